@@ -1,0 +1,29 @@
+"""A satpy reader for NOAA AVHRR Level 1b with the Pathfinder calibration.
+
+satpy imports this module whatever reader is in use, so the exports load on first use.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .errors import Level1bError, Level1bWarning
+
+if TYPE_CHECKING:
+    from .plugin.areas import polar_area
+    from .plugin.reader import open_scene
+    from .validation.health import diagnose
+
+__version__ = "0.1.0"
+__all__ = ["Level1bError", "Level1bWarning", "diagnose", "open_scene", "polar_area"]
+
+_HOMES = {"diagnose": ".validation.health", "open_scene": ".plugin.reader", "polar_area": ".plugin.areas"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

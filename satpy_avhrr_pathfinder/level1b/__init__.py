@@ -1,0 +1,1 @@
+"""Bytes to arrays: recognise, decode, unpack and repair Level 1b files. Knows no physics."""

@@ -1,0 +1,129 @@
+"""Decode KLM records (NOAA-15 to Metop-C; NOAA KLM User's Guide, 8.3.1) and AAPP's variant of them."""
+
+import numpy as np
+
+from ..flags import Flag
+from .layout import Header, Layout, epoch_ms, find_name, view_fields
+from .lines import SLOT_3A, SLOT_3B, SLOT_NEITHER, ScanLines, translate_bits
+
+_HEADER = {
+    "version": (4, "u2"),
+    "header_records": (14, "u2"),
+    "id": (72, "u2"),
+    "type": (76, "u2"),
+    "year": (84, "u2"),
+    "day": (86, "u2"),
+    "ms": (88, "u4"),
+    "lines": (128, "u2"),
+    "solar_bands": (256, "(3,2)i4"),
+    "thermal_bands": (280, "(3,3)i4"),
+}
+_RECORD = {
+    "number": (0, "u2"),
+    "year": (2, "u2"),
+    "day": (4, "u2"),
+    "ms": (8, "u4"),
+    "scan_bits": (12, "u2"),
+    "quality": (24, "u4"),
+    "line_quality": (28, "u4"),
+    "calibration_quality": (32, "(3,)u2"),
+    "solar": (48, "(3,3,5)i4"),
+    "thermal": (228, "(3,2,3)i4"),
+    "anchors": (640, "(51,2)i4"),
+    "telemetry": (1056, "(103,)u2"),
+}
+# AAPP's bits below 27 follow an older draft of the format and are not relied on.
+_AAPP_BITS: dict[Flag, tuple[int, ...]] = {Flag.DO_NOT_USE: (31,), Flag.NOT_CALIBRATED: (28,), Flag.NO_LOCATION: (27,)}
+_KLM_BITS = {**_AAPP_BITS, Flag.DO_NOT_USE: (31, 0), Flag.SYNC_ERROR: (24, 23, 21, 20)}
+_LINE_BITS: dict[Flag, tuple[int, ...]] = {Flag.NO_LOCATION: (7,), Flag.LOCATION_DOUBTFUL: (6, 5, 4)}
+
+
+def _time_ms(records: np.ndarray) -> np.ndarray:
+    return epoch_ms(records["year"], records["day"], records["ms"])
+
+
+def read_header(data: bytes, byte_order: str) -> Header | None:
+    """Return the header that ``data`` starts with, if it can be one."""
+    if len(data) < 316:
+        return None
+    header = view_fields(np.frombuffer(data, np.uint8)[np.newaxis], _HEADER, byte_order)[0]
+    if not (0 <= header["version"] <= 10 and 1 <= header["type"] <= 20 and header["id"] < 256):
+        return None
+    thermal = header["thermal_bands"] / np.array([[1e2, 1e5, 1e6], [1e3, 1e5, 1e6], [1e3, 1e5, 1e6]])
+    return Header(
+        spacecraft_id=int(header["id"]),
+        data_type=int(header["type"]),
+        start_ms=int(_time_ms(header)),
+        announced_lines=int(header["lines"]),
+        name=find_name(data[22:64]),
+        version=int(header["version"]),
+        header_records=int(header["header_records"]),
+        solar_bands=tuple(map(tuple, (header["solar_bands"] / np.array([10, 1e3])).tolist())),
+        thermal_bands=tuple(_band(*row) for row in thermal.tolist()),
+    )
+
+
+def _band(wavenumber: float, first: float, second: float) -> tuple[float, float, float]:
+    """Headers hold T = k1 + k2 T*, with k1 negative. AAPP 1 to 4 held a and b themselves."""
+    return (wavenumber, -first / second, 1 / second) if first < 0 < second else (wavenumber, first, second)
+
+
+def read_stamps(rows: np.ndarray, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
+    """Return line number and time from at least the first 12 bytes of each record."""
+    records = view_fields(rows, _RECORD, layout.byte_order)
+    return records["number"].astype(np.int64), _time_ms(records)
+
+
+def read_anchors(rows: np.ndarray, layout: Layout, dtype: type) -> tuple[np.ndarray, np.ndarray]:
+    """Return the anchors' longitude and latitude in degrees."""
+    degrees: np.ndarray = view_fields(rows, _RECORD, layout.byte_order)["anchors"].astype(dtype)
+    degrees /= 10_000
+    return degrees[..., 1], degrees[..., 0]
+
+
+def _solar(records: np.ndarray, aapp: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Return the solar coefficients, and where the pre-launch set stands in for the operational one."""
+    operational = records["solar"][:, :, 0].astype(np.float64)
+    if not aapp:
+        return operational / np.array([1e7, 1e6, 1e7, 1e6, 1]), np.zeros(operational.shape[:2], dtype=bool)
+    prelaunch = operational[..., 4] == 0
+    stored = np.where(prelaunch[..., np.newaxis], records["solar"][:, :, 2], operational)
+    stored[..., 2] %= 2**32  # the high slope overflows a signed word
+    return stored / np.array([1e10, 1e7, 1e10, 1e7, 1]), prelaunch
+
+
+def _thermal(records: np.ndarray, aapp: bool, version: int) -> np.ndarray:
+    stored = records["thermal"][:, :, 0].astype(np.float64)
+    stored[(records["calibration_quality"] & 0x80) != 0] = 0  # "not calibrated"
+    if aapp:
+        return stored[..., ::-1] / np.array([1e6, 1e6, 1e9])
+    quadratic = 1e7 if version >= 3 else 1e6
+    return stored / np.array([[1e6, 1e6, 1e6], [1e6, 1e6, quadratic], [1e6, 1e6, quadratic]])
+
+
+def read_lines(rows: np.ndarray, layout: Layout, header: Header) -> ScanLines:
+    """Decode everything in front of the video."""
+    records, aapp = view_fields(rows, _RECORD, layout.byte_order), layout.format == "AAPP"
+    number, time_ms = read_stamps(rows, layout)
+    selectors = [SLOT_3A, SLOT_3B] if aapp else [SLOT_3B, SLOT_3A]
+    slot_3 = np.array([*selectors, SLOT_NEITHER, SLOT_NEITHER], dtype=np.int8)[records["scan_bits"] & 3]
+    flags = translate_bits(records["quality"], _AAPP_BITS if aapp else _KLM_BITS)
+    flags |= translate_bits(records["line_quality"], _LINE_BITS)
+    flags[slot_3 == SLOT_NEITHER] |= int(Flag.CHANNEL_3_TRANSITION)
+    sunlit = (records["quality"][:, np.newaxis] >> np.array([6, 4, 2]) & 3) == 1
+    longitude, latitude = read_anchors(rows, layout, np.float32)
+    solar, prelaunch = _solar(records, aapp)
+    return ScanLines(
+        record=np.arange(len(rows)),
+        number=number,
+        time_ms=time_ms,
+        flags=flags,
+        noaa_sunlit=sunlit & (not aapp),
+        slot_3=slot_3,
+        longitude_deg=longitude,
+        latitude_deg=latitude,
+        telemetry=records["telemetry"].astype(np.uint16),
+        solar=solar,
+        prelaunch=prelaunch,
+        thermal=_thermal(records, aapp, header.version),
+    )

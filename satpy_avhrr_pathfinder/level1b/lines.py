@@ -1,0 +1,59 @@
+"""The per-line table: everything in the scan records except the pixels."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from ..flags import Flag
+
+#: What the third slot holds on a line.
+SLOT_3B, SLOT_3A, SLOT_NEITHER = 0, 1, 2
+
+
+@dataclass(frozen=True)
+class ScanLines:
+    """One row for each scan line, the same for every format."""
+
+    record: np.ndarray  #: position in the file
+    number: np.ndarray  #: scan line number; after repair it rises with every scan, across clock steps too
+    time_ms: np.ndarray  #: since 1970
+    flags: np.ndarray
+    noaa_sunlit: np.ndarray  #: (line, 3): NOAA's own mark for channels 3b, 4, 5
+    slot_3: np.ndarray
+    longitude_deg: np.ndarray  #: (line, anchor), NaN where the file disowns an anchor
+    latitude_deg: np.ndarray
+    telemetry: np.ndarray  #: (line, 103): the first words of the HRPT minor frame
+    solar: np.ndarray  #: (line, 3, 5): slope, intercept, high slope, high intercept, break count
+    prelaunch: np.ndarray  #: (line, 3): ``solar`` holds the pre-launch set, for want of the operational one
+    thermal: np.ndarray  #: (line, 3, 3): radiance = a0 + a1 count + a2 count^2
+
+    def __len__(self) -> int:
+        return len(self.record)
+
+    def take(self, index: np.ndarray) -> "ScanLines":
+        """Return the chosen rows."""
+        if np.array_equal(index, np.arange(len(self))):
+            return self
+        return ScanLines(*(getattr(self, field.name)[index] for field in fields(self)))
+
+    @property
+    def thermometer_readings(self) -> np.ndarray:
+        """(line, 3): three readings of one thermometer."""
+        return self.telemetry[:, 17:20]
+
+    def target_view(self, slot: int) -> np.ndarray:
+        """(line, 10): samples of the internal target; slots 2 to 4 only."""
+        return self.telemetry[:, 20 + slot : 52 : 3]
+
+    def space_view(self, slot: int) -> np.ndarray:
+        """(line, 10): samples of space."""
+        return self.telemetry[:, 52 + slot : 102 : 5]
+
+
+def translate_bits(words: np.ndarray, meanings: dict[Flag, tuple[int, ...]]) -> np.ndarray:
+    """Return our flags for a format's quality words."""
+    words = words.astype(np.uint32)
+    flags = np.zeros(len(words), dtype=np.int32)
+    for flag, bits in meanings.items():
+        flags[(words & sum(1 << bit for bit in bits)) != 0] |= int(flag)
+    return flags

@@ -1,0 +1,84 @@
+"""Decode POD records (TIROS-N to NOAA-14), as laid out in the NOAA Polar Orbiter Data User's Guide, chapters 2-3."""
+
+import numpy as np
+
+from ..flags import Flag
+from .layout import ANCHORS, Header, Layout, epoch_ms, find_name, full_year, view_fields
+from .lines import ScanLines, translate_bits
+from .unpack import unpack_words
+
+# The three header eras agree on these fields, and the rest is not needed. Time sits where a scan record has it.
+_HEADER = {"id": (0, "u1"), "type": (1, "u1"), "date": (2, "u2"), "ms": (4, "u4"), "lines": (8, "u2")}
+_RECORD = {
+    "number": (0, "u2"),
+    "date": (2, "u2"),
+    "ms": (4, "u4"),
+    "quality": (8, "u4"),
+    "coefficients": (12, "(5,2)i4"),
+    "anchor_count": (52, "u1"),
+    "anchors": (104, "(51,2)i2"),
+    "telemetry": (308, "(35,)u4"),
+}
+_QUALITY_BITS: dict[Flag, tuple[int, ...]] = {
+    Flag.DO_NOT_USE: (31, 24),
+    Flag.NOT_CALIBRATED: (27,),
+    Flag.NO_LOCATION: (26,),
+    Flag.SYNC_ERROR: (23, 22, 20, 19),
+}
+#: Before this, bits 18-16 do not reliably mean sunlight on the target.
+_SUNLIT_BITS_FROM_MS = np.datetime64("1994-11-16", "ms").astype(np.int64)
+
+
+def _time_ms(records: np.ndarray) -> np.ndarray:
+    date = records["date"].astype(np.int64)
+    return epoch_ms(full_year(date >> 9), date & 0x1FF, records["ms"] & 0x7FFFFFF)
+
+
+def read_header(data: bytes) -> Header | None:
+    """Return the header that ``data`` starts with, if it can be one."""
+    if len(data) < 84:
+        return None
+    header = view_fields(np.frombuffer(data, np.uint8)[np.newaxis], _HEADER)
+    spacecraft_id, data_type = int(header["id"][0]), int(header["type"][0]) >> 4
+    if not (1 <= spacecraft_id <= 8 and 1 <= data_type <= 9):
+        return None
+    return Header(spacecraft_id, data_type, int(_time_ms(header)[0]), int(header["lines"][0]), find_name(data[40:82]))
+
+
+def read_stamps(rows: np.ndarray, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
+    """Return line number and time from at least the first 12 bytes of each record."""
+    records = view_fields(rows, _RECORD)
+    return records["number"].astype(np.int64), _time_ms(records)
+
+
+def read_anchors(rows: np.ndarray, layout: Layout, dtype: type) -> tuple[np.ndarray, np.ndarray]:
+    """Return the anchors' longitude and latitude in degrees."""
+    records = view_fields(rows, _RECORD)
+    degrees: np.ndarray = records["anchors"].astype(dtype)
+    degrees /= 128
+    degrees[np.arange(ANCHORS) >= records["anchor_count"][:, np.newaxis]] = np.nan
+    return degrees[..., 1], degrees[..., 0]
+
+
+def read_lines(rows: np.ndarray, layout: Layout, header: Header) -> ScanLines:
+    """Decode everything in front of the video."""
+    records, count = view_fields(rows, _RECORD), len(rows)
+    number, time_ms = read_stamps(rows, layout)
+    slope, intercept = records["coefficients"][..., 0] / 2**30, records["coefficients"][..., 1] / 2**22
+    single_gain = [slope[:, :3], intercept[:, :3], slope[:, :3], intercept[:, :3], np.full((count, 3), 1024.0)]
+    sunlit = (records["quality"][:, np.newaxis] & np.array([1 << 18, 1 << 17, 1 << 16])) != 0
+    longitude, latitude = read_anchors(rows, layout, np.float32)
+    return ScanLines(
+        record=np.arange(count),
+        number=number,
+        time_ms=time_ms,
+        flags=translate_bits(records["quality"], _QUALITY_BITS),
+        noaa_sunlit=sunlit & (time_ms >= _SUNLIT_BITS_FROM_MS)[:, np.newaxis],
+        slot_3=np.zeros(count, dtype=np.int8),
+        longitude_deg=longitude,
+        latitude_deg=latitude,
+        telemetry=unpack_words(records["telemetry"])[:, :103],
+        solar=np.stack(single_gain, axis=-1),
+        prelaunch=np.zeros((count, 3), dtype=bool),
+        thermal=np.stack([intercept[:, 2:], slope[:, 2:], np.zeros((count, 3))], axis=-1),
+    )

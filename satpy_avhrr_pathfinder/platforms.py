@@ -1,0 +1,56 @@
+"""The 17 satellites that carried a working AVHRR, and their channels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .tables import rows
+
+SOLAR_CHANNELS = ("1", "2", "3a")
+THERMAL_CHANNELS = ("3b", "4", "5")
+#: Position of each channel among a pixel's five values. Inside the package 3.7 um is always "3b".
+SLOTS = {"1": 0, "2": 1, "3a": 2, "3b": 2, "4": 3, "5": 4}
+
+
+@dataclass(frozen=True)
+class Platform:
+    """A satellite, and how Level 1b files identify it."""
+
+    name: str
+    code: str
+    header_id: int
+    family: str
+    generation: int
+    launch: np.datetime64
+
+    @property
+    def sensor(self) -> str:
+        return f"avhrr-{self.generation}"
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        """AVHRR/1 files have a fifth slot, but it repeats channel 4."""
+        absent = {1: ("3a", "5"), 2: ("3a",), 3: ()}[self.generation]
+        return tuple(channel for channel in SLOTS if channel not in absent)
+
+    def label(self, channel: str) -> str:
+        """Return the name by which users know a channel."""
+        return "3" if channel == "3b" and self.generation < 3 else channel
+
+
+def internal_name(label: str) -> str:
+    """Return the package's name for a channel that a user named."""
+    return "3b" if label == "3" else label
+
+
+PLATFORMS = {
+    row["platform"]: Platform(
+        row["platform"],
+        row["code"],
+        int(row["header_id"]),
+        row["family"],
+        int(row["generation"]),
+        np.datetime64(row["launch_date"], "ms"),
+    )
+    for row in rows("platforms")
+}

@@ -1,0 +1,66 @@
+"""Small tools for series of one value a scan line."""
+
+import numpy as np
+from scipy import ndimage
+
+#: Standard deviation of a Gaussian over its median absolute deviation.
+MAD_TO_SIGMA = 1.4826
+
+
+def runs(mask: np.ndarray) -> list[tuple[int, int]]:
+    """Return the start and stop of each run of true values."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return list(zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True))
+
+
+def grow(seeds: np.ndarray, allowed: np.ndarray) -> np.ndarray:
+    """Extend each seed through the run of ``allowed`` values that it touches."""
+    region = seeds | allowed
+    run = np.cumsum(~region)
+    return region & np.isin(run, run[seeds])
+
+
+def robust_sigma(deviations: np.ndarray) -> float:
+    """Return the standard deviation that the median absolute value implies."""
+    return MAD_TO_SIGMA * float(np.median(np.abs(deviations))) if deviations.size else 0.0
+
+
+def running_median(values: np.ndarray, width: int) -> np.ndarray:
+    """Return the median of about ``width`` neighbours, mirrored at the ends."""
+    if values.size <= width:
+        return np.full(values.shape, np.median(values) if values.size else np.nan)
+    return ndimage.median_filter(values, size=width | 1, mode="mirror")
+
+
+def running_mean(seconds: np.ndarray, values: np.ndarray, width_s: float) -> np.ndarray:
+    """Return the mean of the finite values within a window of time; NaN where it holds none."""
+    finite = np.isfinite(values)
+    sums = np.concatenate([[0.0], np.cumsum(np.where(finite, values, 0.0))])
+    counts = np.concatenate([[0], np.cumsum(finite)])
+    first = np.searchsorted(seconds, seconds - width_s / 2)
+    stop = np.searchsorted(seconds, seconds + width_s / 2)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return (sums[stop] - sums[first]) / (counts[stop] - counts[first])
+
+
+def bridge(seconds: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Fill NaN linearly in time, and with the nearest value at the ends."""
+    finite = np.isfinite(values)
+    if finite.all() or not finite.any():
+        return values
+    return np.interp(seconds, seconds[finite], values[finite])
+
+
+def nearest_index(sorted_values: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Return the index of the sorted value nearest to each wanted one."""
+    after = np.minimum(np.searchsorted(sorted_values, wanted), sorted_values.size - 1)
+    before = np.maximum(after - 1, 0)
+    return np.where(np.abs(sorted_values[before] - wanted) <= np.abs(sorted_values[after] - wanted), before, after)
+
+
+def within_reach(seconds: np.ndarray, present: np.ndarray, reach_s: float) -> np.ndarray:
+    """Return which lines lie within ``reach_s`` of a line where ``present`` is true."""
+    if present.all() or not present.any():
+        return present
+    known = seconds[present]
+    return np.abs(known[nearest_index(known, seconds)] - seconds) <= reach_s
