@@ -1,0 +1,1 @@
+"""Arrays to arrays: constants, telemetry and calibration coefficients. Nothing here knows a file."""

@@ -1,0 +1,23 @@
+"""The names of the corrections, and the per-line coefficients that result from applying some of them."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+NONLINEARITY = "pathfinder_nonlinearity"
+GAIN_SMOOTHING = "pathfinder_gain_smoothing"
+SPACE_COUNT = "pathfinder_space_count"
+DEGRADATION = "pathfinder_degradation"
+THERMAL_CORRECTIONS = frozenset({NONLINEARITY, GAIN_SMOOTHING})
+SOLAR_CORRECTIONS = frozenset({SPACE_COUNT, DEGRADATION})
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """One row of ``values`` for each line, NaN where it cannot be calibrated, and how they came about."""
+
+    values: np.ndarray
+    applied: frozenset[str] = frozenset()
+    fallbacks: tuple[str, ...] = ()
+    attributes: dict[str, Any] = field(default_factory=dict)

@@ -1,0 +1,1 @@
+"""Anchors to positions and angles."""
