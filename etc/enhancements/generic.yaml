@@ -1,0 +1,42 @@
+# Merged into satpy's for every reader, so each entry matches only what this package makes.
+enhancements:
+  avhrr_pathfinder_ndvi:
+    name: ndvi
+    reader: avhrr_l1b_pathfinder
+    operations:
+      - name: colorize
+        method: !!python/name:satpy.enhancements.colormap.colorize
+        kwargs:
+          palettes:
+            - values: [-0.3, 0.0, 0.1, 0.35, 0.8]
+              colors: [[20, 50, 110], [225, 225, 220], [200, 170, 110], [130, 175, 70], [0, 80, 30]]
+
+  avhrr_pathfinder_split_window_difference:
+    name: split_window_difference
+    reader: avhrr_l1b_pathfinder
+    operations:
+      - name: stretch
+        method: &stretch !!python/name:satpy.enhancements.contrast.stretch
+        kwargs: {stretch: crude, min_stretch: -2, max_stretch: 6}
+
+  avhrr_pathfinder_day:
+    standard_name: avhrr_day
+    operations:
+      - name: stretch
+        method: *stretch
+        kwargs: {stretch: crude, min_stretch: [0, 0, 320], max_stretch: [100, 100, 220]}
+      - name: gamma
+        method: !!python/name:satpy.enhancements.contrast.gamma
+        kwargs: {gamma: [1.7, 1.7, 1.1]}
+
+  avhrr_pathfinder_night:
+    standard_name: avhrr_night
+    operations:
+      - name: stretch
+        method: *stretch
+        kwargs: {stretch: crude, min_stretch: 305, max_stretch: 205}
+
+  # The two halves are already enhanced.
+  avhrr_pathfinder_day_night:
+    standard_name: avhrr_day_night
+    operations: []

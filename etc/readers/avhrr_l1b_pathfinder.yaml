@@ -1,0 +1,78 @@
+reader:
+  name: avhrr_l1b_pathfinder
+  short_name: AVHRR l1b Pathfinder
+  long_name: AVHRR Level 1b (POD, KLM, AAPP) with the Pathfinder calibration
+  description: GAC, LAC, HRPT and FRAC from TIROS-N to Metop-C
+  status: Beta
+  supports_fsspec: true
+  sensors: [avhrr-1, avhrr-2, avhrr-3]
+  reader: !!python/name:satpy_avhrr_pathfinder.plugin.reader.PathfinderReader
+  # satpy's own keys, with one more calibration. It comes last, so that a plain load never picks it.
+  data_identification_keys:
+    name:
+      required: true
+    wavelength:
+      type: !!python/name:satpy.dataset.dataid.WavelengthRange
+    resolution:
+      transitive: false
+    calibration:
+      enum: [reflectance, brightness_temperature, radiance, radiance_wavenumber, counts, pathfinder]
+      transitive: true
+    modifiers:
+      default: []
+      type: !!python/name:satpy.dataset.dataid.ModifierTuple
+
+file_types:
+  avhrr_l1b:
+    file_reader: !!python/name:satpy_avhrr_pathfinder.plugin.reader.Level1bFileHandler
+    file_patterns:
+      - '{prefix}{creation_site:3s}.GHRR.{platform_id:2s}.D{start_time:%y%j.S%H%M}.E{end_time:%H%M}.B{orbit_number:05d}{suffix}'
+      - '{prefix}{creation_site:3s}.LHRR.{platform_id:2s}.D{start_time:%y%j.S%H%M}.E{end_time:%H%M}.B{orbit_number:05d}{suffix}'
+      - '{prefix}{creation_site:3s}.HRPT.{platform_id:2s}.D{start_time:%y%j.S%H%M}.E{end_time:%H%M}.B{orbit_number:05d}{suffix}'
+      - '{prefix}{creation_site:3s}.FRAC.{platform_id:2s}.D{start_time:%y%j.S%H%M}.E{end_time:%H%M}.B{orbit_number:05d}{suffix}'
+      - '{prefix}{creation_site:3s}.ghrr.{platform_id:2s}.d{start_time:%y%j.s%H%M}.e{end_time:%H%M}.b{orbit_number:05d}{suffix}'
+      - '{prefix}{creation_site:3s}.lhrr.{platform_id:2s}.d{start_time:%y%j.s%H%M}.e{end_time:%H%M}.b{orbit_number:05d}{suffix}'
+      - '{prefix}{creation_site:3s}.hrpt.{platform_id:2s}.d{start_time:%y%j.s%H%M}.e{end_time:%H%M}.b{orbit_number:05d}{suffix}'
+      - '{prefix}{creation_site:3s}.frac.{platform_id:2s}.d{start_time:%y%j.s%H%M}.e{end_time:%H%M}.b{orbit_number:05d}{suffix}'
+      - '{platform_id:3s}_RPRO_AVH_L1B_1P_{start_time:%Y%m%dT%H%M%S}_{end_time:%Y%m%dT%H%M%S}_{orbit_number:06d}/image.l1b{suffix}'
+      - 'hrpt_{platform_id}_{start_time:%Y%m%d_%H%M}_{orbit_number:d}.l1b{suffix}'
+
+datasets:
+  "1":
+    <<: &image {file_type: avhrr_l1b, coordinates: [longitude, latitude]}
+    name: "1"
+    wavelength: [0.58, 0.63, 0.68]
+    calibration: &solar
+      reflectance: &reflectance {standard_name: toa_bidirectional_reflectance, units: "%"}
+      pathfinder: *reflectance
+      radiance: {standard_name: toa_outgoing_radiance_per_unit_wavelength, units: W m-2 um-1 sr-1}
+      counts: &counts {standard_name: counts, units: count}
+  "2": {<<: *image, name: "2", wavelength: [0.725, 0.8625, 1.0], calibration: *solar}
+  3a: {<<: *image, name: 3a, wavelength: [1.58, 1.61, 1.64], calibration: *solar}
+  "3":
+    <<: *image
+    name: "3"
+    wavelength: [3.55, 3.74, 3.93]
+    calibration: &thermal
+      brightness_temperature: &temperature {standard_name: toa_brightness_temperature, units: K}
+      pathfinder: *temperature
+      radiance: {standard_name: toa_outgoing_radiance_per_unit_wavenumber, units: mW m-2 sr-1 (cm-1)-1}
+      counts: *counts
+  3b: {<<: *image, name: 3b, wavelength: [3.55, 3.74, 3.93], calibration: *thermal}
+  "4": {<<: *image, name: "4", wavelength: [10.3, 10.8, 11.3], calibration: *thermal}
+  "5": {<<: *image, name: "5", wavelength: [11.5, 12.0, 12.5], calibration: *thermal}
+
+  longitude: {name: longitude, file_type: avhrr_l1b, standard_name: longitude, units: degrees_east}
+  latitude: {name: latitude, file_type: avhrr_l1b, standard_name: latitude, units: degrees_north}
+  solar_zenith_angle: {<<: *image, name: solar_zenith_angle, standard_name: solar_zenith_angle, units: degrees}
+  solar_azimuth_angle: {<<: *image, name: solar_azimuth_angle, standard_name: solar_azimuth_angle, units: degrees}
+  sensor_zenith_angle: {<<: *image, name: sensor_zenith_angle, standard_name: sensor_zenith_angle, units: degrees}
+  sensor_azimuth_angle: {<<: *image, name: sensor_azimuth_angle, standard_name: sensor_azimuth_angle, units: degrees}
+  sun_sensor_azimuth_difference_angle:
+    <<: *image
+    name: sun_sensor_azimuth_difference_angle
+    standard_name: angle_of_rotation_from_solar_azimuth_to_platform_azimuth
+    units: degrees
+
+  quality_flags: {name: quality_flags, file_type: avhrr_l1b, long_name: What was repaired or masked on each scan line}
+  qual_flags: {name: qual_flags, file_type: avhrr_l1b, long_name: Scan line quality in seven columns}

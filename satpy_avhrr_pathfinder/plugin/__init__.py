@@ -1,0 +1,1 @@
+"""The satpy and dask layer."""

@@ -1,0 +1,62 @@
+"""The pixel work that dask runs: pure functions of one block of records and a few numbers for each line."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..calibration import scan_motor, solar, thermal
+from ..calibration.planck import Band
+from ..flags import Flag, flag_where
+from ..level1b.layout import Layout
+from ..level1b.unpack import unpack_counts
+from ..platforms import SLOTS, SOLAR_CHANNELS
+
+#: Pixels worked on at a time, so that the intermediate arrays stay in the processor's cache.
+_CACHED_PIXELS = 65_536
+
+
+def counts(records: np.ndarray, layout: Layout, channel: str, valid: np.ndarray) -> np.ndarray:
+    """Return the stored counts, NaN on the lines that are not ``valid``."""
+    result = unpack_counts(records, layout, SLOTS[channel])
+    result[~valid] = np.nan
+    return result
+
+
+def calibrated(
+    records: np.ndarray,
+    layout: Layout,
+    channel: str,
+    coefficients: np.ndarray,
+    band: Band | None,
+    noisy: np.ndarray | None = None,
+) -> np.ndarray:
+    """Return a channel in the unit of its coefficients, or as the temperature in ``band``."""
+    result = np.empty((len(records), layout.width), dtype=np.float32)
+    apply = solar.albedo if channel in SOLAR_CHANNELS else thermal.radiance
+    step = _CACHED_PIXELS // layout.width
+    for lines in (slice(start, start + step) for start in range(0, len(records), step)):
+        if np.isnan(coefficients[lines, 0]).all():
+            result[lines] = np.nan
+            continue
+        values = apply(unpack_counts(records[lines], layout, SLOTS[channel]), coefficients[lines])
+        result[lines] = values if band is None else band.temperature_k(values)
+    if noisy is not None:
+        result[noisy] = np.nan
+    return result
+
+
+def scan_motor_noise(
+    records: np.ndarray,
+    layout: Layout,
+    calibrations: Mapping[str, tuple[np.ndarray, Band | None]],
+    in_period: np.ndarray,
+    wanted: np.ndarray,
+) -> np.ndarray:
+    """Return the noisy pixels of the ``wanted`` records. The others are their neighbours."""
+    channels = [calibrated(records, layout, channel, *calibration) for channel, calibration in calibrations.items()]
+    return (scan_motor.noisy_pixels(*channels) & in_period[:, np.newaxis])[wanted]
+
+
+def line_flags(flags: np.ndarray, noisy: np.ndarray | None) -> np.ndarray:
+    """Return the flags with the bit that only the pixels can set."""
+    return flags if noisy is None else flags | flag_where(noisy.any(axis=1), Flag.SCAN_MOTOR_NOISE)

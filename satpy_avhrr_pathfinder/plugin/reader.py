@@ -1,0 +1,169 @@
+"""The satpy reader ``avhrr_l1b_pathfinder``."""
+
+import logging
+import os
+from collections.abc import Iterable, Iterator
+from datetime import datetime, timedelta
+from functools import cached_property
+from typing import Any
+from weakref import WeakSet
+
+import xarray as xr
+from satpy import Scene
+from satpy.coords import add_crs_xy_coords
+from satpy.dataset.data_dict import DatasetDict
+from satpy.readers.core.file_handlers import BaseFileHandler
+from satpy.readers.core.yaml_reader import FileYAMLReader
+
+from ..granule import Granule
+from ..options import Options, check_options
+from ..platforms import SLOTS, internal_name
+from .areas import AvhrrSwathDefinition
+from .datasets import make_dataset
+from .merge import check_compatible
+from .swath import Swath
+
+READER_NAME = "avhrr_l1b_pathfinder"
+#: What lies beside Level 1b files in archives, and often under their names.
+COMPANION_SUFFIXES = (
+    ".csv",
+    ".html",
+    ".jpg",
+    ".json",
+    ".log",
+    ".md",
+    ".md5",
+    ".nc",
+    ".png",
+    ".sha256",
+    ".tif",
+    ".txt",
+    ".xml",
+)
+#: The swaths of all living Scenes, in which a modifier finds how its input was made.
+SWATHS: WeakSet[Swath] = WeakSet()
+logger = logging.getLogger(__name__)
+
+
+class Level1bFileHandler(BaseFileHandler):
+    """One AVHRR Level 1b file."""
+
+    def __init__(self, filename: Any, filename_info: dict, filetype_info: dict, options: Options) -> None:
+        super().__init__(filename, filename_info, filetype_info)
+        self.granule = Granule(filename, options)
+
+    @property
+    def start_time(self) -> datetime:
+        return self.granule.time[0].item()
+
+    @property
+    def end_time(self) -> datetime:
+        return self.granule.time[-1].item()
+
+    @property
+    def sensor_names(self) -> set[str]:
+        return {self.granule.platform.sensor}
+
+    def available_datasets(self, configured_datasets: Iterable | None = None) -> Iterator[tuple[bool, dict]]:
+        """Absent channels stay known, so that a load of all seven names skips them instead of failing."""
+        held = {self.granule.platform.label(channel) for channel in self.granule.channels}
+        resolution_m = 4000 if self.granule.file.layout.gac else 1050
+        for available, info in configured_datasets or []:
+            present = info["name"] in held or internal_name(info["name"]) not in SLOTS
+            yield bool(available or present), {**info, "resolution": resolution_m}
+
+
+class PathfinderReader(FileYAMLReader):
+    """Loads from all of a Scene's files at once, where satpy would stack them with their overlaps."""
+
+    def __init__(self, config_dict: dict, _any_name: bool = False, **kwargs: Any) -> None:
+        super().__init__(config_dict, **kwargs)
+        self._any_name = _any_name
+
+    def select_files_from_directory(self, directory: Any = None, fs: Any = None) -> set:
+        found = super().select_files_from_directory(directory, fs)
+        return {name for name in found if not name.lower().endswith(COMPANION_SUFFIXES)}
+
+    def select_files_from_pathnames(self, filenames: Iterable) -> list:
+        return list(filenames) if self._any_name else super().select_files_from_pathnames(filenames)
+
+    def filter_filenames_by_info(self, filename_items: Iterable) -> Iterator:
+        for filename, info in filename_items:
+            if "end_time" in info and info["end_time"] < info["start_time"]:  # a name's end has no date
+                end = datetime.combine(info["start_time"].date(), info["end_time"].time())
+                info["end_time"] = end + timedelta(days=end < info["start_time"])
+            yield from super().filter_filenames_by_info([(filename, info)])
+
+    def create_filehandlers(self, filenames: Iterable, fh_kwargs: dict | None = None) -> dict:
+        options = check_options({key: value for key, value in (fh_kwargs or {}).items() if key != "_any_name"})
+        [(file_type, type_info)] = self.config["file_types"].items()
+        filenames = sorted(set(filenames), key=str)
+        named = dict(self.filename_items_for_filetype(set(filenames), type_info))
+        wanted = dict(self.filter_filenames_by_info(named.items())) if self.filter_filenames else named
+        created = [
+            Level1bFileHandler(name, named.get(name, {}), type_info, options)
+            for name in filenames
+            if name in wanted or name not in named
+        ]
+        created = list(self.filter_fh_by_metadata(created))
+        self.info["filenames"].extend(filenames)
+        if handlers := sorted(self.file_handlers.get(file_type, []) + created, key=lambda item: item.start_time):
+            check_compatible([handler.granule for handler in handlers])
+            self.file_handlers[file_type] = handlers
+            self.update_ds_ids_from_file_handlers()
+            self.__dict__.pop("_swath", None)
+            self.__dict__.pop("_area", None)
+        return {file_type: created} if created else {}
+
+    @cached_property
+    def _swath(self) -> Swath:
+        [handlers] = self.file_handlers.values()
+        swath = Swath([handler.granule for handler in handlers])
+        for granule in swath.granules:
+            granule.warn()
+        return swath
+
+    def _dataset(self, data_id: Any) -> xr.DataArray:
+        dataset = make_dataset(self._swath, self.all_ids[data_id])
+        dataset.attrs.update(data_id.to_dict(), reader=self.name, ancillary_variables=[])
+        return dataset
+
+    @cached_property
+    def _area(self) -> AvhrrSwathDefinition:
+        area = AvhrrSwathDefinition(*(self._dataset(self.get_dataset_key(name)) for name in ("longitude", "latitude")))
+        area.name = f"{self.name}_{area.shape[0]}_{area.shape[1]}"
+        return area
+
+    def load(self, dataset_keys: Iterable, previous_datasets: Any = None, **kwargs: Any) -> DatasetDict:
+        if kwargs:
+            raise TypeError(f"load takes no {', '.join(kwargs)}: pass the reader's options as Scene(reader_kwargs=...)")
+        SWATHS.add(self._swath)
+        datasets = DatasetDict()
+        for key in dataset_keys:
+            data_id = key if key in self.all_ids else self.get_dataset_key(key)
+            if data_id not in self.available_ids:
+                logger.info("The files have no channel %s", data_id["name"])
+                continue
+            dataset = self._dataset(data_id)
+            if "coordinates" in dataset.attrs:
+                dataset.attrs["area"] = self._area
+                dataset = add_crs_xy_coords(dataset, self._area)
+            datasets[data_id] = dataset
+        return datasets
+
+
+def level1b_path(path: Any) -> Any:
+    """Return the file that a path stands for: ESA delivers each as ``image.l1b`` in a folder."""
+    if isinstance(path, str | os.PathLike) and not hasattr(path, "fs"):
+        inner = os.path.join(path, "image.l1b")
+        return inner if os.path.isfile(inner) else os.fspath(path)
+    return path
+
+
+def open_scene(paths: Any, **reader_kwargs: Any) -> Scene:
+    """Return a Scene of one or more Level 1b files, whatever their names.
+
+    ``paths`` is a path or satpy ``FSFile``, or several. The keywords are the reader's options.
+    """
+    files = [level1b_path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+    return Scene(filenames=files, reader=READER_NAME, reader_kwargs={**reader_kwargs, "_any_name": True})

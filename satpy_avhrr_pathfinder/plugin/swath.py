@@ -1,0 +1,220 @@
+"""The lazy arrays of a Scene's files. Their graphs hold paths, offsets and per-line numbers."""
+
+import operator
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+from dask.base import tokenize
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Task, TaskRef
+from dask.utils import parse_bytes
+
+from .. import __version__
+from ..calibration.coefficients import SOLAR_CORRECTIONS, THERMAL_CORRECTIONS
+from ..calibration.planck import Band
+from ..flags import Flag, has
+from ..geolocation import angles, track
+from ..granule import Granule
+from ..level1b.file import read_records
+from ..platforms import SOLAR_CHANNELS
+from . import blocks
+from .merge import Block, merged_blocks
+
+#: Large enough that dask's overhead is small, and small enough that a worker's memory is.
+_BLOCK_PIXELS = 1 << 19
+_ANGLES = {
+    "solar_zenith_angle": (angles.solar_zenith, "sun"),
+    "solar_azimuth_angle": (angles.solar_azimuth, "sun"),
+    "sensor_zenith_angle": (angles.sensor_zenith, "satellite"),
+    "sensor_azimuth_angle": (angles.sensor_azimuth, "satellite"),
+}
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A calibrated channel, as radiance or else as reflectance or temperature, with some of its corrections."""
+
+    channel: str
+    radiance: bool
+    corrections: frozenset[str]
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """A recipe worked out for one file."""
+
+    coefficients: np.ndarray
+    band: Band | None
+    applied: frozenset[str]
+    fallbacks: tuple[str, ...]
+    attributes: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class _Layer:
+    """One task for each block, and the layers that those tasks draw on."""
+
+    name: str
+    graph: HighLevelGraph
+    tasks: dict[Any, Any]
+
+    def result(self, index: int) -> TaskRef | None:
+        return TaskRef((self.name, index)) if (self.name, index) in self.tasks else None
+
+
+def all_corrections(channel: str) -> frozenset[str]:
+    """Return the two corrections that concern a channel."""
+    return SOLAR_CORRECTIONS if channel in SOLAR_CHANNELS else THERMAL_CORRECTIONS
+
+
+def calibrate(granule: Granule, recipe: Recipe) -> Calibration:
+    """Return the numbers that take a file's counts to what the recipe asks for."""
+    if recipe.channel not in granule.channels:
+        nothing = np.full((len(granule.lines), 5), np.nan, dtype=np.float32)
+        return Calibration(nothing, None, frozenset(), ("the file does not hold this channel: its lines are NaN",), {})
+    result = granule.coefficients(recipe.channel, recipe.corrections)
+    values, band, notes = result.values, None, list[str]()
+    if recipe.channel in SOLAR_CHANNELS:
+        factor = granule.sun_distance_squared_au
+        if recipe.radiance:
+            factor, notes = granule.radiance_per_albedo(recipe.channel)
+        values = values * [factor, factor, factor, factor, 1]
+    elif not recipe.radiance:
+        band, notes = granule.thermal_band(recipe.channel, recipe.corrections)
+    return Calibration(values.astype(np.float32), band, result.applied, (*result.fallbacks, *notes), result.attributes)
+
+
+class Swath:
+    """The scan lines of one or more files."""
+
+    def __init__(self, granules: Sequence[Granule]) -> None:
+        self.width = granules[0].file.layout.width
+        pixels = min(_BLOCK_PIXELS, parse_bytes(dask.config.get("array.chunk-size")) // 4)
+        self.blocks = merged_blocks(granules, max(pixels // self.width, 1))
+        self.granules = list(dict.fromkeys(block.granule for block in self.blocks))
+        self.time = self.gather(lambda granule: granule.time)
+        self._chunks = tuple(len(block.lines) for block in self.blocks)
+        sources = [granule.file.source.token for granule in granules]
+        self._token = tokenize(__version__, sources, repr(granules[0].options), self._chunks)
+        self._calibrations: dict[tuple[Granule, Recipe], Calibration] = {}
+        #: How each calibrated array was made, by its dask name.
+        self.recipes: dict[str, Recipe] = {}
+
+    def gather(self, table: Callable[[Granule], np.ndarray]) -> np.ndarray:
+        """Return the swath's rows of a table that each file has."""
+        tables = {granule: table(granule) for granule in self.granules}
+        return np.concatenate([tables[block.granule][block.lines] for block in self.blocks])
+
+    def calibration(self, granule: Granule, recipe: Recipe) -> Calibration:
+        if (granule, recipe) not in self._calibrations:
+            self._calibrations[granule, recipe] = calibrate(granule, recipe)
+        return self._calibrations[granule, recipe]
+
+    def _layer(
+        self, label: str, call: Callable[[int, Block], tuple | None], *needs: _Layer, axes: tuple[int, ...] = ()
+    ) -> _Layer:
+        """``call`` gives each block's function and arguments, or None if the block has no such task."""
+        name = f"avhrr_{label}-{self._token}"
+        calls = {(name, index, *axes): call(index, block) for index, block in enumerate(self.blocks)}
+        tasks = {key: Task(key, *parts) for key, parts in calls.items() if parts}
+        needed = [layer for layer in needs if layer.tasks]
+        own = HighLevelGraph({name: tasks}, {name: {layer.name for layer in needed}})
+        return _Layer(name, HighLevelGraph.merge(own, *(layer.graph for layer in needed)), tasks)
+
+    def _image(self, label: str, call: Callable[[int, Block], tuple], *needs: _Layer) -> da.Array:
+        layer = self._layer(label, call, *needs, axes=(0,))
+        return da.Array(layer.graph, layer.name, (self._chunks, (self.width,)), meta=np.empty((0, 0), np.float32))
+
+    @cached_property
+    def _records(self) -> _Layer:
+        return self._layer("records", lambda _, block: _read(block.granule, block.lines))
+
+    @cached_property
+    def _noise(self) -> _Layer:
+        def call(_: int, block: Block) -> tuple | None:
+            granule = block.granule
+            if not (granule.scan_motor_trouble[block.lines].any() and granule.can_find_scan_motor_noise):
+                return None
+            lines = np.unique(np.clip(block.lines[:, np.newaxis] + [-1, 0, 1], 0, len(granule.lines) - 1))
+            made = {name: self.calibration(granule, Recipe(name, False, all_corrections(name))) for name in "1245"}
+            calibrations = {name: (item.coefficients[lines], item.band) for name, item in made.items()}
+            in_period, wanted = granule.scan_motor_trouble[lines], np.isin(lines, block.lines)
+            records = Task(None, *_read(granule, lines))
+            return blocks.scan_motor_noise, records, granule.file.layout, calibrations, in_period, wanted
+
+        return self._layer("scan_motor_noise", call)
+
+    def counts(self, channel: str) -> da.Array:
+        def call(index: int, block: Block) -> tuple:
+            granule = block.granule
+            valid = granule.switched_on(channel) & ~has(granule.lines.flags, Flag.DO_NOT_USE | Flag.NO_VIDEO)
+            return blocks.counts, self._records.result(index), granule.file.layout, channel, valid[block.lines]
+
+        return self._image(f"counts_{channel}", call, self._records)
+
+    def calibrated(self, recipe: Recipe) -> da.Array:
+        def call(index: int, block: Block) -> tuple:
+            made, layout = self.calibration(block.granule, recipe), block.granule.file.layout
+            records, noisy = self._records.result(index), self._noise.result(index)
+            return blocks.calibrated, records, layout, recipe.channel, made.coefficients[block.lines], made.band, noisy
+
+        label = "_".join([recipe.channel, "radiance" if recipe.radiance else "calibrated", *sorted(recipe.corrections)])
+        array = self._image(label, call, self._records, self._noise)
+        self.recipes[array.name] = recipe
+        return array
+
+    def _along_track(self, label: str, function: Callable) -> _Layer:
+        return self._layer(
+            label, lambda _, block: (function, block.granule.track.take(block.lines), block.granule.scan)
+        )
+
+    @cached_property
+    def positions(self) -> tuple[da.Array, da.Array]:
+        """Longitude and latitude."""
+        both = self._along_track("positions", track.positions)
+
+        def part(label: str, item: int) -> da.Array:
+            return self._image(label, lambda index, _: (operator.getitem, both.result(index), item), both)
+
+        return part("longitude", 0), part("latitude", 1)
+
+    @cached_property
+    def _verticals(self) -> _Layer:
+        return self._along_track("verticals", angles.verticals)
+
+    def angle(self, name: str) -> da.Array:
+        if name == "sun_sensor_azimuth_difference_angle":
+            azimuths = self.angle("solar_azimuth_angle"), self.angle("sensor_azimuth_angle")
+            return da.map_blocks(angles.azimuth_difference, *azimuths, meta=np.empty((0, 0), np.float32))
+        function, body = _ANGLES[name]
+
+        def call(index: int, block: Block) -> tuple:
+            return function, self._verticals.result(index), getattr(block.granule, body)[block.lines]
+
+        return self._image(name, call, self._verticals)
+
+    def quality_flags(self) -> da.Array:
+        def call(index: int, block: Block) -> tuple:
+            return blocks.line_flags, block.granule.flags[block.lines], self._noise.result(index)
+
+        layer = self._layer("quality_flags", call, self._noise)
+        return da.Array(layer.graph, layer.name, (self._chunks,), meta=np.empty(0, np.int32))
+
+    def qual_flags(self) -> da.Array:
+        """Return the seven columns that programs written for ``avhrr_l1b_gaclac`` expect."""
+
+        def table(granule: Granule) -> np.ndarray:
+            bits = (Flag.DO_NOT_USE, Flag.NOT_CALIBRATED | Flag.NO_VIDEO, Flag.NO_LOCATION)
+            columns = [granule.lines.number, *(has(granule.flags, bit) for bit in bits), granule.lines.noaa_sunlit]
+            return np.column_stack(columns).astype(np.int32)
+
+        return da.from_array(self.gather(table), (self._chunks, -1), name=f"avhrr_qual_flags-{self._token}")
+
+
+def _read(granule: Granule, lines: np.ndarray) -> tuple:
+    return read_records, granule.file.source, granule.file.layout, granule.lines.record[lines].astype(np.int32)

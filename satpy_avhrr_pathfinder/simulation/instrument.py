@@ -1,0 +1,249 @@
+"""The instrument: a nonlinear detector whose gain drifts, thermometers that lag, and digitised noise."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy import signal
+
+from ..calibration.constants import Constants, decimal_year, delivered_space_radiances, instrument_constants
+from ..geolocation.angles import sun_distance_squared_au, sun_vectors
+from ..platforms import PLATFORMS, SLOTS, SOLAR_CHANNELS, THERMAL_CHANNELS, Platform
+from ..sphere import to_degrees
+from .earth import Earth, invented_earth
+from .orbit import ORBITS_PER_DAY, ground_verticals, scan_frames, two_line_elements
+
+#: The counts of space and of a target at 288 K, as on the real NOAA-17.
+_THERMAL_LEVELS = {"3b": (991.3, 790.0), "4": (990.6, 470.0), "5": (989.8, 450.0)}
+_THERMOMETER_OFFSETS_K = np.array([0.3, -0.35, 0.15, -0.1])
+_FRAME_SYNC = (644, 367, 860, 413, 527, 149)
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """What to simulate."""
+
+    platform: str = "NOAA-19"
+    kind: str = "GAC"
+    lines: int = 120
+    start: str | None = None  #: by default 500 days after launch
+    first_number: int = 1
+    angle_deg: float = 10.0  #: past the ascending node, at the start
+    node_hour: float = 14.0
+    elements: tuple[str, str] | None = None  #: an orbit, instead of the last two
+    event_minute: float | None = None  #: when sunlight strikes the target
+    lag_k: float = 0.6  #: the most by which the thermometers then read too low
+    stray_light_k: float = 0.9  #: what that light adds to the target in 3b
+    noise: float = 0.35  #: counts, in the thermal views
+    solar_noise: float = 0.2
+    dark_offset: float = 0.3  #: true space count less the tabulated one
+    lines_3a: tuple[int, int] = (0, 0)
+    clock_error_s: float = 0.0
+    roll_samples: float = 0.0  #: the pixels see what the anchors place this much further along the scan
+    coefficients: Mapping = field(default_factory=dict)  #: how this instrument differs from the tables
+    earth: Earth = field(default_factory=invented_earth)
+    keep_truth: bool = True
+    seed: int = 0
+
+
+@dataclass
+class Recording:
+    """What goes into a file, in the file's own terms, and the truth. Tests damage it before it is written."""
+
+    platform: Platform
+    kind: str
+    elements: tuple[str, str]
+    constants: Constants
+    number: np.ndarray
+    time: np.ndarray
+    quality: np.ndarray
+    mode_3: np.ndarray  #: 0 for 3b, 1 for 3a, 2 in transition
+    anchors_deg: np.ndarray  #: (line, anchor, latitude and longitude)
+    anchor_count: np.ndarray
+    solar_zenith_deg: np.ndarray
+    altitude_km: np.ndarray
+    telemetry: np.ndarray
+    solar: np.ndarray  #: (line, channel, 5)
+    thermal: np.ndarray  #: (line, channel, 3)
+    counts: np.ndarray  #: (line, pixel, slot)
+    #: By channel, what each recorded count truly stands for; and time, longitude, latitude and lag_k.
+    truth: dict[str, np.ndarray]
+
+    def take(self, lines: np.ndarray | slice) -> "Recording":
+        """Return a copy with the chosen lines, in the chosen order."""
+        arrays = {name: value[lines].copy() for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        return replace(self, **arrays, truth={name: value[lines].copy() for name, value in self.truth.items()})
+
+
+def _sunlight(minutes: np.ndarray, settings: Simulation) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the warming of the target, the lag of its thermometers behind that, and the light itself from 0 to 1."""
+    if settings.event_minute is None:
+        return minutes * 0, minutes * 0, minutes * 0
+    step = 0.02
+    since = np.arange(-10, 90, step)
+    light = np.exp(-0.5 * (since / 1.3) ** 2)
+
+    def follow(values: np.ndarray, time_constant_min: float) -> np.ndarray:
+        return signal.lfilter([step / time_constant_min], [1, step / time_constant_min - 1], values)
+
+    surface = follow(light, 9.0)
+    lag = surface - follow(surface, 1.5)
+    curves = (surface * settings.lag_k / lag.max(), lag * settings.lag_k / lag.max(), light)
+    warming, behind, lit = (np.interp(minutes - settings.event_minute, since, curve) for curve in curves)
+    return warming, behind, lit
+
+
+def _digitised(random: np.random.Generator, level: np.ndarray, noise: float, samples: int) -> np.ndarray:
+    return np.clip(np.rint(level[:, np.newaxis] + random.normal(0, noise, (len(level), samples))), 0, 1023)
+
+
+def _thermometer_counts(recording: Recording, read_k: np.ndarray) -> np.ndarray:
+    scan = (recording.number - 1) * (3 if recording.kind == "GAC" else 1) + 1
+    counts, grid = np.zeros(len(scan)), np.arange(1024.0)
+    for index, thermometer in enumerate(recording.constants.thermometers):
+        lines = scan % 5 == index + 1
+        counts[lines] = np.interp(read_k[lines] + _THERMOMETER_OFFSETS_K[index], thermometer.temperature_k(grid), grid)
+    return counts
+
+
+def _run_thermal(recording: Recording, settings: Simulation, random: np.random.Generator) -> dict[str, np.ndarray]:
+    """Fill in the thermal telemetry and NOAA's coefficients. Return each channel's true gain."""
+    minutes = (recording.time - recording.time[0]) / np.timedelta64(1, "m")
+    phase = np.deg2rad(settings.angle_deg) + 2 * np.pi * minutes * ORBITS_PER_DAY / 1440
+    warming_k, lag_k, light = _sunlight(minutes, settings)
+    true_k = 288.5 + 0.8 * np.sin(phase - 0.9) + warming_k
+    recording.truth["lag_k"] = lag_k
+    recording.telemetry[:, 17:20] = _digitised(random, _thermometer_counts(recording, true_k - lag_k), 0.4, 3)
+    gains = {}
+    for channel in (name for name in THERMAL_CHANNELS if name in recording.platform.channels):
+        band, bend = recording.constants.bands[channel], recording.constants.nonlinearity[channel]
+        (space, target), slot = _THERMAL_LEVELS[channel], SLOTS[channel]
+        drift = 1 + 0.003 * np.sin(phase + slot) + 0.0006 * np.sin(2 * phase + 1)
+        gains[channel] = gain = drift * (band.radiance(288.0) - bend.space_radiance) / (target - space)
+        seen = band.radiance(true_k + (channel == "3b") * settings.stray_light_k * light)
+        target_count = space + (seen - bend.space_radiance) / gain
+        recording.telemetry[:, 20 + slot : 52 : 3] = _digitised(random, target_count, settings.noise, 10)
+        recording.telemetry[:, 52 + slot : 102 : 5] = _digitised(random, space + 0 * gain, settings.noise, 10)
+
+        # NOAA believes the thermometers. POD files hold a straight line, and KLM files the whole curve.
+        if recording.platform.family == "POD":
+            zero = delivered_space_radiances(recording.platform, channel, recording.time[0])[-1]
+            bend = replace(bend, space_radiance=zero, a=1.0, b=0.0, c=0.0)
+        slope = (band.radiance(true_k - lag_k) - bend.space_radiance) / (target_count - space)
+        linear = bend.space_radiance + slope * (np.array([[0.0], [500.0], [1000.0]]) - space)
+        points = bend.a * linear + bend.b * linear**2 + bend.c
+        recording.thermal[:, slot - 2] = np.linalg.solve(np.vander([0, 500, 1000], increasing=True), points).T
+    return gains
+
+
+def _run_solar(recording: Recording, settings: Simulation, random: np.random.Generator) -> dict[str, np.ndarray]:
+    """Fill in the solar telemetry and NOAA's coefficients. Return each channel's true albedo at every count."""
+    tables = {}
+    for channel in (name for name in SOLAR_CHANNELS if name in recording.platform.channels):
+        row, slot = recording.constants.solar[channel], SLOTS[channel]
+        growth, dark = row.growth(decimal_year(recording.time[0])), row.dark_count + settings.dark_offset
+        high, switch = np.nan_to_num(row.slope_high, nan=row.slope), np.nan_to_num(row.switch_count, nan=500)
+        count = np.arange(1024.0)
+        tables[channel] = growth * (
+            row.slope * (np.minimum(count, switch) - dark) + high * np.maximum(count - switch, 0)
+        )
+        lines = recording.mode_3 == 1 if channel == "3a" else recording.mode_3 >= 0
+        view = _digitised(random, np.full(lines.sum(), dark), settings.solar_noise, 10)
+        recording.telemetry[lines, 52 + slot : 102 : 5] = view
+        if channel == "3a":
+            recording.telemetry[lines, 22:52:3] = view
+        # NOAA's coefficients date from before launch: they know neither the darkening nor the true zero.
+        low, high, switch, stale = 0.96 * row.slope, 0.96 * high, round(switch), row.dark_count - 0.5
+        recording.solar[:, slot] = low, -low * stale, high, low * (switch - stale) - high * switch, switch
+    return tables
+
+
+def simulate(settings: Simulation) -> Recording:
+    """Fly the instrument."""
+    platform, count, gac = PLATFORMS[settings.platform], settings.lines, settings.kind == "GAC"
+    start = np.datetime64(settings.start or platform.launch + np.timedelta64(500 * 24 + 11, "h"), "ms")
+    time = start + np.rint(np.arange(count) * (500 if gac else 1000 / 6)).astype("timedelta64[ms]")
+    elements = settings.elements or two_line_elements(start, settings.angle_deg, settings.node_hour)
+    half_width_deg, pod = 55.25 if platform.name == "NOAA-16" else 55.37, platform.family == "POD"
+    frames = scan_frames(elements, time)
+    anchors = ground_verticals(frames, 40 * np.arange(51) + (23.5 if pod and gac else 24), half_width_deg)
+    mode_3 = np.zeros(count, dtype=np.int64)
+    mode_3[slice(*settings.lines_3a)] = 1
+    mode_3[np.flatnonzero(np.diff(mode_3)) + 1] = 2
+    samples = (5 * np.arange(409) + (3.5 if pod else 1.5) if gac else np.arange(2048.0)) + settings.roll_samples
+    recording = Recording(
+        platform=platform,
+        kind=settings.kind,
+        elements=elements,
+        constants=instrument_constants(platform, overrides=settings.coefficients),
+        number=settings.first_number + np.arange(count),
+        time=time,
+        quality=np.zeros(count, dtype=np.int64),
+        mode_3=mode_3,
+        anchors_deg=np.stack(to_degrees(anchors)[::-1], axis=-1),
+        anchor_count=np.full(count, 51),
+        solar_zenith_deg=np.rad2deg(np.arccos(np.einsum("lia,li->la", anchors, sun_vectors(time)).clip(-1, 1))),
+        altitude_km=np.linalg.norm(frames[:, 0], axis=1) - 6378.137 + 21.385 * frames[:, 1, 2] ** 2,
+        telemetry=np.zeros((count, 103), dtype=np.int64),
+        solar=np.zeros((count, 3, 5)),
+        thermal=np.zeros((count, 3, 3)),
+        counts=np.zeros((count, len(samples), 5), dtype=np.uint16),
+        truth={"time": time - np.timedelta64(round(1000 * settings.clock_error_s), "ms")},
+    )
+    recording.telemetry[:, :6] = _FRAME_SYNC
+    random = np.random.default_rng(settings.seed)
+    gains, tables = _run_thermal(recording, settings, random), _run_solar(recording, settings, random)
+
+    frames = scan_frames(elements, recording.truth["time"])
+    if settings.keep_truth:
+        shape = recording.counts.shape[:2]
+        recording.truth |= {
+            name: np.full(shape, np.nan, np.float32) for name in (*platform.channels, "longitude", "latitude")
+        }
+    step = 65_536 // len(samples)
+    for lines in (slice(first, first + step) for first in range(0, count, step)):
+        up = ground_verticals(frames[lines], samples, half_width_deg)
+        _observe(recording, settings, lines, up, gains, tables, random)
+    if platform.generation == 1:  # the fifth slot repeats channel 4
+        recording.counts[..., 4], recording.thermal[:, 2] = recording.counts[..., 3], recording.thermal[:, 1]
+        recording.telemetry[:, 24:52:3] = recording.telemetry[:, 23:52:3]
+        recording.telemetry[:, 56:102:5] = recording.telemetry[:, 55:102:5]
+    return recording
+
+
+def _observe(
+    recording: Recording,
+    settings: Simulation,
+    lines: slice,
+    up: np.ndarray,
+    gains: dict[str, np.ndarray],
+    tables: dict[str, np.ndarray],
+    random: np.random.Generator,
+) -> None:
+    """Fill in the counts of some lines, and what they stand for."""
+    truth = dict(zip(("longitude", "latitude"), (item.astype(np.float32) for item in to_degrees(up)), strict=True))
+    sun = np.einsum("lip,li->lp", up, sun_vectors(recording.truth["time"][lines])).astype(np.float32)
+    scene, distance = (
+        settings.earth(truth["longitude"], truth["latitude"], sun),
+        sun_distance_squared_au(recording.time[0]),
+    )
+    for channel in recording.platform.channels:
+        noise = random.standard_normal(sun.shape, dtype=np.float32)
+        if channel in tables:
+            exact = np.interp(scene[channel] * np.maximum(sun, 0) / distance, tables[channel], np.arange(1024))
+            count = np.clip(np.rint(exact + settings.solar_noise * noise), 0, 1023)
+            value = tables[channel][count.astype(np.intp)] * distance
+        else:
+            band, bend = recording.constants.bands[channel], recording.constants.nonlinearity[channel]
+            space, gain = _THERMAL_LEVELS[channel][0], gains[channel][lines, np.newaxis]
+            excess = band.radiance(scene[channel]) - bend.c
+            linear = 2 * excess / (bend.a + np.sqrt(bend.a**2 + 4 * bend.b * excess))
+            count = np.clip(np.rint(space + (linear - bend.space_radiance) / gain + settings.noise * noise), 0, 1023)
+            linear = bend.space_radiance + gain * (count - space)
+            value = band.temperature_k(bend.a * linear + bend.b * linear**2 + bend.c)
+        mode = recording.mode_3[lines, np.newaxis]
+        on = {"3a": mode == 1, "3b": mode == 0}.get(channel, mode >= 0)
+        np.copyto(recording.counts[lines, :, SLOTS[channel]], count, casting="unsafe", where=on)
+        truth[channel] = np.where(on, value, np.nan)
+    for name in truth.keys() & recording.truth.keys():
+        recording.truth[name][lines] = truth[name]
