@@ -5,6 +5,13 @@ from scipy import ndimage
 
 #: Standard deviation of a Gaussian over its median absolute deviation.
 MAD_TO_SIGMA = 1.4826
+_CACHED_PIXELS = 65_536
+
+
+def cache_sized(lines: int, width: int) -> list[slice]:
+    """Split lines into runs of so few pixels that the arrays of a calculation stay in the processor's cache."""
+    step = max(_CACHED_PIXELS // width, 1)
+    return [slice(start, start + step) for start in range(0, lines, step)]
 
 
 def runs(mask: np.ndarray) -> list[tuple[int, int]]:

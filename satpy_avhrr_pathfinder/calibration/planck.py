@@ -28,7 +28,8 @@ class Band:
 
     def temperature_k(self, radiance: Any) -> Any:
         """Return the temperature in the precision of the input; NaN where the radiance is not positive."""
-        work = np.where(radiance > 0, radiance, np.nan)
+        work = np.array(radiance, dtype=np.result_type(radiance, 1.0))
+        work[work <= 0] = np.nan
         np.divide(C1_MW_M2_SR_CM4 * self.wavenumber_cm1**3, work, out=work)
         work += 1
         np.log(work, out=work)

@@ -21,7 +21,9 @@ def albedo(counts: np.ndarray, values: np.ndarray) -> np.ndarray:
     if (values[:, 4] < _NO_BREAK).any():
         high = counts * values[:, 2:3]
         high += values[:, 3:4]
-        result = np.where(counts > values[:, 4:5], high, result)
+        high -= result
+        high *= counts > values[:, 4:5]  # faster than choosing, which branches at every cloud edge
+        result += high
     return result
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..flags import Flag, has
 from .coefficients import GAIN_SMOOTHING, NONLINEARITY, Coefficients
 from .constants import Constants, Nonlinearity
 from .onboard import GAIN_RANGE, GAIN_RANGE_WINDOW_S, NOMINAL_TARGET_K, UNSMOOTHED, Onboard
@@ -85,6 +86,8 @@ def thermal_coefficients(
     applied = set() if linear else {NONLINEARITY}
     if onboard.method != UNSMOOTHED and np.isfinite(values).any():
         applied.add(GAIN_SMOOTHING)
+        if np.mean(has(onboard.flags, Flag.SUNLIT_TARGET)) > 0.5:
+            fallbacks.append("the target is disturbed for most of the file, so its clean gain is only an estimate")
     if missing.any():
         if linear or not pod:
             own = Coefficients(_with_fallback_gain(delivered))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..series import nearest_index
-from ..sphere import EARTH_RADIUS_KM, TRACK_RATE_RAD_S, angle_between, normalised, to_vectors
+from ..sphere import EARTH_RADIUS_KM, TRACK_RATE_RAD_S, angle_between, dot, normalised, to_vectors
 from .scan import Scan
 
 _MIN_ANCHORS = 20
@@ -35,25 +35,25 @@ def fit_anchors(longitude_deg: np.ndarray, latitude_deg: np.ndarray, usable: np.
     count, solve = len(usable), np.linalg.pinv(scan.at_anchors)
     # Scaled so that an anchor's residual has the size of its error, even at the ends, where the fit follows it most.
     residual = np.eye(len(solve.T)) - scan.at_anchors @ solve
-    operator = np.hstack([solve.T, residual / np.sqrt(np.diag(residual))]).astype(np.float32)
+    fitting, checking = (item.astype(np.float32, order="C") for item in (solve.T, residual / np.sqrt(np.diag(residual))))
     coefficients = np.empty((count, 3, scan.degree + 1), dtype=np.float32)
     worst_km = np.empty(count)
     for start in range(0, count, _LINES_AT_ONCE):
         lines = slice(start, start + _LINES_AT_ONCE)
         vectors = _vectors(longitude_deg[lines], latitude_deg[lines])
         centre = vectors[:, :, 25].copy()
-        result = _in_plane(vectors, centre) @ operator
-        coefficients[lines] = result[:, :, : scan.degree + 1]
+        points = _in_plane(vectors, centre)
+        coefficients[lines] = points @ fitting
         coefficients[lines, :, 0] += centre
-        errors = result[:, :, scan.degree + 1 :]
-        worst_km[lines] = EARTH_RADIUS_KM * np.sqrt(np.einsum("lia,lia->la", errors, errors).max(axis=1))
+        errors = points @ checking
+        worst_km[lines] = EARTH_RADIUS_KM * np.sqrt(dot(errors, errors).max(axis=1))
 
     known = worst_km[usable & np.isfinite(worst_km)]
     # Some producers navigate more roughly than they store, so the file's own scatter counts too, within reason.
     limit_km = max(1.7 * scan.rounding_km, 0.15, min(3 * np.median(known), 5.0) if known.size else 0)
     complete = usable & (worst_km <= limit_km)
     coefficients[~complete] = np.nan
-    pixels = np.tile(np.array([0, scan.at_pixels.shape[1]], dtype=np.int16), (count, 1))
+    pixels = np.tile(np.array([0, scan.width], dtype=np.int16), (count, 1))
     doubtful = np.flatnonzero(usable & ~complete)
     for start in range(0, len(doubtful), _LINES_AT_ONCE):
         some = doubtful[start : start + _LINES_AT_ONCE]
@@ -63,7 +63,7 @@ def fit_anchors(longitude_deg: np.ndarray, latitude_deg: np.ndarray, usable: np.
     # Anchors that are all the same fit perfectly.
     ends = coefficients @ scan.at_anchors[[0, -1]].T.astype(np.float32)
     width = angle_between(normalised(ends[..., 0]), normalised(ends[..., 1]))
-    whole = (pixels[:, 0] == 0) & (pixels[:, 1] == scan.at_pixels.shape[1])
+    whole = (pixels[:, 0] == 0) & (pixels[:, 1] == scan.width)
     coefficients[whole & ~((width > 0.2) & (width < 0.6))] = np.nan
     return Fit(coefficients, pixels, complete)
 
@@ -75,7 +75,7 @@ def _vectors(longitude_deg: np.ndarray, latitude_deg: np.ndarray) -> np.ndarray:
 
 def _in_plane(vectors: np.ndarray, centre: np.ndarray) -> np.ndarray:
     """Project (line, xyz, anchor) from the Earth's centre onto the plane tangent at ``centre``; NaN if far from it."""
-    cosine = centre[:, np.newaxis, :] @ vectors
+    cosine = dot(vectors, centre[:, :, np.newaxis])[:, np.newaxis]
     cosine[cosine < _MIN_COSINE] = np.nan
     return vectors / cosine - centre[:, :, np.newaxis]
 

@@ -1,14 +1,14 @@
 """Sun and sensor angles, in degrees, without orbital elements. Azimuths run clockwise from north, -180 to 180."""
 
+from collections.abc import Callable
+
 import numpy as np
 from pyorbital import astronomy
 
 from ..series import bridge
-from ..sphere import angle_between, normalised, to_vectors
+from ..sphere import angle_between, arctan2_deg, dot, normalised, to_vectors
 from .scan import NOMINAL_RADIUS_RATIO, Scan, central_angle
 from .track import Track, pixel_vectors
-
-_DEGREES = np.float32(180 / np.pi)
 
 
 def sun_vectors(time: np.ndarray) -> np.ndarray:
@@ -44,48 +44,42 @@ def satellite_vectors(track: Track, scan: Scan, seconds: np.ndarray) -> np.ndarr
     roll, ratio = np.nan_to_num(bridge(seconds, roll)), np.nan_to_num(bridge(seconds, ratio), nan=NOMINAL_RADIUS_RATIO)
     nadir = normalised(np.einsum("lit,lt->li", track.coefficients, scan.terms(-roll, scan.degree)))
     # Where a line's fit does not reach the middle of the swath, nadir is not known.
-    half = scan.at_pixels.shape[1] // 2
+    half = scan.width // 2
     nadir[(track.pixels[:, 0] > half) | (track.pixels[:, 1] <= half)] = np.nan
     return (nadir * ratio[:, np.newaxis]).astype(np.float32)
 
 
-def verticals(track: Track, scan: Scan) -> np.ndarray:
-    """Return (line, xyz, pixel) unit vectors."""
-    vectors = pixel_vectors(track, scan)
-    vectors /= np.sqrt(_dot(vectors, vectors))[:, np.newaxis]
-    return vectors
+def pixel_angles(
+    angle: Callable[[np.ndarray, np.ndarray], np.ndarray], track: Track, scan: Scan, body: np.ndarray
+) -> np.ndarray:
+    """Return one of the angles below at every pixel, given the Sun's or the satellite's vector on each line."""
+    result = np.empty((len(body), scan.width), dtype=np.float32)
+    for lines, vectors in pixel_vectors(track, scan):
+        result[lines] = angle(normalised(vectors), body[lines, :, np.newaxis])
+    return result
 
 
-def _dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    return first[:, 0] * second[:, 0] + first[:, 1] * second[:, 1] + first[:, 2] * second[:, 2]
+def solar_zenith(up: np.ndarray, towards: np.ndarray) -> np.ndarray:
+    height = dot(up, towards)
+    level = towards - height[:, np.newaxis] * up
+    return arctan2_deg(np.sqrt(dot(level, level)), height)
 
 
-def _azimuth(up: np.ndarray, towards: np.ndarray) -> np.ndarray:
+def solar_azimuth(up: np.ndarray, towards: np.ndarray) -> np.ndarray:
     x, y, z = up[:, 0], up[:, 1], up[:, 2]
     east = x * towards[:, 1] - y * towards[:, 0]
     north = (x * x + y * y) * towards[:, 2] - z * (x * towards[:, 0] + y * towards[:, 1])
-    azimuth = np.arctan2(east, north) * _DEGREES
+    azimuth = arctan2_deg(east, north)
     azimuth[azimuth <= -180] = 180
     return azimuth
 
 
-def solar_zenith(up: np.ndarray, sun: np.ndarray) -> np.ndarray:
-    return np.arccos(np.clip(_dot(up, sun[:, :, np.newaxis]), -1, 1)) * _DEGREES
-
-
-def solar_azimuth(up: np.ndarray, sun: np.ndarray) -> np.ndarray:
-    return _azimuth(up, sun[:, :, np.newaxis])
-
-
 def sensor_zenith(up: np.ndarray, satellite: np.ndarray) -> np.ndarray:
-    sight = satellite[:, :, np.newaxis] - up
-    height = _dot(sight, up)
-    sight -= height[:, np.newaxis] * up
-    return np.arctan2(np.sqrt(_dot(sight, sight)), height) * _DEGREES
+    return solar_zenith(up, satellite - up)
 
 
 def sensor_azimuth(up: np.ndarray, satellite: np.ndarray) -> np.ndarray:
-    return _azimuth(up, normalised(satellite)[:, :, np.newaxis] - up)
+    return solar_azimuth(up, satellite - up)
 
 
 def azimuth_difference(first_deg: np.ndarray, second_deg: np.ndarray) -> np.ndarray:

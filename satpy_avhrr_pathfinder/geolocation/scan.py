@@ -34,6 +34,10 @@ class Scan:
         return chebyshev.chebvander(np.tan(central_angle(scan_angle, NOMINAL_RADIUS_RATIO)) / edge, degree)
 
     @property
+    def width(self) -> int:
+        return self.at_pixels.shape[1]
+
+    @property
     def degree(self) -> int:
         return len(self.at_pixels) - 1
 

@@ -1,10 +1,12 @@
 """A few numbers for each line from which the position of every pixel follows."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..flags import Flag, flag_where
+from ..series import cache_sized
 from ..sphere import normalised, to_degrees, to_vectors
 from .anchors import fit_anchors, off_track
 from .clock import track_rotations
@@ -32,7 +34,7 @@ class Track:
 
     def whole(self, scan: Scan) -> np.ndarray:
         """Return which lines have a position from edge to edge."""
-        return self.located & (self.pixels[:, 0] == 0) & (self.pixels[:, 1] == scan.at_pixels.shape[1])
+        return self.located & (self.pixels[:, 0] == 0) & (self.pixels[:, 1] == scan.width)
 
     def at_anchors(self, scan: Scan, anchors: list[int]) -> np.ndarray:
         """Return (line, xyz, anchor) unit vectors."""
@@ -77,18 +79,22 @@ def navigate(
     return Track(coefficients, fit.pixels, pole, polar_m), flags
 
 
-def pixel_vectors(track: Track, scan: Scan) -> np.ndarray:
-    """Return (line, xyz, pixel) float32 vectors along the local vertical, not of unit length."""
-    vectors = track.coefficients @ scan.at_pixels
-    for line in np.flatnonzero(track.located & ~track.whole(scan)):
-        start, stop = track.pixels[line]
-        vectors[line, :, :start] = vectors[line, :, stop:] = np.nan
-    return vectors
+def pixel_vectors(track: Track, scan: Scan) -> Iterator[tuple[slice, np.ndarray]]:
+    """Yield a few lines at a time, with (line, xyz, pixel) float32 vectors along the vertical, not of unit length."""
+    partial = track.located & ~track.whole(scan)
+    for lines in cache_sized(len(partial), scan.width):
+        vectors = track.coefficients[lines] @ scan.at_pixels
+        for line in np.flatnonzero(partial[lines]):
+            start, stop = track.pixels[lines][line]
+            vectors[line, :, :start] = vectors[line, :, stop:] = np.nan
+        yield lines, vectors
 
 
 def positions(track: Track, scan: Scan) -> tuple[np.ndarray, np.ndarray]:
     """Return the longitude and latitude of every pixel, in degrees."""
-    longitude_deg, latitude_deg = to_degrees(pixel_vectors(track, scan))
+    longitude_deg, latitude_deg = (np.empty((len(track.pole), scan.width), dtype=np.float32) for _ in range(2))
+    for lines, vectors in pixel_vectors(track, scan):
+        longitude_deg[lines], latitude_deg[lines] = to_degrees(vectors)
     polar = np.flatnonzero(track.pole)
     for sign in np.unique(track.pole[polar]).tolist():
         chosen = track.pole[polar] == sign

@@ -27,6 +27,8 @@ from ..errors import Level1bError
 MAX_BYTES = 2 * 1024**3
 #: Level 1b shrinks by less than 10 to 1. A stream that passes both of these is refused without inflating the rest.
 _SUSPECT_BYTES, _SUSPECT_RATIO = 128 * 1024**2, 200
+#: Seeks and reads in one system call. Windows lacks it.
+_PREADV = getattr(os, "preadv", None)
 
 
 class _Copy:
@@ -98,10 +100,13 @@ class Source:
         bounds = (np.append(firsts, len(offsets)) * size).tolist()
         buffer, missing = result.data.cast("B"), result.size
         with self._open() as stream:
-            seek, read_into = stream.seek, stream.readinto
+            descriptor = stream.fileno()
             for offset, start, stop in zip(offsets[firsts].tolist(), bounds, bounds[1:], strict=False):
-                seek(offset)
-                missing -= read_into(buffer[start:stop])
+                if _PREADV:
+                    missing -= _PREADV(descriptor, (buffer[start:stop],), offset)
+                else:
+                    stream.seek(offset)
+                    missing -= stream.readinto(buffer[start:stop])
         if missing:
             raise self.error("the file ended while it was being read", "Open it again once it is complete")
         return result
@@ -148,8 +153,7 @@ class Source:
     def _inflate(self) -> _Copy:
         self._check_unchanged()
         copy = _Copy()
-        with ExitStack() as stack:
-            stored = stack.enter_context(open(self._file, "rb") if self._stamp else self._file.open(mode="rb"))
+        with open(self._file, "rb") if self._stamp else self._file.open(mode="rb") as stored, ExitStack() as stack:
             for data in self._pieces(stored, stack, copy):
                 copy.append(data)
                 self._check_size(copy.size)

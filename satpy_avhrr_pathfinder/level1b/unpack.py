@@ -18,27 +18,18 @@ def unpack_words(words: np.ndarray) -> np.ndarray:
 
 def unpack_counts(records: np.ndarray, layout: Layout, slot: int) -> np.ndarray:
     """Return one slot of whole scan records as float32 counts on the 10-bit scale; NaN where there is no count."""
-    counts = np.empty((len(records), layout.width), dtype=np.float32)
-    video = records[:, layout.video_offset : layout.video_offset + layout.video_bytes]
     if slot not in layout.slots:
-        counts[:] = np.nan
-    elif layout.bits == 10:
-        # Three pixels fill five words, so every third pixel has this slot at the same place in every fifth word.
-        words = video.view(">u4")
-        for pixel in range(3):
-            word, place = divmod(5 * pixel + slot, 3)
-            target = counts[:, pixel::3]
-            values = words[:, word::5][:, : target.shape[1]].astype(np.int32)
-            values >>= _SHIFTS[place]
-            values &= 0x3FF
-            target[:] = values
-    elif layout.bits == 8:
-        # The two lowest bits were cut off: 1.5 is their mean.
-        np.multiply(video[:, layout.slots.index(slot) :: len(layout.slots)], np.float32(4), out=counts)
-        counts += np.float32(1.5)
-    else:
-        counts[:] = video.view(layout.byte_order + "u2")[:, layout.slots.index(slot) :: len(layout.slots)]
-        counts[counts > 1023] = np.nan
-        if layout.format == "AAPP":
-            counts[counts == 0] = np.nan
+        return np.full((len(records), layout.width), np.nan, dtype=np.float32)
+    if layout.bits == 10:
+        word, place = np.divmod(5 * np.arange(layout.width, dtype=np.int32) + slot, 3)
+        values = records.view(">i4").take(layout.video_offset // 4 + word, axis=1, mode="wrap").astype(np.int32)
+        values >>= 20 - 10 * place
+        values &= 0x3FF
+        return values.astype(np.float32)
+    video = records[:, layout.video_offset : layout.video_offset + layout.video_bytes]
+    words = video if layout.bits == 8 else video.view(layout.byte_order + "u2")
+    counts = words[:, layout.slots.index(slot) :: len(layout.slots)].astype(np.float32)
+    if layout.bits == 8:
+        return 4 * counts + 1.5  # the two lowest bits were cut off, and 1.5 is their mean
+    counts[(counts > 1023) | ((counts == 0) & (layout.format == "AAPP"))] = np.nan
     return counts

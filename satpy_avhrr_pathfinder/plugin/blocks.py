@@ -10,9 +10,7 @@ from ..flags import Flag, flag_where
 from ..level1b.layout import Layout
 from ..level1b.unpack import unpack_counts
 from ..platforms import SLOTS, SOLAR_CHANNELS
-
-#: Pixels worked on at a time, so that the intermediate arrays stay in the processor's cache.
-_CACHED_PIXELS = 65_536
+from ..series import cache_sized
 
 
 def counts(records: np.ndarray, layout: Layout, channel: str, valid: np.ndarray) -> np.ndarray:
@@ -33,8 +31,7 @@ def calibrated(
     """Return a channel in the unit of its coefficients, or as the temperature in ``band``."""
     result = np.empty((len(records), layout.width), dtype=np.float32)
     apply = solar.albedo if channel in SOLAR_CHANNELS else thermal.radiance
-    step = _CACHED_PIXELS // layout.width
-    for lines in (slice(start, start + step) for start in range(0, len(records), step)):
+    for lines in cache_sized(*result.shape):
         if np.isnan(coefficients[lines, 0]).all():
             result[lines] = np.nan
             continue

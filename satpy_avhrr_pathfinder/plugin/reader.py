@@ -9,7 +9,7 @@ from typing import Any
 from weakref import WeakSet
 
 import xarray as xr
-from satpy import Scene
+from satpy import DataID, Scene
 from satpy.coords import add_crs_xy_coords
 from satpy.dataset.data_dict import DatasetDict
 from satpy.readers.core.file_handlers import BaseFileHandler
@@ -77,6 +77,9 @@ class PathfinderReader(FileYAMLReader):
     """Loads from all of a Scene's files at once, where satpy would stack them with their overlaps."""
 
     def __init__(self, config_dict: dict, _any_name: bool = False, **kwargs: Any) -> None:
+        # Left to itself, satpy builds a new enum of the calibrations for every dataset, which is slow.
+        settings = config_dict["reader"]
+        settings["data_identification_keys"] = DataID.fix_id_keys(settings["data_identification_keys"])
         super().__init__(config_dict, **kwargs)
         self._any_name = _any_name
 

@@ -26,7 +26,7 @@ from . import blocks
 from .merge import Block, merged_blocks
 
 #: Large enough that dask's overhead is small, and small enough that a worker's memory is.
-_BLOCK_PIXELS = 1 << 19
+_BLOCK_PIXELS = 1101004
 _ANGLES = {
     "solar_zenith_angle": (angles.solar_zenith, "sun"),
     "solar_azimuth_angle": (angles.solar_azimuth, "sun"),
@@ -168,24 +168,15 @@ class Swath:
         self.recipes[array.name] = recipe
         return array
 
-    def _along_track(self, label: str, function: Callable) -> _Layer:
-        return self._layer(
-            label, lambda _, block: (function, block.granule.track.take(block.lines), block.granule.scan)
-        )
-
     @cached_property
     def positions(self) -> tuple[da.Array, da.Array]:
         """Longitude and latitude."""
-        both = self._along_track("positions", track.positions)
+        both = self._layer("positions", lambda _, block: (track.positions, *_geometry(block)))
 
         def part(label: str, item: int) -> da.Array:
             return self._image(label, lambda index, _: (operator.getitem, both.result(index), item), both)
 
         return part("longitude", 0), part("latitude", 1)
-
-    @cached_property
-    def _verticals(self) -> _Layer:
-        return self._along_track("verticals", angles.verticals)
 
     def angle(self, name: str) -> da.Array:
         if name == "sun_sensor_azimuth_difference_angle":
@@ -193,10 +184,10 @@ class Swath:
             return da.map_blocks(angles.azimuth_difference, *azimuths, meta=np.empty((0, 0), np.float32))
         function, body = _ANGLES[name]
 
-        def call(index: int, block: Block) -> tuple:
-            return function, self._verticals.result(index), getattr(block.granule, body)[block.lines]
+        def call(_: int, block: Block) -> tuple:
+            return angles.pixel_angles, function, *_geometry(block), getattr(block.granule, body)[block.lines]
 
-        return self._image(name, call, self._verticals)
+        return self._image(name, call)
 
     def quality_flags(self) -> da.Array:
         def call(index: int, block: Block) -> tuple:
@@ -214,6 +205,10 @@ class Swath:
             return np.column_stack(columns).astype(np.int32)
 
         return da.from_array(self.gather(table), (self._chunks, -1), name=f"avhrr_qual_flags-{self._token}")
+
+
+def _geometry(block: Block) -> tuple:
+    return block.granule.track.take(block.lines), block.granule.scan
 
 
 def _read(granule: Granule, lines: np.ndarray) -> tuple:

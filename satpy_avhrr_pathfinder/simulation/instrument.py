@@ -9,6 +9,7 @@ from scipy import signal
 from ..calibration.constants import Constants, decimal_year, delivered_space_radiances, instrument_constants
 from ..geolocation.angles import sun_distance_squared_au, sun_vectors
 from ..platforms import PLATFORMS, SLOTS, SOLAR_CHANNELS, THERMAL_CHANNELS, Platform
+from ..series import cache_sized
 from ..sphere import to_degrees
 from .earth import Earth, invented_earth
 from .orbit import ORBITS_PER_DAY, ground_verticals, scan_frames, two_line_elements
@@ -200,8 +201,7 @@ def simulate(settings: Simulation) -> Recording:
         recording.truth |= {
             name: np.full(shape, np.nan, np.float32) for name in (*platform.channels, "longitude", "latitude")
         }
-    step = 65_536 // len(samples)
-    for lines in (slice(first, first + step) for first in range(0, count, step)):
+    for lines in cache_sized(count, len(samples)):
         up = ground_verticals(frames[lines], samples, half_width_deg)
         _observe(recording, settings, lines, up, gains, tables, random)
     if platform.generation == 1:  # the fifth slot repeats channel 4
