@@ -153,10 +153,11 @@ class Granule:
         tabulated = self.constants.bands[channel]
         if self.platform.family == "POD" or GAIN_SMOOTHING in corrections:
             return tabulated, []
-        own = Band(*self.file.header.thermal_bands[SLOTS[channel] - 2])
-        if abs(own.wavenumber_cm1 / tabulated.wavenumber_cm1 - 1) < 0.02 and 0.9 < own.band_slope < 1.1:
-            if abs(own.temperature_k(tabulated.radiance(NOMINAL_TARGET_K)) - NOMINAL_TARGET_K) < 5:
-                return own, []
+        wavenumber_cm1, offset_k, slope = self.file.header.thermal_bands[SLOTS[channel] - 2]
+        own = Band(wavenumber_cm1, offset_k, slope)
+        near = abs(own.wavenumber_cm1 / tabulated.wavenumber_cm1 - 1) < 0.02 and 0.9 < own.band_slope < 1.1
+        if near and abs(own.temperature_k(tabulated.radiance(NOMINAL_TARGET_K)) - NOMINAL_TARGET_K) < 5:
+            return own, []
         return tabulated, ["the header has no plausible band constants: the tabulated ones are used"]
 
     def radiance_per_albedo(self, channel: str) -> tuple[float, list[str]]:

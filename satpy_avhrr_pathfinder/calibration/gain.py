@@ -150,7 +150,9 @@ def _robust_fit(series: _Series) -> np.ndarray:
     return min(results, key=lambda result: result[0])[1]
 
 
-def _dips(channels: Mapping[str, _Series], fits: Mapping[str, np.ndarray], event: np.ndarray) -> list[tuple[float, float]]:
+def _dips(
+    channels: Mapping[str, _Series], fits: Mapping[str, np.ndarray], event: np.ndarray
+) -> list[tuple[float, float]]:
     """Return depth and time of the deepest dips. Only what the channels have in common is lag, and overshoots."""
     common = np.full(len(event), np.nan)
     for channel, series in channels.items():

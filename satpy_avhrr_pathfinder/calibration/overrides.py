@@ -62,15 +62,34 @@ class _Loader(yaml.BaseLoader):
 
 
 def read_overrides(coefficients: Any) -> Overrides:
-    """Return the overrides in a YAML or JSON file, a mapping, or a result of ``validation``."""
-    coefficients = getattr(coefficients, "coefficients", coefficients)
-    is_file = isinstance(coefficients, str | os.PathLike)
-    try:
-        platforms = {} if coefficients is None else _platforms(_load(coefficients) if is_file else coefficients)
-    except (ValueError, yaml.YAMLError) as error:
-        where = os.fspath(coefficients) if is_file else "coefficients"
-        raise ValueError(f"{where}: {' '.join(str(error).split())}") from None
+    """Return the overrides in a YAML or JSON file, a mapping, a result of ``validation``, or a list of these."""
+    platforms: dict[str, dict[str, Any]] = {}
+    sources = coefficients if isinstance(coefficients, list | tuple) else [coefficients] * (coefficients is not None)
+    for source in sources:
+        for name, section in _read(source).items():
+            for part, values in section.items():
+                known = platforms.setdefault(name, {})
+                known[part] = values if part == "clock_error" else known.get(part, {}) | values
     return Overrides(platforms, hashlib.sha256(json.dumps(platforms, sort_keys=True).encode()).hexdigest()[:12])
+
+
+def as_text(platform: str, sections: Mapping[str, Mapping[str, float]]) -> str:
+    """Return checked overrides as the text of a file. Results of ``validation`` carry it as ``coefficients``."""
+    return json.dumps({"format_version": FORMAT_VERSION, **_read({platform: sections})}, indent=1)
+
+
+def _read(source: Any) -> dict[str, Any]:
+    is_file = isinstance(source, str | os.PathLike)
+    try:
+        if hasattr(source, "attrs"):
+            if "coefficients" not in source.attrs:
+                raise ValueError("this result holds no coefficients; give its function a platform and a channel")
+            return _platforms(json.loads(source.attrs["coefficients"]))
+        return _platforms(_load(source) if is_file else source)
+    except (ValueError, yaml.YAMLError, RecursionError) as error:
+        raise ValueError(
+            f"{os.fspath(source) if is_file else 'coefficients'}: {' '.join(str(error).split())}"
+        ) from None
 
 
 def _load(path: Any) -> Any:
@@ -102,14 +121,14 @@ def _mapping(value: Any, where: str, allowed: Collection[str], spell: Any = str.
     return result
 
 
-def platform_spelling(name: str) -> str:
+def _platform_spelling(name: str) -> str:
     """Return our spelling of a platform's name, such as NOAA-19 for noaa19; other text comes back in lower case."""
     bare = {re.sub(r"\W", "", known.lower()): known for known in PLATFORMS}
     return bare.get(re.sub(r"[\W_]", "", name.lower()), name.lower())
 
 
 def _platforms(content: Any) -> dict[str, Any]:
-    sections = _mapping(content, "the top level", [*PLATFORMS, "format_version"], platform_spelling)
+    sections = _mapping(content, "the top level", [*PLATFORMS, "format_version"], _platform_spelling)
     version = sections.pop("format_version", FORMAT_VERSION)
     if _number(version, "format_version", "the top level") != FORMAT_VERSION:
         raise ValueError(f"format_version is {version}, and this release reads {FORMAT_VERSION}; upgrade the package")
@@ -150,7 +169,7 @@ def _number(value: Any, key: str, where: str) -> float:
 def _clock_rows(values: Any, where: str) -> list[dict[str, Any]]:
     if not isinstance(values, list | tuple):
         raise ValueError(f"{where} must be a list of rows, each with {', '.join(_CLOCK_KEYS)}")
-    result = []
+    result: list[dict[str, Any]] = []
     for value in values:
         row = _mapping(value, where, _CLOCK_KEYS)
         if missing := [key for key in _CLOCK_KEYS if key not in row]:

@@ -35,7 +35,9 @@ def fit_anchors(longitude_deg: np.ndarray, latitude_deg: np.ndarray, usable: np.
     count, solve = len(usable), np.linalg.pinv(scan.at_anchors)
     # Scaled so that an anchor's residual has the size of its error, even at the ends, where the fit follows it most.
     residual = np.eye(len(solve.T)) - scan.at_anchors @ solve
-    fitting, checking = (item.astype(np.float32, order="C") for item in (solve.T, residual / np.sqrt(np.diag(residual))))
+    fitting, checking = (
+        item.astype(np.float32, order="C") for item in (solve.T, residual / np.sqrt(np.diag(residual)))
+    )
     coefficients = np.empty((count, 3, scan.degree + 1), dtype=np.float32)
     worst_km = np.empty(count)
     for start in range(0, count, _LINES_AT_ONCE):

@@ -53,7 +53,7 @@ def open_level1b(file: Any) -> Level1bFile:
     # One word of video comes along, to find the lines that have none.
     rows = source.read_rows(layout.offsets(records), layout.video_offset + 4)
     lines = decoder(layout).read_lines(rows, layout, header)
-    blank = _without_video(source, layout, records, ~rows[:, -4:].any(axis=1))
+    blank = _without_video(source, layout, records, rows[:, -4:].max(axis=1) == 0)
 
     middle = ANCHORS // 2
     located = (lines.longitude_deg[:, middle] != 0) | (lines.latitude_deg[:, middle] != 0)

@@ -85,7 +85,7 @@ class Header:
     thermal_bands: tuple[tuple[float, ...], ...] = ()
 
 
-def view_fields(rows: np.ndarray, fields: dict[str, tuple[int, Any]], byte_order: str = ">") -> np.ndarray:
+def view_fields(rows: np.ndarray, fields: dict[str, tuple[int, Any]], byte_order: Any = ">") -> np.ndarray:
     """View rows of bytes as records with the named (offset, type) fields, leaving out those beyond a row's end."""
     size = rows.shape[1]
     kept = {name: (at, np.dtype(kind)) for name, (at, kind) in fields.items() if at + np.dtype(kind).itemsize <= size}

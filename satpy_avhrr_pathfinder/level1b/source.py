@@ -27,6 +27,11 @@ from ..errors import Level1bError
 MAX_BYTES = 2 * 1024**3
 #: Level 1b shrinks by less than 10 to 1. A stream that passes both of these is refused without inflating the rest.
 _SUSPECT_BYTES, _SUSPECT_RATIO = 128 * 1024**2, 200
+#: What lies beside Level 1b files in archives, often under their names. A search of a folder passes over it.
+COMPANION_SUFFIXES = (
+    *(".csv", ".html", ".json", ".log", ".md", ".txt", ".xml", ".yaml", ".md5", ".sha256"),
+    *(".jpg", ".nc", ".png", ".tif"),
+)
 #: Seeks and reads in one system call. Windows lacks it.
 _PREADV = getattr(os, "preadv", None)
 
@@ -59,7 +64,7 @@ class Source:
 
     def __init__(self, file: Any) -> None:
         self.name = os.fsdecode(file) if isinstance(file, bytes) else str(file)
-        self._file = _local_path(file) or file
+        self._file: Any = _local_path(file) or file
         self._copy: _Copy | None = None
         self._travelled = False
         self._stamp = self._read_stamp()
@@ -192,6 +197,14 @@ class Source:
         if len(members) != 1:
             raise self.error(f"this is a zip archive of {len(members)} files", "Unpack it and pass the files")
         return archive.open(members[0])
+
+
+def level1b_path(path: Any) -> Any:
+    """Return the file that a path stands for: ESA delivers each as ``image.l1b`` in a folder."""
+    if isinstance(path, str | os.PathLike) and not hasattr(path, "fs"):
+        inner = os.path.join(path, "image.l1b")
+        return inner if os.path.isfile(inner) else os.fspath(path)
+    return path
 
 
 def _compression(magic: bytes) -> str | None:

@@ -19,6 +19,8 @@ _MAX_PIXELS = 40_000_000
 class AvhrrSwathDefinition(SwathDefinition):
     """A swath that tells resamplers how far apart its pixels get."""
 
+    name = "avhrr_swath"
+
     def geocentric_resolution(
         self, ellps: str = "WGS84", radius: float | None = None, nadir_factor: float = 3.5
     ) -> float:

@@ -56,4 +56,4 @@ def scan_motor_noise(
 
 def line_flags(flags: np.ndarray, noisy: np.ndarray | None) -> np.ndarray:
     """Return the flags with the bit that only the pixels can set."""
-    return flags if noisy is None else flags | flag_where(noisy.any(axis=1), Flag.SCAN_MOTOR_NOISE)
+    return flags if noisy is None else flags | flag_where(noisy.max(axis=1), Flag.SCAN_MOTOR_NOISE)

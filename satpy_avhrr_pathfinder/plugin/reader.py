@@ -16,6 +16,7 @@ from satpy.readers.core.file_handlers import BaseFileHandler
 from satpy.readers.core.yaml_reader import FileYAMLReader
 
 from ..granule import Granule
+from ..level1b.source import COMPANION_SUFFIXES, level1b_path
 from ..options import Options, check_options
 from ..platforms import SLOTS, internal_name
 from .areas import AvhrrSwathDefinition
@@ -24,22 +25,6 @@ from .merge import check_compatible
 from .swath import Swath
 
 READER_NAME = "avhrr_l1b_pathfinder"
-#: What lies beside Level 1b files in archives, and often under their names.
-COMPANION_SUFFIXES = (
-    ".csv",
-    ".html",
-    ".jpg",
-    ".json",
-    ".log",
-    ".md",
-    ".md5",
-    ".nc",
-    ".png",
-    ".sha256",
-    ".tif",
-    ".txt",
-    ".xml",
-)
 #: The swaths of all living Scenes, in which a modifier finds how its input was made.
 SWATHS: WeakSet[Swath] = WeakSet()
 logger = logging.getLogger(__name__)
@@ -133,9 +118,7 @@ class PathfinderReader(FileYAMLReader):
 
     @cached_property
     def _area(self) -> AvhrrSwathDefinition:
-        area = AvhrrSwathDefinition(*(self._dataset(self.get_dataset_key(name)) for name in ("longitude", "latitude")))
-        area.name = f"{self.name}_{area.shape[0]}_{area.shape[1]}"
-        return area
+        return AvhrrSwathDefinition(*(self._dataset(self.get_dataset_key(name)) for name in ("longitude", "latitude")))
 
     def load(self, dataset_keys: Iterable, previous_datasets: Any = None, **kwargs: Any) -> DatasetDict:
         if kwargs:
@@ -153,14 +136,6 @@ class PathfinderReader(FileYAMLReader):
                 dataset = add_crs_xy_coords(dataset, self._area)
             datasets[data_id] = dataset
         return datasets
-
-
-def level1b_path(path: Any) -> Any:
-    """Return the file that a path stands for: ESA delivers each as ``image.l1b`` in a folder."""
-    if isinstance(path, str | os.PathLike) and not hasattr(path, "fs"):
-        inner = os.path.join(path, "image.l1b")
-        return inner if os.path.isfile(inner) else os.fspath(path)
-    return path
 
 
 def open_scene(paths: Any, **reader_kwargs: Any) -> Scene:

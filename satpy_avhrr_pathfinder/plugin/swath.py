@@ -25,8 +25,8 @@ from ..platforms import SOLAR_CHANNELS
 from . import blocks
 from .merge import Block, merged_blocks
 
-#: Large enough that dask's overhead is small, and small enough that a worker's memory is.
-_BLOCK_PIXELS = 1101004
+#: Just over 4 MB of float32, from which size numpy asks the system for huge pages, which are quicker to get.
+_BLOCK_PIXELS = 1_100_000
 _ANGLES = {
     "solar_zenith_angle": (angles.solar_zenith, "sun"),
     "solar_azimuth_angle": (angles.solar_azimuth, "sun"),
@@ -121,7 +121,7 @@ class Swath:
         """``call`` gives each block's function and arguments, or None if the block has no such task."""
         name = f"avhrr_{label}-{self._token}"
         calls = {(name, index, *axes): call(index, block) for index, block in enumerate(self.blocks)}
-        tasks = {key: Task(key, *parts) for key, parts in calls.items() if parts}
+        tasks: dict[Any, Any] = {key: Task(key, *parts) for key, parts in calls.items() if parts}
         needed = [layer for layer in needs if layer.tasks]
         own = HighLevelGraph({name: tasks}, {name: {layer.name for layer in needed}})
         return _Layer(name, HighLevelGraph.merge(own, *(layer.graph for layer in needed)), tasks)

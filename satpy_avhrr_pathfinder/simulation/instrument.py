@@ -1,7 +1,9 @@
 """The instrument: a nonlinear detector whose gain drifts, thermometers that lag, and digitised noise."""
 
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from scipy import signal
@@ -72,7 +74,9 @@ class Recording:
 
     def take(self, lines: np.ndarray | slice) -> "Recording":
         """Return a copy with the chosen lines, in the chosen order."""
-        arrays = {name: value[lines].copy() for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        arrays: dict[str, Any] = {
+            name: value[lines].copy() for name, value in vars(self).items() if isinstance(value, np.ndarray)
+        }
         return replace(self, **arrays, truth={name: value[lines].copy() for name, value in self.truth.items()})
 
 
@@ -162,7 +166,7 @@ def _run_solar(recording: Recording, settings: Simulation, random: np.random.Gen
 def simulate(settings: Simulation) -> Recording:
     """Fly the instrument."""
     platform, count, gac = PLATFORMS[settings.platform], settings.lines, settings.kind == "GAC"
-    start = np.datetime64(settings.start or platform.launch + np.timedelta64(500 * 24 + 11, "h"), "ms")
+    start = np.datetime64(settings.start, "ms") if settings.start else platform.launch + np.timedelta64(12_011, "h")
     time = start + np.rint(np.arange(count) * (500 if gac else 1000 / 6)).astype("timedelta64[ms]")
     elements = settings.elements or two_line_elements(start, settings.angle_deg, settings.node_hour)
     half_width_deg, pod = 55.25 if platform.name == "NOAA-16" else 55.37, platform.family == "POD"
@@ -201,9 +205,13 @@ def simulate(settings: Simulation) -> Recording:
         recording.truth |= {
             name: np.full(shape, np.nan, np.float32) for name in (*platform.channels, "longitude", "latitude")
         }
-    for lines in cache_sized(count, len(samples)):
+
+    def observe(lines: slice) -> None:
         up = ground_verticals(frames[lines], samples, half_width_deg)
-        _observe(recording, settings, lines, up, gains, tables, random)
+        _observe(recording, settings, lines, up, gains, tables, np.random.default_rng([settings.seed, 1, lines.start]))
+
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(observe, cache_sized(count, len(samples))))
     if platform.generation == 1:  # the fifth slot repeats channel 4
         recording.counts[..., 4], recording.thermal[:, 2] = recording.counts[..., 3], recording.thermal[:, 1]
         recording.telemetry[:, 24:52:3] = recording.telemetry[:, 23:52:3]

@@ -35,7 +35,7 @@ def scan_frames(elements: tuple[str, str], time: np.ndarray) -> np.ndarray:
 
 
 def ground_verticals(frames: np.ndarray, samples: np.ndarray, half_width_deg: float) -> np.ndarray:
-    """Return (line, xyz, sample): the local vertical where each full-resolution sample lands. Sample 0 is on the right."""
+    """Return (line, xyz, sample): the local vertical where each of a scan's samples lands; 0 is on the right."""
     angle = np.deg2rad(half_width_deg) * (1 - samples / 1023.5)
     start, down, right = (frames[:, item, :, np.newaxis] / _AXES_KM for item in range(3))
     ray = down * np.cos(angle) + right * np.sin(angle)

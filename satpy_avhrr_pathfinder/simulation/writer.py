@@ -1,4 +1,4 @@
-"""Write a recording as POD, KLM or AAPP Level 1b. It shares no layout with the reader, so that each checks the other."""
+"""Write a recording as POD, KLM or AAPP Level 1b. It shares no layout with the reader: each checks the other."""
 
 from dataclasses import dataclass
 from pathlib import Path

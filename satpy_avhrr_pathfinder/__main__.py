@@ -1,0 +1,8 @@
+"""``python -m satpy_avhrr_pathfinder`` is the command ``avhrr-pathfinder``."""
+
+import sys
+
+from .cli.main import main
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,28 @@
+"""Messages: one line each, whatever a file's name holds."""
+
+import sys
+
+from tqdm import tqdm
+
+
+def printable(text: object) -> str:
+    """Return text with its line breaks, control characters and undecodable bytes written out."""
+    return "".join(character if character.isprintable() else ascii(character)[1:-1] for character in str(text))
+
+
+def say(message: object) -> None:
+    tqdm.write(printable(message))
+
+
+def complain(message: object) -> None:
+    tqdm.write(f"avhrr-pathfinder: {printable(message)}", file=sys.stderr)
+
+
+def describe(error: BaseException, path: object = "") -> str:
+    """Return an error as one line that names the file."""
+    text = " ".join(line.strip() for line in str(error).split("\n"))
+    if isinstance(error, OSError) and error.strerror:
+        text = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    elif not isinstance(error, ValueError | OSError | ImportError):
+        text = f"{type(error).__name__}: {text}"
+    return text if text.startswith(str(path)) else f"{path}: {text}"

@@ -1,0 +1,27 @@
+"""Check a calibration by the methods of the five papers. docs/validation.md has an example of each."""
+
+from ..errors import NotEnoughDataError
+from .consistency import planck_consistency
+from .derive import fit_band, fit_nonlinearity, radiance_table
+from .desert import desert_views, fit_desert_slope
+from .health import diagnose
+from .navigation import navigation_offset, plot_navigation
+from .overpasses import nadir_matches, overpass_bias, overpass_slope_ratio
+from .trends import space_count_trend
+
+__all__ = [
+    "NotEnoughDataError",
+    "desert_views",
+    "diagnose",
+    "fit_band",
+    "fit_desert_slope",
+    "fit_nonlinearity",
+    "nadir_matches",
+    "navigation_offset",
+    "overpass_bias",
+    "overpass_slope_ratio",
+    "planck_consistency",
+    "plot_navigation",
+    "radiance_table",
+    "space_count_trend",
+]

@@ -1,0 +1,49 @@
+"""Whether infrared channels agree with Planck's law about one blackbody (Pearlman et al. 2015)."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..calibration.planck import Band
+from ..errors import NotEnoughDataError
+
+
+def planck_consistency(radiance: xr.DataArray, temperature_k: Any, noise: Any = 1.0) -> xr.Dataset:
+    """Return the one adjustment of a blackbody's temperature that best explains the radiances of all channels.
+
+    ``radiance``, in mW m-2 sr-1 (cm-1)-1, has the dimension ``channel`` and on it the coordinate ``wavenumber`` (cm-1)
+    or ``wavelength`` (um), and optionally ``band_offset_k`` and ``band_slope``. Other dimensions are separate
+    measurements, whose stated temperature is ``temperature_k``. ``noise`` is each channel's, for weighting.
+    A measurement with fewer than two channels gives NaN.
+    """
+    if "channel" not in radiance.dims or not {"wavenumber", "wavelength"} & set(radiance.coords):
+        raise ValueError("radiance needs the dimension channel, with a coordinate wavenumber (cm-1) or wavelength (um)")
+    wavenumber: Any = radiance["wavenumber"] if "wavenumber" in radiance.coords else 1e4 / radiance["wavelength"]
+    correction: list[Any] = [radiance.coords.get("band_offset_k", 0.0), radiance.coords.get("band_slope", 1.0)]
+    band = Band(wavenumber, *correction)
+    seen = np.isfinite(radiance + temperature_k)
+    channels = seen.sum("channel")
+    if not (channels >= 2).any():
+        raise NotEnoughDataError("Planck consistency needs radiances of at least two channels at one temperature")
+
+    weight = (seen / noise**2).where(seen & (channels >= 2))
+    adjustment_k = xr.zeros_like(channels, dtype=float)
+    for _ in range(20):  # Gauss-Newton
+        adjusted_k = temperature_k + adjustment_k
+        residual, per_k = radiance - band.radiance(adjusted_k), band.radiance_per_k(adjusted_k)
+        information = (weight * per_k**2).sum("channel", min_count=1)
+        step_k = (weight * per_k * residual).sum("channel") / information
+        if not (abs(step_k) > 1e-7).any():
+            break
+        adjustment_k = adjustment_k + step_k.clip(-20, 20)
+    error_k = np.sqrt((weight * residual**2).sum("channel") / (channels - 1) / information)
+    residual = residual.where(channels >= 2)
+    return xr.Dataset(
+        {
+            "adjustment": adjustment_k.where(channels >= 2).assign_attrs(units="K"),
+            "adjustment_error": error_k.assign_attrs(units="K"),
+            "residual": residual.assign_attrs(units="mW m-2 sr-1 (cm-1)-1"),
+            "residual_k": (residual / per_k).assign_attrs(units="K"),
+        }
+    )
