@@ -24,10 +24,10 @@ enhancements:
     operations:
       - name: stretch
         method: *stretch
-        kwargs: {stretch: crude, min_stretch: [0, 0, 320], max_stretch: [100, 100, 220]}
+        kwargs: {stretch: crude, min_stretch: [0, 0, 315], max_stretch: [90, 85, 245]}
       - name: gamma
         method: !!python/name:satpy.enhancements.contrast.gamma
-        kwargs: {gamma: [1.7, 1.7, 1.1]}
+        kwargs: {gamma: [1.7, 1.7, 0.7]}
 
   avhrr_pathfinder_night:
     standard_name: avhrr_night

@@ -1,6 +1,7 @@
 """``demo``: a simulated orbit through the real workflow, with its error against the truth."""
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 
 import dask
@@ -9,7 +10,8 @@ from PIL import Image, ImageDraw, ImageFont
 from satpy import Scene
 from satpy.enhancements.enhancer import get_enhanced_image
 
-from ..platforms import internal_name
+from ..geolocation.clock import clock_error
+from ..platforms import PLATFORMS, internal_name
 from ..plugin.areas import polar_area
 from ..simulation import Simulation, encode, simulate
 from ..simulation.earth import invented_earth
@@ -18,28 +20,27 @@ from .console import say
 
 _CHANNELS = ("1", "2", "3", "4", "5")
 #: An orbit from the equator in the northern summer. The Sun strikes the target as the satellite leaves the night.
-_ORBIT = {"platform": "NOAA-14", "start": "1997-06-21T12:50", "lines": 12_240, "angle_deg": 0, "event_minute": 84}
-#: The table's error for that day, which the reader will take out.
-_CLOCK_ERROR_S = 0.56
-_ARCTIC_LINES = {"start_line": 1400, "end_line": 4700}
+_ORBIT = Simulation("NOAA-11", lines=12_240, start="1991-06-21T06:50", angle_deg=0, event_minute=86)
+_ARCTIC_LINES = {"start_line": 1300, "end_line": 4800}
 #: Channel, what is corrected, and the change that the colours span.
 _PANELS = (
-    ("4", "nonlinearity, and lagging thermometers after minute 80", 2.0),
+    ("4", "nonlinearity, and lagging thermometers near minute 86", 2.5),
     ("3", "sunlight on the target", 2.0),
-    ("1", "darkening since launch, and the space count", 10.0),
+    ("1", "darkening since launch, and the space count", 5.0),
 )
 
 
 def run(arguments: argparse.Namespace) -> int:
     folder: Path = arguments.output
-    earth = invented_earth()
+    start_ms = np.array([_ORBIT.start], dtype="datetime64[ms]").astype(np.int64)
+    settings = replace(_ORBIT, clock_error_s=clock_error(PLATFORMS[_ORBIT.platform], start_ms, None)[0][0])
     if arguments.coasts:
         from ..validation.navigation import gshhg_is_land
 
-        earth = invented_earth(gshhg_is_land, cloud=0.25)
+        settings = replace(settings, earth=invented_earth(gshhg_is_land, cloud=0.2))
     folder.mkdir(parents=True, exist_ok=True)
-    say("Simulating one NOAA-14 GAC orbit. These are simulated data, not measurements.")
-    recording = simulate(Simulation(**_ORBIT, clock_error_s=_CLOCK_ERROR_S, earth=earth))  # type: ignore[arg-type]
+    say("Simulating one NOAA-11 GAC orbit. These are simulated data, not measurements.")
+    recording = simulate(settings)
     paths = [folder / f"simulated{name}" for name in (f".{data_set_name(recording)}", "-polar.png", "-corrections.png")]
     replaced = [path.exists() for path in paths]
     paths[0].write_bytes(encode(recording))
@@ -57,11 +58,12 @@ def run(arguments: argparse.Namespace) -> int:
         units = scene[name].attrs["units"]
         cells = [f"{np.sqrt(np.mean(error**2)):.3f} / {np.abs(error).max():.3f} {units}" for error in errors]
         say(f"{name:9}{cells[0]:>20}{cells[1]:>20}")
+    say("The simulated instrument obeys the published constants, so this is the error of the methods alone.")
     _changes_picture({name: values[1][name] - values[0][name] for name in _CHANNELS}).save(paths[2])
 
     scene = Scene([paths[0]], reader="avhrr_l1b_pathfinder", reader_kwargs=_ARCTIC_LINES)
     scene.load(["day_night"], calibration="pathfinder")
-    _polar_picture(scene.resample(polar_area(scene, min_latitude=52, resolution=7000))).save(paths[1])
+    _polar_picture(scene.resample(polar_area(scene, min_latitude=50, resolution=8000))).save(paths[1])
     say("")
     for path, again in zip(paths, replaced, strict=True):
         say(f"{'Replaced' if again else 'Wrote'} {path}")
@@ -72,7 +74,7 @@ def _polar_picture(scene: Scene) -> Image.Image:
     swath = get_enhanced_image(scene["day_night"]).pil_image()
     picture = Image.new("RGB", (swath.width, swath.height + 36), (18, 22, 30))
     picture.paste(swath, (0, 36), swath)
-    caption = "SIMULATED NOAA-14 over the Arctic: day_night, Pathfinder calibration"
+    caption = "SIMULATED NOAA-11 over the Arctic: day_night, Pathfinder calibration"
     ImageDraw.Draw(picture).text((10, 9), caption, "white", ImageFont.load_default(17))
     return picture
 
@@ -88,7 +90,7 @@ def _changes_picture(changes: dict[str, np.ndarray]) -> Image.Image:
     """Draw the swath on its side, once for each panel."""
     picture, font = Image.new("RGB", (1170, 625), "white"), ImageFont.load_default(15)
     draw = ImageDraw.Draw(picture)
-    draw.text((20, 12), "SIMULATED NOAA-14 orbit: Pathfinder minus as delivered", "black", ImageFont.load_default(20))
+    draw.text((20, 12), "SIMULATED NOAA-11 orbit: Pathfinder minus as delivered", "black", ImageFont.load_default(20))
     for index, (name, what, limit) in enumerate(_PANELS):
         top, units = 72 + 172 * index, "%" if name == "1" else "K"
         strip = _colours(changes[name][::12, ::3].T / limit)

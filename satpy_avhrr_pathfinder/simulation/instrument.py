@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from scipy import signal
 
 from ..calibration.constants import Constants, decimal_year, delivered_space_radiances, instrument_constants
 from ..geolocation.angles import sun_distance_squared_au, sun_vectors
@@ -89,7 +88,8 @@ def _sunlight(minutes: np.ndarray, settings: Simulation) -> tuple[np.ndarray, np
     light = np.exp(-0.5 * (since / 1.3) ** 2)
 
     def follow(values: np.ndarray, time_constant_min: float) -> np.ndarray:
-        return signal.lfilter([step / time_constant_min], [1, step / time_constant_min - 1], values)
+        memory = np.exp(-(since - since[0]) / time_constant_min)
+        return np.convolve(values, memory / memory.sum())[: len(values)]
 
     surface = follow(light, 9.0)
     lag = surface - follow(surface, 1.5)

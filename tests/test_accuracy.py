@@ -1,0 +1,146 @@
+"""Calibrated values against simulated truth."""
+
+import numpy as np
+import pytest
+from support import KLM, POD, assert_true, flagged, load, load_with_pygac, recording, worst
+
+from satpy_avhrr_pathfinder import diagnose
+from satpy_avhrr_pathfinder.platforms import PLATFORMS
+from satpy_avhrr_pathfinder.simulation import write
+
+ORBIT = 13_200
+
+
+@pytest.mark.parametrize(
+    ("settings", "limit_k"),
+    [
+        pytest.param(KLM | {"lines": ORBIT, "event_minute": 55}, 0.06, id="KLM"),
+        pytest.param(POD | {"lines": ORBIT, "event_minute": 30}, 0.06, id="POD"),
+        pytest.param(KLM | {"lines": ORBIT, "event_minute": 1}, 0.10, id="event at the start"),
+        pytest.param(POD | {"lines": ORBIT, "event_minute": 109}, 0.10, id="event at the end"),
+        pytest.param(KLM | {"lines": ORBIT, "event_minute": 30, "lines_3a": (3700, 9700)}, 0.06, id="event at 3a"),
+        pytest.param(KLM | {"lines": ORBIT}, 0.06, id="no event"),
+        pytest.param(KLM | {"lines": 2880, "kind": "LAC"}, 0.06, id="8-minute pass"),
+    ],
+)
+def test_worst_pixel(settings, limit_k, tmp_path, figure):
+    simulated = recording(**settings)
+    path = write(simulated, tmp_path)
+    data = load(path, ["3", "3b", "4", "5", "quality_flags"])
+    errors_k = {name[0]: worst(data, simulated.truth, name) for name in data if name[0] in "345"}
+    figure("worst in 3, 4, 5 (K)", [errors_k[name] for name in "345"])
+    assert max(errors_k["4"], errors_k["5"]) < limit_k
+    assert errors_k["3"] < 0.10
+    assert data["4"].attrs["gain_smoothing_method"] == (
+        "robust_low_order_fit" if "kind" in settings else "fourier_low_pass"
+    )
+
+    lag_k, sunlit = simulated.truth["lag_k"], flagged(data, "sunlit_target")
+    assert set(np.flatnonzero(lag_k > 0.1)) <= set(sunlit)
+    assert len(sunlit) < (3600 if "event_minute" in settings else 1)
+    health = diagnose(path)
+    assert np.abs(health["ict_temperature_correction"].values - lag_k).max() < 0.1
+    assert health.sizes["event"] == ("event_minute" in settings)
+
+
+def test_pygac_leaves_the_event_in(tmp_path, figure):
+    simulated = recording(**KLM, lines=2400, event_minute=10)
+    theirs = load_with_pygac(write(simulated, tmp_path), simulated, ["3b", "4"])
+    errors_k = [worst(theirs, simulated.truth, name) for name in ("4", "3b")]
+    figure("worst (K)", errors_k)
+    assert errors_k == pytest.approx([0.7, 1.6], abs=0.15)
+
+
+def test_an_event_in_a_short_pass_is_flagged_and_its_doubt_recorded(tmp_path, figure):
+    simulated = recording(**KLM, lines=960, event_minute=4)
+    data = load(write(simulated, tmp_path))
+    figure("worst (K)", worst(data, simulated.truth, "4"))
+    assert set(np.flatnonzero(simulated.truth["lag_k"] > 0.3)) <= set(flagged(data, "sunlit_target"))
+    assert "only an estimate" in data["4"].attrs["pathfinder_fallbacks"]
+    assert worst(data, simulated.truth, "4") < 0.4
+
+
+@pytest.mark.parametrize("platform", PLATFORMS)
+def test_every_platform(platform, tmp_path):
+    generation = PLATFORMS[platform].generation
+    simulated = recording(platform=platform, lines=60, lines_3a=(20, 40) if generation == 3 else (0, 0))
+    data = load(write(simulated, tmp_path), adjust_clock_drift=False)
+    assert {name for name in data if len(name) <= 2} == set(
+        {1: "1234", 2: "12345"}.get(generation, [*"1245", "3a", "3b"])
+    )
+    assert (data["4"].attrs["platform_name"], data["4"].attrs["sensor"]) == (platform, f"avhrr-{generation}")
+    if platform in ("NOAA-15", "NOAA-18", "NOAA-19"):
+        assert "placeholder" in data["3a"].attrs["pathfinder_fallbacks"]
+        assert data["3a"].attrs["pathfinder_corrections"] == "pathfinder_space_count"
+        np.testing.assert_allclose(data.pop("3a"), 0.96 * simulated.truth["3a"], atol=0.02)
+    assert_true(data, simulated.truth)
+
+
+@pytest.mark.parametrize("offset", np.arange(-0.5, 0.5, 0.125))
+def test_space_count_at_a_noise_of_a_fifth(offset, tmp_path, figure):
+    simulated = recording(platform="NOAA-14", lines=1200, dark_offset=offset)
+    health = diagnose(write(simulated, tmp_path)).sel(channel="1")
+    figure("count, noise", (float(health["space_count"]) - 41 - offset, float(health["space_noise"]) - 0.2))
+    assert (health["space_count"], health["space_noise"]) == pytest.approx((41 + offset, 0.2), abs=0.03)
+
+
+@pytest.mark.parametrize(
+    ("noise", "offset", "method", "count"),
+    [
+        (0.02, 0.1, "single_level", 41.0),
+        (0.2, 0.45, "gaussian_fit_noise_assumed", 41.45),
+        (0.6, 0.3, "gaussian_fit", 41.3),
+        (3.0, 0.3, "mean", 41.3),
+    ],
+)
+def test_space_count_says_how_it_was_found(noise, offset, method, count, tmp_path):
+    simulated = recording(platform="NOAA-14", lines=1200, dark_offset=offset, solar_noise=noise)
+    attributes = load(write(simulated, tmp_path), ["1"])["1"].attrs
+    assert attributes["space_count_method"] == method
+    assert attributes["space_count"] == pytest.approx(count, abs=0.03 * max(noise, 1))
+
+
+@pytest.mark.parametrize("start", ["1986-01-10T11:00", "1986-10-10T11:00", "1986-11-07T11:00", "1988-01-10T11:00"])
+def test_nonlinearity_alone_follows_the_dated_space_radiance(start, tmp_path):
+    simulated = recording(platform="NOAA-9", start=start)
+    path = write(simulated, tmp_path)
+    data = load(path, ["4", "5"], "*", ("pathfinder_nonlinearity",))
+    assert worst(load(path, ["4"], "*"), simulated.truth, "4") > 1
+    for name in "45":
+        assert worst(data, simulated.truth, name) < 0.02
+        assert data[name].attrs["pathfinder_fallbacks"] == ""
+
+
+def test_a_file_that_contradicts_the_table_of_space_radiances_is_believed(tmp_path):
+    simulated = recording(platform="NOAA-9", start="1986-10-10T11:00")
+    simulated.time -= np.timedelta64(100, "D")
+    data = load(write(simulated, tmp_path), ["4"], "*", ("pathfinder_nonlinearity",))
+    assert worst(data, simulated.truth, "4") < 0.02
+    assert "not the tabulated -3.384" in data["4"].attrs["pathfinder_fallbacks"]
+
+
+def test_gain_smoothing_alone_leaves_pod_linear(tmp_path):
+    path = write(recording(platform="NOAA-7"), tmp_path)
+    smoothed = load(path, ["4"], "*", ("pathfinder_gain_smoothing",))["4"]
+    assert smoothed.attrs["pathfinder_corrections"] == "pathfinder_gain_smoothing"
+    np.testing.assert_allclose(smoothed, load(path, ["4"], "*")["4"], atol=0.03)
+
+
+def test_thermometers_are_read_in_the_order_of_gac(tmp_path):
+    """One line after the marker comes thermometer 3, then 1, 4 and 2."""
+    simulated = recording(**KLM)
+    simulated.telemetry[:, 17:20] = np.tile([0, 230, 210, 240, 220], 24)[:, np.newaxis]
+    temperatures_k = diagnose(write(simulated, tmp_path))["prt_temperature"].values[:, 60]
+    np.testing.assert_allclose(np.diff(temperatures_k), 0.517, atol=0.02)
+
+
+def test_the_cutoff_decides_what_is_kept(tmp_path):
+    simulated = recording(**KLM, lines=7200, noise=0.5)
+    wave = 0.35 * np.sin(2 * np.pi * np.arange(7200) / 1200)[:, np.newaxis]  # 10 minutes, 0.04 K: too weak for an event
+    simulated.telemetry[:, 23:52:3] += np.floor(wave + np.random.default_rng(0).random((7200, 10))).astype(int)
+    path, kept = write(simulated, tmp_path), {}
+    for minutes in (15, 5):
+        error_k = load(path, ["4"], gain_cutoff_minutes=minutes)["4"].values[:, 100] - simulated.truth["4"][:, 100]
+        kept[minutes] = 2 * np.mean(error_k * wave[:, 0] / 0.35)
+    assert abs(kept[15]) < 0.008
+    assert kept[5] == pytest.approx(0.04, abs=0.01)

@@ -1,0 +1,342 @@
+"""Damaged files: the good lines come out true, the rest is flagged, and there is one warning."""
+
+import bz2
+import gzip
+
+import numpy as np
+import pytest
+from support import (
+    CHANNELS,
+    KLM,
+    POD,
+    assert_true,
+    both_families,
+    distance_km,
+    flagged,
+    load,
+    load_damaged,
+    patched,
+    recording,
+    saved,
+    worst,
+)
+
+from satpy_avhrr_pathfinder.simulation import encode, write
+
+
+def others(lines, count=120):
+    return np.setdiff1d(np.arange(count), lines)
+
+
+def in_record(family, line, offset):
+    return (6440 + 3220 * line if family is POD else 4608 * (line + 1)) + offset
+
+
+@both_families
+@pytest.mark.parametrize(
+    "pack", [bytes, gzip.compress, lambda data: bz2.compress(data, 1)], ids=["plain", "gzip", "bzip2"]
+)
+def test_cut_off(family, pack, tmp_path):
+    simulated = recording(**family)
+    packed = pack(encode(simulated))
+    data = load_damaged(saved(tmp_path, packed[: len(packed) * 2 // 3]))
+    assert 50 < (count := data["4"].sizes["y"]) < 90
+    assert_true(data, simulated.take(slice(count)).truth)
+    assert "cut off" in data["4"].attrs["pathfinder_repairs"]
+
+
+@both_families
+@pytest.mark.parametrize("announced", [0, 50, 9000])
+def test_wrong_line_count(family, announced, tmp_path):
+    simulated = recording(**family)
+    data = patched(encode(simulated), 8 if family is POD else 128, announced.to_bytes(2))
+    assert_true(load_damaged(saved(tmp_path, data)), simulated.truth)
+
+
+@both_families
+@pytest.mark.parametrize("renumbered", [False, True])
+def test_gaps(family, renumbered, tmp_path):
+    simulated = recording(**family, lines=1500).take(np.r_[:100, 103:400, 1207:1500])
+    if renumbered:
+        simulated.number[397:] -= 807
+    data = load_damaged(write(simulated, tmp_path))
+    assert_true(data, simulated.truth)
+    assert flagged(data, "after_gap") == [100, 397]
+
+
+@both_families
+@pytest.mark.parametrize("renumbered", [False, True])
+@pytest.mark.parametrize(
+    "order",
+    [np.r_[:60, 50:120], np.r_[:31, 30, 30:120], np.r_[:40, 45:50, 40:45, 50:120], np.r_[100:120, :100]],
+    ids=["repeated run", "repeated line", "backward", "rotated"],
+)
+def test_repeated_and_backward_lines(family, order, renumbered, tmp_path):
+    simulated = recording(**family)
+    shuffled = simulated.take(order)
+    if renumbered:
+        shuffled.number[:] = 1 + np.arange(len(order))
+    data = load_damaged(write(shuffled, tmp_path))
+    assert_true(data, simulated.truth)
+    assert flagged(data, "out_of_sequence")
+
+
+@both_families
+@pytest.mark.parametrize("lines", [[0], [57], [119], [0, 1, 2, 60, 61, 118, 119], list(range(20, 100))], ids=str)
+@pytest.mark.parametrize("field", ["year", "day", "day 0", "zero ms", "ms", "number", "zero number"])
+def test_corrupt_times_and_line_numbers(family, lines, field, tmp_path):
+    simulated = recording(**family)
+    data, random = encode(simulated), np.random.default_rng(0)
+    for line in lines:
+        offset, junk = {
+            "year": (2, b"\x10" if family is POD else b"\x07\xc0"),
+            "day": (3 if family is POD else 5, b"\x05"),
+            "day 0": (3 if family is POD else 5, b"\0"),
+            "zero ms": (4 if family is POD else 8, bytes(4)),
+            "ms": (5 if family is POD else 9, random.bytes(3)),
+            "number": (0, random.bytes(2)),
+            "zero number": (0, bytes(2)),
+        }[field]
+        data = patched(data, in_record(family, line, offset), junk)
+    loaded = load_damaged(saved(tmp_path, data))
+    assert_true(loaded, simulated.truth)
+    assert set(lines) <= set(flagged(loaded, "line_number_repaired" if "number" in field else "time_repaired"))
+
+
+@both_families
+@pytest.mark.parametrize(
+    "start", ["1998-03-01T23:59:30", "1997-12-31T23:59:30", "1996-12-30T23:59:30", "1999-12-31T23:59:30"]
+)
+def test_midnight_new_year_and_day_366_are_no_damage(family, start, tmp_path):
+    start = start if family is POD else f"{int(start[:4]) + 16}{start[4:]}"
+    simulated = recording(platform=family["platform"], start=start)
+    data = load(write(simulated, tmp_path))
+    assert_true(data, simulated.truth)
+    assert not data["quality_flags"].any()
+
+
+@both_families
+@pytest.mark.parametrize(("line", "step_ms"), [(60, 1000), (60, -2300), (5, 700), (110, -1000)])
+def test_a_real_clock_step_is_no_damage(family, line, step_ms, tmp_path):
+    simulated = recording(**family)
+    simulated.time[line:] += np.timedelta64(step_ms, "ms")
+    data = load(write(simulated, tmp_path))
+    assert_true(data, simulated.truth | {"time": simulated.time})
+
+
+@pytest.mark.parametrize("first_number", [32_750, 65_520])
+def test_high_frac_line_numbers_are_no_damage(first_number, tmp_path):
+    simulated = recording(platform="Metop-A", kind="FRAC", lines=40, first_number=first_number)
+    assert_true(load(write(simulated, tmp_path)), simulated.truth)
+
+
+@both_families
+@pytest.mark.parametrize(
+    ("words", "lines", "value", "meaning"),
+    [
+        (np.s_[17:20], np.r_[11, 42, 300:420], 0, "bad_thermometer"),
+        (np.s_[17:20], np.r_[1, 77, 78, 597], 900, "bad_thermometer"),
+        (np.s_[17:20], np.r_[200:400:5], 290, "bad_thermometer"),
+        (np.s_[52:102], np.r_[0, 90, 300:400], 0, "bad_space_view"),
+        (np.s_[52:102], np.r_[:40, 599], 960, "bad_space_view"),
+        (np.s_[22:52], np.r_[0, 90, 300:400], 0, "bad_target_view"),
+        (np.s_[22:52], np.r_[5, 300:400], 600, "bad_target_view"),
+        (np.s_[22:102], np.r_[200:260], 900, "bad_target_view"),
+        (np.s_[17:102], np.r_[200:260], None, "bad_space_view"),
+    ],
+    ids=[
+        *["PRT dropouts", "PRT spikes", "one PRT 3 K off", "zero space", "wild space"],
+        *["zero target", "wild target", "both wild", "random"],
+    ],
+)
+def test_bad_telemetry(family, words, lines, value, meaning, tmp_path):
+    simulated = recording(**family, lines=600)
+    shape = simulated.telemetry[lines, words].shape
+    simulated.telemetry[lines, words] = np.random.default_rng(0).integers(0, 1024, shape) if value is None else value
+    data = load_damaged(write(simulated, tmp_path))
+    assert_true(data, simulated.truth)
+    assert len(set(lines) - set(flagged(data, meaning))) <= len(lines) // 5 + 1  # a zero on a marker line is no fault
+    assert len(set(flagged(data, meaning)) - set(lines)) < 20
+
+
+@both_families
+def test_single_wild_samples_are_filtered_without_fuss(family, tmp_path):
+    simulated = recording(**family)
+    simulated.telemetry[::3, [18, 26, 55, 57]] = 700
+    assert_true(load(write(simulated, tmp_path)), simulated.truth)
+
+
+def moon(lines, counts):
+    return np.rint(counts * np.exp(-0.5 * ((np.arange(lines) - 900) / 70) ** 2)).astype(int)[:, np.newaxis]
+
+
+@both_families
+def test_the_moon_in_the_space_view(family, tmp_path):
+    simulated = recording(**family, lines=2400)
+    for slot, counts in enumerate([6, 6, -30, -12, -12]):
+        simulated.telemetry[:, 52 + slot : 102 : 5] += moon(2400, counts)
+    data = load_damaged(write(simulated, tmp_path))
+    assert_true(data, simulated.truth)
+    assert set(range(760, 1040)) <= set(flagged(data, "bad_space_view")) <= set(range(600, 1200))
+
+
+def test_the_moon_in_the_clamp_masks_the_lines_that_it_shifts(tmp_path):
+    simulated, shift = recording(**KLM, lines=2400), moon(2400, 15)
+    simulated.telemetry[:, 55:102:5] += shift
+    simulated.telemetry[:, 23:52:3] += shift
+    simulated.counts[:, :, 3] += shift.astype(np.uint16)
+    data = load_damaged(write(simulated, tmp_path))
+    masked = flagged(data, "zero_level_shifted")
+    assert np.isnan(data["4"].values[masked]).all()
+    assert len(masked) < 450
+    assert_true(data, simulated.truth, others(masked, 2400))
+
+
+@both_families
+@pytest.mark.parametrize(
+    "words", [np.s_[23:52:3], np.s_[55:102:5], np.s_[17:20], np.s_[:]], ids=["target", "space", "PRT", "all"]
+)
+def test_without_telemetry_the_files_coefficients_stand_in(family, words, tmp_path):
+    simulated = recording(**family)
+    simulated.telemetry[:, words] = 0
+    data = load_damaged(write(simulated, tmp_path))
+    assert max(worst(data, simulated.truth, name) for name in "45") < 0.1
+    assert len(flagged(data, "calibration_fallback")) == 120
+    assert "no usable telemetry on 120 lines" in data["4"].attrs["pathfinder_fallbacks"]
+    assert "gain_smoothing" not in data["4"].attrs["pathfinder_corrections"]
+    assert bool(data["5"].attrs["pathfinder_fallbacks"]) == (words.start in (17, None))
+    if words.start is None:
+        assert "no usable space view" in data["1"].attrs["pathfinder_fallbacks"]
+
+
+@both_families
+def test_a_channel_with_neither_views_nor_coefficients_is_nan_and_the_others_load(family, tmp_path):
+    simulated = recording(**family)
+    simulated.telemetry[:, 24:52:3] = simulated.thermal[:, 2] = 0
+    data = load_damaged(write(simulated, tmp_path))
+    assert data.pop("5").isnull().all()
+    assert_true(data, simulated.truth)
+
+
+def test_a_dead_thermometer_is_recorded(tmp_path):
+    simulated = recording(**KLM)
+    simulated.telemetry[0::5, 17:20] = 600
+    data = load_damaged(write(simulated, tmp_path))
+    assert "thermometer 1 is unusable" in data["4"].attrs["pathfinder_fallbacks"]
+    assert worst(data, simulated.truth, "4") < 0.2  # its own offset of 0.3 K is lost with it
+
+
+@both_families
+def test_bad_coefficients(family, tmp_path):
+    simulated = recording(**family)
+    simulated.thermal[30:35] = simulated.solar[30:35] = 0
+    simulated.thermal[70:75] *= 1.2
+    path = write(simulated, tmp_path)
+    delivered = load_damaged(path, calibration="*")
+    assert flagged(delivered, "bad_coefficients") == [*range(30, 35), *range(70, 75)]
+    assert all(np.flatnonzero(delivered[name].isnull().any("x")).tolist() == [30, 31, 32, 33, 34] for name in "1245")
+    assert_true(load_damaged(path), simulated.truth)
+    if family is POD:
+        alone = load_damaged(path, names=["4"], calibration="*", modifiers=("pathfinder_nonlinearity",))
+        assert worst(alone, simulated.truth, "4") < 0.05
+        assert "last ten good sub-blocks" in alone["4"].attrs["pathfinder_fallbacks"]
+
+
+@both_families
+@pytest.mark.filterwarnings("ignore::satpy_avhrr_pathfinder.Level1bWarning")
+@pytest.mark.parametrize("lines", [np.s_[0:3], np.s_[3:6], np.s_[7:8], np.s_[2:9]], ids=str)
+def test_a_file_of_a_few_lines(family, lines, tmp_path):
+    simulated = recording(**family).take(lines)
+    data = load(write(simulated, tmp_path))
+    for name in "12":  # thirty samples give the space count to a tenth
+        assert worst({name: data.pop(name)}, simulated.truth, name) < 0.05
+    assert_true(data, simulated.truth, kelvin=0.1 if lines.stop - lines.start < 5 else 0.15)
+
+
+@both_families
+def test_noaas_own_flags(family, tmp_path):
+    simulated = recording(**family)
+    simulated.quality[[10, 20, 30]] = [1 << 31, 1 << 27, 1 << 26] if family is POD else [1 << 31, 1 << 28, 1 << 27]
+    simulated.counts[40] = 0
+    data = load_damaged(write(simulated, tmp_path))
+    assert [flagged(data, name) for name in ("do_not_use", "not_calibrated", "no_location", "no_video")] == [
+        [10],
+        [20],
+        [10, 30],
+        [40],
+    ]
+    assert np.flatnonzero(data["4"].isnull().any("x")).tolist() == [10, 20, 40]
+    assert np.flatnonzero(data["latitude"].isnull().any("x")).tolist() == [10, 30]
+    assert_true(data, simulated.truth, others([10, 20, 30, 40]))
+
+
+@both_families
+@pytest.mark.parametrize("angle_deg", [10, 88])
+def test_lines_without_a_position(family, angle_deg, tmp_path):
+    simulated = recording(**family, angle_deg=angle_deg)
+    simulated.anchors_deg[[0, 1, 50, 119]] = 0
+    simulated.anchors_deg[60] = 200
+    simulated.anchors_deg[70] = np.random.default_rng(0).uniform(-90, 90, (51, 2))
+    simulated.anchors_deg[80] = simulated.anchors_deg[5]
+    path, lost = write(simulated, tmp_path), [0, 1, 50, 60, 70, 80, 119]
+    data = load_damaged(path, strip_invalid_coords=False)
+    assert flagged(data, "no_location") == lost
+    assert data["latitude"][lost].isnull().all()
+    assert_true(data, simulated.truth, others(lost))
+    assert worst(data, simulated.truth, "4") < 0.1
+    np.testing.assert_array_equal(load_damaged(path)["4"], data["4"][2:-1])
+
+
+@both_families
+@pytest.mark.parametrize("angle_deg", [10, 88])
+def test_corrupt_anchors_are_left_out(family, angle_deg, tmp_path):
+    simulated = recording(**family, angle_deg=angle_deg)
+    anchors = simulated.anchors_deg
+    anchors[10, 25], anchors[20, 7, 0], anchors[30, [3, 40], 0], anchors[40, 30:34] = 0, 123, -45, 0
+    anchors[50, 18, 0] -= 0.05
+    anchors[60, 1, 0] -= 0.3
+    data = load_damaged(write(simulated, tmp_path))
+    assert flagged(data, "anchors_repaired") == [10, 20, 30, 40, 50, 60]
+    assert_true(data, simulated.truth)
+
+
+@both_families
+def test_partly_valid_anchors_give_part_of_the_line(family, tmp_path):
+    simulated = recording(**family)
+    simulated.anchor_count[[30, 31]] = 30, 5
+    simulated.anchors_deg[30, 30:] = simulated.anchors_deg[31, 5:] = 0 if family is KLM else 33
+    simulated.anchors_deg[40, 0, 1] += 2
+    data = load_damaged(write(simulated, tmp_path))
+    errors_km = distance_km(data, simulated.truth)
+    assert (flagged(data, "anchors_repaired"), flagged(data, "no_location")) == ([30, 40], [31])
+    assert np.isfinite(errors_km[30, :236]).all()
+    assert np.isfinite(errors_km[40, 10:]).all()
+    assert np.isnan(errors_km[30, 300:]).all()
+    assert np.nanmax(errors_km) < (4 if family is POD else 0.5)
+
+
+def test_a_file_without_any_position_still_gives_its_channels(tmp_path):
+    simulated = recording(**POD)
+    simulated.anchors_deg[:] = 0
+    data = load_damaged(write(simulated, tmp_path))
+    assert data["longitude"].isnull().all()
+    assert worst(data, simulated.truth, "4") < 0.1
+
+
+@pytest.mark.parametrize(
+    ("platform", "start"), [("NOAA-14", "2001-11-01"), ("NOAA-15", "2001-02-01"), ("NOAA-16", "2004-04-01")]
+)
+def test_scan_motor_noise_is_masked_in_its_periods_only(platform, start, tmp_path):
+    import dask
+
+    simulated = recording(platform=platform, start=start)
+    simulated.counts[40:60, 300:] = np.random.default_rng(0).integers(100, 800, (20, 109, 5))
+    with dask.config.set({"array.chunk-size": 40 * 409 * 4}):  # a block ends where the noise starts
+        data = load_damaged(write(simulated, tmp_path))
+    for name in data.keys() & set(CHANNELS) - {"3a"}:
+        masked = data[name].isnull().values
+        assert masked[40:60, 300:].mean() > 0.98
+        assert masked.sum() == masked[39:61, 299:].sum()
+    assert flagged(data, "scan_motor_noise") == list(range(39, 61))
+    simulated.time += np.timedelta64(1200, "D")
+    assert load(write(simulated, tmp_path))["4"].notnull().all()
