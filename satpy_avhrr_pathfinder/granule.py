@@ -235,12 +235,15 @@ class Granule:
         if self.repairs:
             warnings.warn(f"{self.name}: {'; '.join(self.repairs)}. See quality_flags.", Level1bWarning, stacklevel=2)
 
+    def check_start_line(self, lines: int) -> None:
+        if self.options.start_line >= lines:
+            raise ValueError(f"{self.name}: start_line is {self.options.start_line}, but it has {lines} lines")
+
     def chosen_lines(self) -> np.ndarray:
         """Return the lines that the options keep. The range is inclusive, and counted after stripping."""
         lines = np.arange(len(self.lines))
         if self.options.strip_invalid_coords and self.track.located.any():
             first, last = np.flatnonzero(self.track.located)[[0, -1]]
             lines = lines[first : last + 1]
-        if self.options.start_line >= len(lines):
-            raise ValueError(f"{self.name}: start_line is {self.options.start_line}, but it has {len(lines)} lines")
+        self.check_start_line(len(lines))
         return lines[self.options.start_line : self.options.end_line + 1 if self.options.end_line else None]

@@ -48,7 +48,8 @@ def recording(**settings):
 
 def computed(scene):
     """Return a Scene's datasets by name, computed."""
-    return {dataset.attrs["name"]: dataset for dataset in dask.compute(*scene)}
+    arrays = dask.compute(*(dataset.data for dataset in scene))
+    return {dataset.attrs["name"]: dataset.copy(False, array) for dataset, array in zip(scene, arrays, strict=True)}
 
 
 def load(paths, names=EVERYTHING, calibration="pathfinder", modifiers="*", **options):

@@ -3,6 +3,7 @@
 import bz2
 import gzip
 
+import dask
 import numpy as np
 import pytest
 from support import (
@@ -250,7 +251,7 @@ def test_a_file_of_a_few_lines(family, lines, tmp_path):
     data = load(write(simulated, tmp_path))
     for name in "12":  # thirty samples give the space count to a tenth
         assert worst({name: data.pop(name)}, simulated.truth, name) < 0.05
-    assert_true(data, simulated.truth, kelvin=0.1 if lines.stop - lines.start < 5 else 0.15)
+    assert_true(data, simulated.truth)
 
 
 @both_families
@@ -327,8 +328,6 @@ def test_a_file_without_any_position_still_gives_its_channels(tmp_path):
     ("platform", "start"), [("NOAA-14", "2001-11-01"), ("NOAA-15", "2001-02-01"), ("NOAA-16", "2004-04-01")]
 )
 def test_scan_motor_noise_is_masked_in_its_periods_only(platform, start, tmp_path):
-    import dask
-
     simulated = recording(platform=platform, start=start)
     simulated.counts[40:60, 300:] = np.random.default_rng(0).integers(100, 800, (20, 109, 5))
     with dask.config.set({"array.chunk-size": 40 * 409 * 4}):  # a block ends where the noise starts

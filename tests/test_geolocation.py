@@ -81,7 +81,7 @@ def test_pyresample_takes_over_near_the_pole_without_a_seam(family, angle_deg, t
     )
     seam = polar[:, 1:] != polar[:, :-1]
     assert seam.sum() > 200
-    assert np.abs(steps_km - true_km)[seam].max() < (0.15 if family is POD else 0.02)
+    assert np.abs(steps_km - true_km)[seam].max() < (0.3 if family is POD else 0.02)  # POD stores steps of 0.87 km
 
 
 def test_the_quick_arctangent_is_numpys():
@@ -92,12 +92,12 @@ def test_the_quick_arctangent_is_numpys():
 
 def test_clock_error_moves_times_positions_and_angles(tmp_path, figure):
     """On 8 July 1997 the table has 1.63 to 1.75 s for NOAA-14."""
-    simulated = recording(platform="NOAA-14", start="1997-07-08T12:00", lines=600, angle_deg=80, clock_error_s=1.689)
+    simulated = recording(platform="NOAA-14", start="1997-07-08T12:00", lines=600, angle_deg=80, clock_error_s=1.69)
     path = write(simulated, tmp_path)
     data, stored = (load(path, POSITIONS + ANGLES, adjust_clock_drift=adjust) for adjust in (True, False))
     assert np.abs(data["latitude"]["acq_time"].values - simulated.truth["time"]).max() <= np.timedelta64(1, "ms")
     np.testing.assert_array_equal(stored["latitude"]["acq_time"], simulated.time)
-    assert "-1.689 s" in data["latitude"].attrs["clock_drift_correction"]
+    assert "-1.690 s" in data["latitude"].attrs["clock_drift_correction"]
     assert distance_km(data, simulated.truth).max() < 1.6
     assert distance_km(stored, simulated.truth).min() > 9
     lines = np.arange(0, 600, 50)
@@ -184,10 +184,11 @@ def test_polar_area_says_what_is_missing(tmp_path):
 
 @pytest.mark.parametrize(("kind", "resolution"), [("GAC", 4000), ("LAC", 1050)])
 def test_a_default_resample_leaves_no_holes(kind, resolution, tmp_path):
-    from scipy.ndimage import binary_closing
-
     scene = scene_of(tmp_path, kind=kind, lines=100, angle_deg=270)
     assert scene["4"].attrs["resolution"] == resolution
-    filled = np.isfinite(scene.resample(polar_area(scene))["4"].values)
-    assert filled.sum() > 50_000
-    assert (binary_closing(filled, iterations=3) & ~filled).sum() < 1e-3 * filled.sum()
+    area = polar_area(scene)
+    filled = np.isfinite(scene.resample(area)["4"].values)
+    # The points farthest from any pixel lie midway between neighbours, most of all at the swath's edges.
+    corners = area.get_array_coordinates_from_lonlat(*map(np.asarray, scene["4"].attrs["area"].get_lonlats()))
+    column, row = (np.rint((index[2:-3, 1:] + index[3:-2, :-1]) / 2).astype(int) for index in corners)
+    assert filled[row, column].all()

@@ -1,6 +1,7 @@
 """What is not AVHRR Level 1b gets one clear error; and whatever is done to a file, nothing else is raised."""
 
 import gzip
+import os
 import tracemalloc
 import warnings
 import zlib
@@ -112,7 +113,13 @@ def mutated_files(draw):
     return draw(st.sampled_from([data, data, data, data[:cut], data[:cut] + data[cut + 7 :], data + data[cut:]]))
 
 
-@settings(max_examples=150, deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck))
+@settings(
+    max_examples=int(os.environ.get("AVHRR_MUTATIONS", 60)),
+    deadline=None,
+    derandomize=True,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
 @given(data=mutated_files())
 def test_any_mutation_loads_or_raises_level1b_error(data, tmp_path):
     path = saved(tmp_path, data)

@@ -91,6 +91,9 @@ def thermal_coefficients(
     if missing.any():
         if linear or not pod:
             own = Coefficients(_with_fallback_gain(delivered))
+            if not pod and nonlinearity.b == 0:  # KLM rounds the slope of 3b so coarsely that it misses space
+                through_space = space_radiance - own.values[:, 1] * measured.space_count
+                own.values[:, 0] = np.where(np.isnan(through_space), own.values[:, 0], through_space)
         else:
             own = _adjusted(delivered, onboard, channel, constants)
         values[missing] = own.values[missing]

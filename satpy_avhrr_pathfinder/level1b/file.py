@@ -54,6 +54,7 @@ def open_level1b(file: Any) -> Level1bFile:
     rows = source.read_rows(layout.offsets(records), layout.video_offset + 4)
     lines = decoder(layout).read_lines(rows, layout, header)
     blank = _without_video(source, layout, records, rows[:, -4:].max(axis=1) == 0)
+    lines = _without_copies(replace(lines, record=records, flags=lines.flags | flag_where(blank, Flag.NO_VIDEO)))
 
     middle = ANCHORS // 2
     located = (lines.longitude_deg[:, middle] != 0) | (lines.latitude_deg[:, middle] != 0)
@@ -62,8 +63,8 @@ def open_level1b(file: Any) -> Level1bFile:
     timing = repair_times(lines.number, lines.time_ms, layout.period_ms, track, header.start_ms, name_ms)
     if np.all(timing.time_ms == NO_TIME):
         raise source.error("neither its scan lines nor its header hold a usable time", "Fetch the file again")
-    flags = lines.flags | timing.flags | flag_where(blank, Flag.NO_VIDEO)
-    lines = _in_sequence(replace(lines, record=records, number=timing.number, time_ms=timing.time_ms, flags=flags))
+    lines = replace(lines, number=timing.number, time_ms=timing.time_ms, flags=lines.flags | timing.flags)
+    lines = _in_sequence(lines, records)
     if len(lines) < len(records):
         damage.append(f"{len(records) - len(lines)} repeated or unplaceable records were left out")
     platform = _platform(source, layout, header, np.datetime64(int(lines.time_ms[0]), "ms"))
@@ -104,30 +105,27 @@ def _without_video(source: Source, layout: Layout, records: np.ndarray, suspect:
     return blank
 
 
-def _in_sequence(lines: ScanLines) -> ScanLines:
-    """Sort the lines, keep the first good copy of each, and flag gaps and disorder."""
+def _in_sequence(lines: ScanLines, records: np.ndarray) -> ScanLines:
+    """Sort the lines, keep one for each number, and flag gaps and where the file's order of ``records`` is broken."""
     order = np.flatnonzero(lines.time_ms != NO_TIME)
-    if not (np.all(np.diff(lines.number[order]) > 0) and np.all(np.diff(lines.time_ms[order]) > 0)):
+    if not np.all(np.diff(lines.number[order]) > 0):
         order = order[np.lexsort((has(lines.flags[order], UNCALIBRATED), lines.number[order]))]
         order = order[np.diff(lines.number[order], prepend=lines.number[order[0]] - 1) > 0]
-        order = order[~_renumbered_copies(lines, order)]
-    disordered = np.diff(order, prepend=-1) != 1
-    disordered[-1] |= order.max() != len(lines) - 1
     kept = lines.take(order)
+    disordered = np.diff(kept.record, prepend=records[0] - 1) != 1
+    disordered[-1] |= kept.record.max() != records[-1]
     gap = np.diff(kept.number, prepend=kept.number[0]) > 1
     flags = kept.flags | flag_where(disordered, Flag.OUT_OF_SEQUENCE) | flag_where(gap, Flag.AFTER_GAP)
     return replace(kept, flags=flags)
 
 
-def _renumbered_copies(lines: ScanLines, order: np.ndarray) -> np.ndarray:
-    """Find repeats under new numbers. A clock that is set back repeats times too, but not the telemetry."""
-    _, first, same_time = np.unique(lines.time_ms[order], return_index=True, return_inverse=True)
-    original = order[first[same_time]]
-    return (
-        (original != order)
-        & np.all(lines.telemetry[original] == lines.telemetry[order], axis=1)
-        & (lines.latitude_deg[original, 0] == lines.latitude_deg[order, 0])
-    )
+def _without_copies(lines: ScanLines) -> ScanLines:
+    """Keep the first good copy of a repeated scan, whatever its number. A clock set back repeats only the times."""
+    if np.all(np.diff(lines.time_ms) > 0):
+        return lines
+    order = np.argsort(has(lines.flags, UNCALIBRATED), kind="stable")
+    content = np.column_stack([lines.time_ms, lines.telemetry[:, 17:32], lines.latitude_deg[:, :2].view(np.int32)])
+    return lines.take(np.sort(order[np.unique(content[order], axis=0, return_index=True)[1]]))
 
 
 def _platform(source: Source, layout: Layout, header: Header, start: np.datetime64) -> Platform:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..flags import Flag, flag_where
 from ..series import runs
-from ..sphere import TRACK_RATE_RAD_S, angle_between
+from ..sphere import EARTH_RADIUS_KM, TRACK_RATE_RAD_S, angle_between, normalised
 from .layout import DAY_MS, NO_TIME
 
 _TOLERANCE_MS = 40
@@ -49,7 +49,7 @@ def repair_times(
         return _from_header(number, period_ms, header_ms if header_ms != NO_TIME else name_ms)
 
     trusted, renumbering = _trust(phase, reference, number, time_ms, period_ms, track)
-    placed = _place(trusted, number, renumbering, time_ms, period_ms)
+    placed = _place(trusted, number, renumbering, time_ms, period_ms, track)
     days = _days_wrong(placed.time_ms[trusted][0], header_ms, name_ms)
     flags = flags | placed.flags | (int(Flag.TIME_REPAIRED) if days else 0)
     return Timing(np.where(placed.time_ms == NO_TIME, NO_TIME, placed.time_ms - days * DAY_MS), placed.number, flags)
@@ -153,7 +153,12 @@ def _track_confirms(ends: np.ndarray, by_time_ms: float, by_number_ms: float) ->
 
 
 def _place(
-    trusted: np.ndarray, number: np.ndarray, renumbering: np.ndarray, time_ms: np.ndarray, period_ms: float
+    trusted: np.ndarray,
+    number: np.ndarray,
+    renumbering: np.ndarray,
+    time_ms: np.ndarray,
+    period_ms: float,
+    track: np.ndarray,
 ) -> Timing:
     """Give each doubtful line the place that its time, its number or its position in the file supports."""
     time_out, number_out = np.where(trusted, time_ms, NO_TIME), number + renumbering
@@ -182,6 +187,8 @@ def _place(
     # (condition, time, neighbour to count from, flag), the strongest evidence first.
     rules = [(same(own, numbered), own, side, Flag(0)) for side, _, numbered in sides]
     rules += [(same(own, placed), own, side, Flag.LINE_NUMBER_REPAIRED) for side, placed, _ in sides]
+    seen_then = on_grid & _seen_at(track, time_ms, good, line, counted)
+    rules += [(seen_then, own, before, Flag.LINE_NUMBER_REPAIRED)]
     rules += [(same(numbered, placed), placed, side, Flag.TIME_REPAIRED) for side, placed, numbered in sides]
     rules += [
         (enclosed, sides[0][1], before, Flag.DO_NOT_USE | Flag.TIME_REPAIRED | Flag.LINE_NUMBER_REPAIRED),
@@ -195,3 +202,21 @@ def _place(
         number_out[lines] = number_out[neighbours] + np.rint((time_out[lines] - time_ms[neighbours]) / period_ms)
         flags[lines] = int(flag)
     return Timing(time_out, number_out, flags)
+
+
+def _seen_at(
+    track: np.ndarray, time_ms: np.ndarray, good: np.ndarray, line: np.ndarray, rival_ms: np.ndarray
+) -> np.ndarray:
+    """Return which lines lie where the good ones put the satellite at the line's own time, and not at the rival."""
+    known = good[np.isfinite(track[good]).all(axis=1)]
+    if not (known.size and line.size):
+        return line < 0
+    known = known[np.argsort(time_ms[known])]
+
+    def miss_km(when_ms: np.ndarray) -> np.ndarray:
+        expected = np.column_stack([np.interp(when_ms, time_ms[known], axis) for axis in track[known].T])
+        return EARTH_RADIUS_KM * angle_between(normalised(expected), track[line])
+
+    within = (time_ms[line] > time_ms[known[0]]) & (time_ms[line] < time_ms[known[-1]])
+    own_km = miss_km(time_ms[line])
+    return within & (own_km < 1.0) & (miss_km(rival_ms) > 2 * own_km + 0.7)

@@ -21,6 +21,10 @@ class AvhrrSwathDefinition(SwathDefinition):
 
     name = "avhrr_swath"
 
+    def __dask_tokenize__(self) -> int:
+        """Spares dask pickling the positions' whole graph for every dataset that it computes."""
+        return hash(self)
+
     def geocentric_resolution(
         self, ellps: str = "WGS84", radius: float | None = None, nadir_factor: float = 3.5
     ) -> float:

@@ -36,6 +36,7 @@ class Level1bFileHandler(BaseFileHandler):
     def __init__(self, filename: Any, filename_info: dict, filetype_info: dict, options: Options) -> None:
         super().__init__(filename, filename_info, filetype_info)
         self.granule = Granule(filename, options)
+        self.granule.check_start_line(len(self.granule.lines))
 
     @property
     def start_time(self) -> datetime:

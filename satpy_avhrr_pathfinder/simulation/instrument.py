@@ -158,8 +158,8 @@ def _run_solar(recording: Recording, settings: Simulation, random: np.random.Gen
         if channel == "3a":
             recording.telemetry[lines, 22:52:3] = view
         # NOAA's coefficients date from before launch: they know neither the darkening nor the true zero.
-        low, high, switch, stale = 0.96 * row.slope, 0.96 * high, round(switch), row.dark_count - 0.5
-        recording.solar[:, slot] = low, -low * stale, high, low * (switch - stale) - high * switch, switch
+        low, high, stale = 0.96 * row.slope, 0.96 * high, row.dark_count - 0.5
+        recording.solar[:, slot] = low, -low * stale, high, low * (switch - stale) - high * switch, np.floor(switch)
     return tables
 
 
