@@ -33,7 +33,7 @@ def noaa_17(samples, orbit, folder):
 
 def noaa_16(samples, folder):
     """The sample has line means, so samples are made up that have those means."""
-    rows = pd.read_csv(samples / "noaa16-20080801-sunlit-telemetry.csv.gz")
+    rows = pd.read_csv(samples / "noaa16-20080801-sunlit-telemetry.csv.gz").fillna(0)
     result = _stretched("NOAA-16", "2008-08-01T10:00", rows["ms_since_start"].to_numpy(), 780)
 
     def spread(column, number):

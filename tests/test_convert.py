@@ -78,7 +78,7 @@ def test_satpy_opens_the_output_without_the_plugin(converted):
     assert result.returncode == 0, result.stderr
     mean, lines, platform = result.stdout.split()
     assert (float(mean), lines, platform) == (
-        pytest.approx(load(converted[0])["4"].mean(), abs=0.01),
+        pytest.approx(load(converted[0])["4"].values.mean(), abs=0.01),
         "2800",
         "NOAA-17",
     )
@@ -104,12 +104,9 @@ def test_folders_bad_files_and_reruns(tmp_path, capfd):
     printed = capfd.readouterr()
     assert "4/4" in printed.out
     assert "2 converted, 0 skipped, 2 failed" in printed.out
-    lines = sorted(printed.err.splitlines())
-    assert len(lines) == 3
-    assert all(
-        words in line
-        for words, line in zip(["absent: No such", r"bad\nname: this is an HTML", "cut off"], lines, strict=True)
-    )
+    assert len(printed.err.splitlines()) == 3
+    for words in ("absent: No such file", r"bad\nname: this is an HTML", "cut: the file is cut off"):
+        assert words in printed.err
     stamps = [path.stat().st_mtime_ns for path in outputs(out)]
     assert len(stamps) == len(list(out.iterdir())) == 2
 

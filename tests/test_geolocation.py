@@ -90,7 +90,7 @@ def test_the_quick_arctangent_is_numpys():
     np.testing.assert_allclose(arctan2_deg(y, x), np.rad2deg(np.arctan2(y, x, dtype=np.float64)), atol=2e-5, rtol=0)
 
 
-def test_clock_error_moves_times_positions_and_angles(tmp_path, figure):
+def test_clock_error_moves_times_positions_and_angles(tmp_path):
     """On 8 July 1997 the table has 1.63 to 1.75 s for NOAA-14."""
     simulated = recording(platform="NOAA-14", start="1997-07-08T12:00", lines=600, angle_deg=80, clock_error_s=1.69)
     path = write(simulated, tmp_path)
@@ -104,11 +104,21 @@ def test_clock_error_moves_times_positions_and_angles(tmp_path, figure):
     some = {name: item.values[lines] for name, item in data.items()}
     assert errors_of_angles(some, by_sgp4(simulated, lines), simulated, lines)[0] < 0.02
 
-    theirs = load_with_pygac(path, simulated, POSITIONS)
-    offset_s = (theirs["latitude"]["acq_time"].values - data["latitude"]["acq_time"].values) / np.timedelta64(1, "s")
-    figure("from pygac (s, median km)", (np.abs(offset_s).max(), np.median(distance_km(data, theirs))))
-    assert np.abs(offset_s).max() < 0.15
-    assert np.median(distance_km(data, theirs)) < 1
+
+@pytest.mark.parametrize(
+    ("platform", "start"),
+    [("NOAA-14", "1997-04-12T12:00"), ("NOAA-11", "1991-06-21T12:00"), ("NOAA-9", "1986-06-01T12:00")],
+)
+def test_clock_correction_against_pygac(platform, start, tmp_path, figure):
+    """pygac moves positions by whole lines of 3.3 km, so they agree best where the error is one line: on the first date."""
+    simulated = recording(platform=platform, start=start)
+    path = write(simulated, tmp_path)
+    ours, theirs = load(path, POSITIONS), load_with_pygac(path, simulated, POSITIONS)
+    offset_s = (theirs["latitude"]["acq_time"].values - ours["latitude"]["acq_time"].values) / np.timedelta64(1, "s")
+    figure("from pygac (s, median km)", (np.abs(offset_s).max(), np.median(distance_km(ours, theirs))))
+    assert np.abs(ours["latitude"]["acq_time"].values - simulated.time).min() > np.timedelta64(100, "ms")
+    assert np.abs(offset_s).max() < 0.02
+    assert np.median(distance_km(ours, theirs)) < (0.5 if platform == "NOAA-14" else 3.5)
 
 
 @pytest.mark.parametrize(

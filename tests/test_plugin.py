@@ -111,7 +111,8 @@ def test_modifiers_refuse_what_they_would_spoil(klm):
         load(klm, ["4"], "counts", THERMAL)
     with pytest.raises(ValueError, match=r"would undo sunz_corrected.*first"):
         load(klm, ["1"], "*", ("sunz_corrected", *SOLAR))
-    assert_same(load(klm, ["1"], "*", (*SOLAR, "sunz_corrected")), load(klm, ["1"], "pathfinder", ("sunz_corrected",)))
+    first = load(klm, ["1"], "*", (*SOLAR, "sunz_corrected"))["1"]
+    np.testing.assert_array_equal(first, load(klm, ["1"], "pathfinder", ("sunz_corrected",))["1"])
     with pytest.raises(ValueError, match=r"avhrr_l1b_gaclac.*reader='avhrr_l1b_pathfinder'"):
         load_with_pygac(klm, recording(platform="NOAA-17"), [DataQuery(name="4", modifiers=THERMAL)])
 

@@ -143,7 +143,8 @@ def test_mitchells_digitisation_errors_are_reproduced_and_removed():
         mean_errors.append(mean - true)
         noise_errors.append(np.sqrt((levels - mean) ** 2 @ probability) - 0.2)
         fit = fit_space_count(np.repeat(levels, np.rint(50_000 * probability).astype(int)))
-        assert (fit.count, fit.noise) == pytest.approx((true, 0.2), abs=0.015)
+        assert fit.count == pytest.approx(true, abs=0.015)
+        assert fit.noise == pytest.approx(0.2, abs=0.03)  # near a half, two levels hold nearly every sample
     assert np.abs(mean_errors).max() == pytest.approx(0.15, abs=0.01)  # his figure 1
     assert max(noise_errors) == pytest.approx(0.3, abs=0.01)
 

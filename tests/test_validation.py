@@ -86,7 +86,7 @@ def test_space_count_trend_finds_drift_and_steps(plateaus):
     edges = pd.to_datetime(["1993-06-08", "1993-09-02", "1994-05-09", "1994-08-07"])[: 2 * plateaus]
     series = xr.DataArray(values + 0.4 * (edges.searchsorted(time, "right") % 2), {"time": time})
     trend = v.space_count_trend(series)
-    assert trend["drift"] == pytest.approx(-0.035, abs=3 * trend["drift_error"])
+    assert trend["drift"] == pytest.approx(-0.035, abs=3 * trend["drift_error"].item())
     assert trend["drift_error"] < 0.01
     np.testing.assert_array_equal(trend["step_time"], time[time.searchsorted(edges)])
     np.testing.assert_allclose(trend["step_size"], [0.4, -0.4] * plateaus, atol=0.03)
@@ -125,7 +125,7 @@ def test_navigation_gives_no_number_at_night_under_cloud_or_out_of_range(setting
 
 def test_navigation_gives_no_number_for_a_straight_coast(tmp_path):
     def is_land(longitude, latitude):
-        return latitude > 12
+        return longitude > 43.5
 
     data = load(write(simulate(Simulation(earth=invented_earth(is_land, 0))), tmp_path), ["1", "2"])
     with pytest.raises(v.NotEnoughDataError):
@@ -161,7 +161,7 @@ def test_overpass_recovers_bias_and_slope_ratio(tmp_path):
     assert matches["distance"].max() <= 5
     assert np.abs(matches["second"] - matches["first"]).max() < 1  # none lies on an edge of 8 K
     bias = v.overpass_bias(matches)
-    assert bias["bias"] == pytest.approx(0.3 + 0.01 * (bias["mean_scene"] - 250), abs=0.02)
+    assert bias["bias"] == pytest.approx(0.3 + 0.01 * (bias["mean_scene"].item() - 250), abs=0.02)
     assert bias["bias_slope"] == pytest.approx(0.01, abs=0.001)
     assert 0 < bias["bias_error"] < 0.01
     assert bias["matches"].sum() == matches.sizes["match"] > 500

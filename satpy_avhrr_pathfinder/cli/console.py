@@ -18,11 +18,11 @@ def complain(message: object) -> None:
     tqdm.write(f"avhrr-pathfinder: {printable(message)}", file=sys.stderr)
 
 
-def describe(error: BaseException, path: object = "") -> str:
-    """Return an error as one line that names the file."""
-    text = " ".join(line.strip() for line in str(error).split("\n"))
+def describe(error: BaseException, path: str = "") -> str:
+    """Return the message of an error, with the file that it concerns in front."""
+    text = str(error)
     if isinstance(error, OSError) and error.strerror:
         text = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
     elif not isinstance(error, ValueError | OSError | ImportError):
         text = f"{type(error).__name__}: {text}"
-    return text if text.startswith(str(path)) else f"{path}: {text}"
+    return f"{path}: {text}" if path and not text.startswith(path) else text

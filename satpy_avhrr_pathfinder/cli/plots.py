@@ -20,8 +20,11 @@ _COLOURS = {
 }
 
 
-def new_figure(width: float, height: float) -> Any:
-    return import_extra("matplotlib.figure", "plot").Figure(figsize=(width, height), dpi=90, layout="constrained")
+def new_figure(height: float, top: float = 0.4, **spacing: float) -> Any:
+    """Sizes are in inches. The margins are fixed, since finding them takes longer than drawing."""
+    figure = import_extra("matplotlib.figure", "plot").Figure(figsize=(11, height), dpi=90)
+    figure.subplots_adjust(left=0.09, right=0.985, bottom=0.55 / height, top=1 - top / height, hspace=0.1, **spacing)
+    return figure
 
 
 def _finish(axes: Any, has_data: Any, **labels: str) -> None:
@@ -30,7 +33,7 @@ def _finish(axes: Any, has_data: Any, **labels: str) -> None:
     if not has_data:
         axes.text(0.5, 0.5, "not enough data", ha="center", transform=axes.transAxes)
     elif axes.get_legend_handles_labels()[0]:
-        axes.legend(fontsize="small", ncols=4)
+        axes.legend(fontsize="small", ncols=5)
 
 
 def orbit_figures(health: xr.Dataset) -> dict[str, Any]:
@@ -51,7 +54,7 @@ def orbit_figures(health: xr.Dataset) -> dict[str, Any]:
         )
         return panels
 
-    figures = {"thermometers": new_figure(11, 3.4), "gain": new_figure(11, 0.8 + 2 * len(thermal))}
+    figures = {"thermometers": new_figure(3.4), "gain": new_figure(0.8 + 2 * len(thermal))}
     [axes] = along_orbit(figures["thermometers"], 1)
     for number in health["prt"].values:
         axes.plot(minutes, health["prt_temperature"].sel(prt=number), linewidth=0.9, label=f"PRT {number}")
@@ -66,7 +69,7 @@ def orbit_figures(health: xr.Dataset) -> dict[str, Any]:
         _finish(axes, channel["gain"].count(), ylabel=f"channel {name}")
     figures["gain"].suptitle("Size of the gain, mW m-2 sr-1 (cm-1)-1 for each count")
 
-    figures["latitude"] = new_figure(11, 3.4)
+    figures["latitude"] = new_figure(3.4)
     axes, correction_k = figures["latitude"].subplots(), health["ict_temperature_correction"]
     northbound = health["latitude"].shift(y=-1) > health["latitude"].shift(y=1)
     for label, part in (("northbound", northbound), ("southbound", ~northbound)):
@@ -75,7 +78,7 @@ def orbit_figures(health: xr.Dataset) -> dict[str, Any]:
     _finish(axes, (correction_k + health["latitude"]).count(), title=title, xlabel="latitude", ylabel="K")
 
     figures["space"] = _histograms(health)
-    figures["change"] = new_figure(11, 0.8 + 1.8 * len(thermal))
+    figures["change"] = new_figure(0.8 + 1.8 * len(thermal))
     for axes, name in zip(along_orbit(figures["change"], len(thermal)), thermal, strict=True):
         change_k = health["pathfinder_minus_delivered"].sel(channel=name)
         for scene_k in change_k["scene_k"].values:
@@ -86,7 +89,7 @@ def orbit_figures(health: xr.Dataset) -> dict[str, Any]:
 
 
 def _histograms(health: xr.Dataset) -> Any:
-    figure = new_figure(11, 3.2)
+    figure = new_figure(3.2, top=0.8, wspace=0.08)
     for axes, name in zip(
         figure.subplots(1, health.sizes["channel"], sharey=True), health["channel"].values, strict=True
     ):
@@ -103,6 +106,7 @@ def _histograms(health: xr.Dataset) -> Any:
         if method in (FITTED, NOISE_ASSUMED):
             axes.plot(levels, level_probabilities(levels, count, noise), "k.")
         axes.set(yscale="log", ylim=(1e-5, 2))
+        axes.minorticks_off()
         _finish(axes, known, xlabel="count")
         axes.set_title(title, fontsize="small")
     figure.suptitle("Space view: share of the samples on each level (bars) and the Gaussian fit (dots)")
@@ -112,18 +116,19 @@ def _histograms(health: xr.Dataset) -> Any:
 def trend_figure(series: xr.Dataset, trends: Mapping[str, xr.Dataset]) -> Any:
     """Return space count and noise against time, for one platform's files."""
     names = [name for name in series["channel"].values if series["space_count"].sel(channel=name).count()]
-    figure, dates = new_figure(11, 0.8 + 1.7 * max(len(names), 1)), import_extra("matplotlib.dates", "plot")
+    figure, dates = new_figure(0.8 + 1.7 * max(len(names), 1)), import_extra("matplotlib.dates", "plot")
     panels = figure.subplots(max(len(names), 1), 2, sharex=True, squeeze=False)
     for (counts, noises), name in zip(panels, names, strict=False):
         channel = series.sel(channel=name)
         counts.plot(series["time"], channel["space_count"], ".", color=_COLOURS[name])
-        noises.plot(series["time"], channel["space_noise"], ".", color=_COLOURS[name])
+        noise = channel["space_noise"].where(channel["space_count_method"] != NOISE_ASSUMED)
+        noises.plot(series["time"], noise, ".", color=_COLOURS[name])
         if name in trends:
             counts.plot(trends[name]["time"], trends[name]["fit"], "k", linewidth=0.9)
         counts.ticklabel_format(axis="y", useOffset=False)
         counts.xaxis.set_major_formatter(dates.ConciseDateFormatter(counts.xaxis.get_major_locator()))
         _finish(counts, True, ylabel=f"channel {name}")
-        _finish(noises, channel["space_noise"].count())
+        _finish(noises, noise.count())
     panels[0, 0].set_title("Space count, with drift and steps")
     panels[0, 1].set_title("Noise, counts")
     return figure

@@ -50,7 +50,9 @@ def run(arguments: argparse.Namespace) -> int:
         pictures = [save(figure, f"{stem}_{name}") for name, figure in orbit_figures(health).items()]
         rows.append(_row(path, health))
         sections.append(_file_section(rows[-1], health, pictures, len(rows) <= _MAX_EMBEDDED, len(inputs) == 1))
-        summary = health[["space_count", "space_noise"]].expand_dims(time=health["acq_time"].values[:1])
+        summary = health[["space_count", "space_noise", "space_count_method"]].expand_dims(
+            time=health["acq_time"].values[:1]
+        )
         series[health.attrs["platform_name"]].append(summary)
 
     succeeded = for_each(inputs, add)
@@ -70,7 +72,7 @@ def run(arguments: argparse.Namespace) -> int:
             "\n".join([head, f"<h1>{title}</h1>", *parts, "<h2>Files</h2>", *sections, "</html>"]), "utf-8"
         )
     with drafted(folder / "report.csv", overwrite) as draft, draft.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.DictWriter(file, list(dict.fromkeys(key for row in rows for key in row)))
+        writer = csv.DictWriter(file, list(rows[0]))
         writer.writeheader()
         writer.writerows({key: _cell(value) for key, value in row.items()} for row in rows)
     say(folder / "report.html")
@@ -92,8 +94,11 @@ def _row(path: str, health: xr.Dataset) -> dict[str, Any]:
         "planck_consistency": health.attrs["planck_consistency"],
         "repairs": health.attrs["pathfinder_repairs"],
     }
-    for channel in health["channel"].values:
-        row |= {f"{name}_{channel}": health[name].sel(channel=channel).item() for name in _BY_CHANNEL}
+    every = health[list(_BY_CHANNEL)].reindex(
+        channel=["1", "2", "3", "3a", "3b", "4", "5"]
+    )  # so that tables can be joined
+    for channel in every["channel"].values:
+        row |= {f"{name}_{channel}": every[name].sel(channel=channel).item() for name in _BY_CHANNEL}
     return row
 
 

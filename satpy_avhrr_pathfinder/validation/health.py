@@ -44,7 +44,7 @@ _DESCRIPTIONS = {
     "latitude": ("degrees_north", "Middle of the scan"),
     "longitude": ("degrees_east", "Middle of the scan"),
     "event_latitude": ("degrees_north", "Middle of the scan at the event's peak"),
-    "event_correction": ("K", "Largest ict_temperature_correction in the event"),
+    "event_correction": ("K", "ict_temperature_correction at the event's peak"),
 }
 
 
@@ -192,12 +192,13 @@ def _events(health: xr.Dataset, correction_k: xr.DataArray) -> dict[str, tuple[s
         if spans and time[start] - time[spans[-1][1] - 1] < np.timedelta64(3, "m"):
             start = spans.pop()[0]
         spans.append((start, stop))
-    strength = np.nan_to_num(np.abs(correction_k.values)).sum(axis=0)
+    # The peak is that of delta T, unless only 3b shows the event.
+    strength = np.abs(lag_k) + 0.05 * np.nan_to_num(np.abs(correction_k.values)).sum(axis=0)
     peaks = [start + int(np.argmax(strength[start:stop])) for start, stop in spans]
     return {
         "event_start": ("event", time[[start for start, _ in spans]]),
         "event_time": ("event", time[peaks]),
         "event_end": ("event", time[[stop - 1 for _, stop in spans]]),
         "event_latitude": ("event", health["latitude"].values[peaks]),
-        "event_correction": ("event", np.array([max(lag_k[start:stop], key=abs) for start, stop in spans])),
+        "event_correction": ("event", health["ict_temperature_correction"].values[peaks]),
     }

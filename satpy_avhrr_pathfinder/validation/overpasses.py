@@ -1,5 +1,6 @@
 """Compare two instruments where both look straight down at one place and time (Sullivan 2007)."""
 
+import warnings
 from typing import Any
 
 import dask
@@ -50,7 +51,9 @@ def nadir_matches(
 
     source, target = (SwathDefinition(item["longitude"].values, item["latitude"].values) for item in (other, one))
     neighbours = min(8, other.sizes["point"])  # an orbit may cross the place twice
-    _, _, index, distance_m = get_neighbour_info(source, target, 1000 * max_distance_km, neighbours, reduce_data=False)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Possible more than")
+        *_, index, distance_m = get_neighbour_info(source, target, 1e3 * max_distance_km, neighbours, reduce_data=False)
     index = np.minimum(index, other.sizes["point"] - 1).reshape(one.sizes["point"], -1)
     distance_km = distance_m.reshape(index.shape) / 1000
     seconds = (other["time"].values[index] - one["time"].values[:, np.newaxis]) / np.timedelta64(1, "s")
