@@ -5,7 +5,7 @@ from scipy import ndimage
 
 #: Standard deviation of a Gaussian over its median absolute deviation.
 MAD_TO_SIGMA = 1.4826
-_CACHED_PIXELS = 65_536
+_CACHED_PIXELS = 131_072
 
 
 def cache_sized(lines: int, width: int) -> list[slice]:
@@ -36,7 +36,9 @@ def running_median(values: np.ndarray, width: int) -> np.ndarray:
     """Return the median of about ``width`` neighbours, mirrored at the ends."""
     if values.size <= width:
         return np.full(values.shape, np.median(values) if values.size else np.nan)
-    return ndimage.median_filter(values, size=width | 1, mode="mirror")
+    step = width // 200 | 1  # of a long window, 200 values tell as much as all
+    medians = ndimage.median_filter(values[::step], size=width // step | 1, mode="mirror")
+    return np.repeat(medians, step)[: values.size]
 
 
 def running_mean(seconds: np.ndarray, values: np.ndarray, width_s: float) -> np.ndarray:

@@ -159,6 +159,12 @@ def test_a_set_without_a_row_falls_back_and_says_so(klm):
     assert (channel.attrs["pathfinder_corrections"], channel.attrs["calib_coeffs_version"]) == (SOLAR[0], "level1b")
 
 
+def test_a_slope_beyond_the_years_of_its_fit_is_recorded_or_refused(tmp_path):
+    data = load(write(recording(platform="Metop-C", start="2030-06-01T11:00", lines_3a=(0, 120)), tmp_path))
+    assert "extrapolated" in data["1"].attrs["pathfinder_fallbacks"]
+    assert "no plausible slope" in data["3a"].attrs["pathfinder_fallbacks"]
+
+
 @pytest.mark.parametrize("platform", ["NOAA-10", "NOAA-14", "NOAA-19"])
 def test_the_loads_of_level1c4pps_and_pygac_fdr(platform, tmp_path):
     simulated = recording(platform=platform)

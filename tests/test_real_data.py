@@ -10,6 +10,8 @@ from satpy import Scene
 from support import READER, distance_km, flagged, load, load_damaged, load_with_pygac, recording, saved
 
 from satpy_avhrr_pathfinder import Level1bError, Level1bWarning, diagnose, open_scene, polar_area
+from satpy_avhrr_pathfinder.calibration.constants import instrument_constants
+from satpy_avhrr_pathfinder.platforms import PLATFORMS
 from satpy_avhrr_pathfinder.simulation import write
 
 pytestmark = pytest.mark.filterwarnings("ignore::satpy_avhrr_pathfinder.Level1bWarning")
@@ -31,6 +33,15 @@ def test_tiros_n_counts_and_temperatures(tiros_n):
         "avhrr-1",
         6305,
     )
+
+
+def test_tiros_n_thermometers_agree_when_read_in_the_order_of_gac(tiros_n, figure):
+    """Their counts differ by 13, and each has a polynomial of its own. In the order 1, 2, 3, 4 they would not agree."""
+    temperatures_k = diagnose(tiros_n)["prt_temperature"].values[:, 0]
+    in_file_order = zip(instrument_constants(PLATFORMS["TIROS-N"]).thermometers, (362, 349, 358, 357), strict=True)
+    otherwise_k = [thermometer.temperature_k(count) for thermometer, count in in_file_order]
+    figure("spread, and in the order 1, 2, 3, 4 (K)", [np.ptp(temperatures_k), np.ptp(otherwise_k)])
+    assert np.ptp(temperatures_k) < 0.1 < 1 < np.ptp(otherwise_k)
 
 
 def test_tiros_n_from_file_to_polar_picture(tiros_n, tmp_path):

@@ -64,7 +64,8 @@ def solar_coefficients(
         fallbacks.append("no usable space view: the zero level of the coefficients is kept")
 
     row = constants.solar.get(channel)
-    if DEGRADATION in corrections and row is not None and not row.placeholder:
+    lack = _lack(row, year)
+    if DEGRADATION in corrections and row is not None and not lack:
         values = np.where(active[:, np.newaxis], degraded(row, year, row.dark_count if zero is None else zero), np.nan)
         applied.add(DEGRADATION)
         if year > _LAST_FITTED_YEAR[constants.solar_set] and row.source != "override":
@@ -74,7 +75,6 @@ def solar_coefficients(
     else:
         values = delivered.copy()
         if DEGRADATION in corrections:
-            lack = "has no row" if row is None else "has only a placeholder"
             fallbacks.append(f"{constants.solar_set} {lack} for this channel: the file's coefficients are used")
         if zero is not None:
             values[:, [1, 3]] -= (values[:, 0] * zero + values[:, 1])[:, np.newaxis]
@@ -82,3 +82,10 @@ def solar_coefficients(
     used = np.median(zeros[np.isfinite(zeros)]) if np.isfinite(zeros).any() else np.nan
     attributes["space_count"] = float(used if zero is None else zero)
     return Coefficients(values, frozenset(applied), tuple(fallbacks), attributes)
+
+
+def _lack(row: SolarSlope | None, year: float) -> str:
+    """Return why a row cannot be used, if so. Far from the years of its fit, a quadratic runs wild."""
+    if row is None or row.placeholder:
+        return "has no row" if row is None else "has only a placeholder"
+    return "" if 0.6 < row.growth(year) < 3 else "gives no plausible slope at this date"

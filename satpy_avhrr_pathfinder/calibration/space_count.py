@@ -47,7 +47,7 @@ def fit_space_count(samples: np.ndarray) -> SpaceCount:
 
     # Bit errors put a few samples on every level. The outermost four show how many.
     floor = 0.02 + (population[np.abs(_OFFSETS) >= 4].mean() if spread < 1 else 0)
-    filled = population[_HALF_WIDTH - 2 : _HALF_WIDTH + 3] > floor + 4 * np.sqrt(floor)
+    filled = population[_HALF_WIDTH - 2 : _HALF_WIDTH + 3] > floor + 4 * np.sqrt(floor) + 0.5
     if not (filled[1] or filled[3]):
         return SpaceCount(float(mode), np.nan, ONE_LEVEL, levels, population)
     three_levels = (filled[1] and filled[3]) or (filled[0] and filled[1]) or (filled[3] and filled[4])

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..calibration.space_count import FITTED, NOISE_ASSUMED, level_probabilities
+from ..calibration.space_count import FITTED, NOISE_ASSUMED, PLAIN_MEAN, level_probabilities
 from ..errors import import_extra
 
 _COLOURS = {
@@ -23,7 +23,7 @@ _COLOURS = {
 def new_figure(height: float, top: float = 0.4, **spacing: float) -> Any:
     """Sizes are in inches. The margins are fixed, since finding them takes longer than drawing."""
     figure = import_extra("matplotlib.figure", "plot").Figure(figsize=(11, height), dpi=90)
-    figure.subplots_adjust(left=0.09, right=0.985, bottom=0.55 / height, top=1 - top / height, hspace=0.1, **spacing)
+    figure.subplots_adjust(left=0.1, right=0.985, bottom=0.55 / height, top=1 - top / height, hspace=0.1, **spacing)
     return figure
 
 
@@ -98,11 +98,14 @@ def _histograms(health: xr.Dataset) -> Any:
         count, noise, method = (channel[f"space_{key}"].item() for key in ("count", "noise", "count_method"))
         title = f"channel {name}"
         if known := np.isfinite(count):
-            axes.bar(levels, population / population.sum(), color=_COLOURS[name], alpha=0.6)
-            axes.axvline(count, color="k", linewidth=0.8)
-            axes.set_xticks(levels[1::4])
             title += f"\n{count:.2f}, " + (f"noise {noise:.2f}" if np.isfinite(noise) else "one level")
             title += " (assumed)" * (method == NOISE_ASSUMED)
+        if method == PLAIN_MEAN:
+            axes.text(0.5, 0.5, "too noisy\nfor a fit", ha="center", transform=axes.transAxes)
+        elif known:
+            axes.bar(levels, population / population.sum(), color=_COLOURS[name], alpha=0.6)
+            axes.axvline(count, color="k", linewidth=0.8)
+        axes.set_xticks(levels[1::4] if known and method != PLAIN_MEAN else [])
         if method in (FITTED, NOISE_ASSUMED):
             axes.plot(levels, level_probabilities(levels, count, noise), "k.")
         axes.set(yscale="log", ylim=(1e-5, 2))

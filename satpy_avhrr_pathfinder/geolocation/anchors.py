@@ -47,7 +47,7 @@ def fit_anchors(longitude_deg: np.ndarray, latitude_deg: np.ndarray, usable: np.
         points = _in_plane(vectors, centre)
         coefficients[lines] = points @ fitting
         coefficients[lines, :, 0] += centre
-        errors = points @ checking
+        errors = (points.reshape(-1, len(checking)) @ checking).reshape(points.shape)
         worst_km[lines] = EARTH_RADIUS_KM * np.sqrt(dot(errors, errors).max(axis=1))
 
     known = worst_km[usable & np.isfinite(worst_km)]
