@@ -5,7 +5,8 @@ from scipy import ndimage
 
 #: Standard deviation of a Gaussian over its median absolute deviation.
 MAD_TO_SIGMA = 1.4826
-_CACHED_PIXELS = 131_072
+#: Fewer would suit the cache better, but threads would then queue for the interpreter's lock.
+_CACHED_PIXELS = 262_144
 
 
 def cache_sized(lines: int, width: int) -> list[slice]:

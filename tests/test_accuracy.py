@@ -51,13 +51,19 @@ def test_pygac_leaves_the_event_in(tmp_path, figure):
     assert errors_k == pytest.approx([0.7, 1.6], abs=0.15)
 
 
-def test_an_event_in_a_short_pass_is_flagged_and_its_doubt_recorded(tmp_path, figure):
-    simulated = recording(**KLM, lines=960, event_minute=4)
-    data = load(write(simulated, tmp_path))
-    figure("worst (K)", worst(data, simulated.truth, "4"))
-    assert set(np.flatnonzero(simulated.truth["lag_k"] > 0.3)) <= set(flagged(data, "sunlit_target"))
-    assert "only an estimate" in data["4"].attrs["pathfinder_fallbacks"]
-    assert worst(data, simulated.truth, "4") < 0.4
+@pytest.mark.parametrize(("minutes", "limit_k"), [(8, 0.4), (15, 0.3), (45, 0.12)])
+def test_an_event_in_a_short_file(minutes, limit_k, tmp_path, figure):
+    """Too little clean gain is left to meet the limits of an orbit. The event is reduced, and flagged."""
+    errors_k = []
+    for share in (0.15, 0.5, 0.85):
+        simulated = recording(**KLM, lines=120 * minutes, event_minute=share * minutes)
+        data = load(write(simulated, tmp_path), ["4", "quality_flags"])
+        errors_k.append(worst(data, simulated.truth, "4"))
+        sunlit = flagged(data, "sunlit_target")
+        assert set(np.flatnonzero(simulated.truth["lag_k"] > 0.3)) <= set(sunlit)
+        assert ("only an estimate" in data["4"].attrs["pathfinder_fallbacks"]) == (len(sunlit) > 60 * minutes)
+    figure("early, middle, late (K)", errors_k)
+    assert max(errors_k) < limit_k
 
 
 @pytest.mark.parametrize("platform", PLATFORMS)
@@ -144,3 +150,18 @@ def test_the_cutoff_decides_what_is_kept(tmp_path):
         kept[minutes] = 2 * np.mean(error_k * wave[:, 0] / 0.35)
     assert abs(kept[15]) < 0.008
     assert kept[5] == pytest.approx(0.04, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("platform", "most_k"), [("NOAA-14", 0.06), ("NOAA-19", 0.06), ("NOAA-6", 1), ("NOAA-16", 0.5), ("Metop-B", 1)]
+)
+def test_differences_from_pygac_without_sunlight(platform, most_k, tmp_path, figure):
+    """The last three have other constants on purpose; docs/constants.md says why."""
+    simulated = recording(platform=platform, lines=600)
+    path, names = write(simulated, tmp_path), ["1", "2", "3b" if simulated.platform.generation == 3 else "3", "4"]
+    ours, theirs = load(path, names), load_with_pygac(path, simulated, names)
+    kelvin = [np.abs(ours[name].values - theirs[name].values).max() for name in names[2:]]
+    percent = [np.abs(ours[name].values - theirs[name].values).max() for name in names[:2]]
+    figure("3 and 4 (K), 1 and 2 (% reflectance)", kelvin + percent)
+    assert most_k / 10 < kelvin[1] < most_k
+    assert max(percent) < 0.15

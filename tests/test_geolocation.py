@@ -62,7 +62,7 @@ def errors_of_angles(data, truth, simulated, lines):
     azimuth, height = (item.reshape(where[1].shape) for item in orbit.get_observer_look(*map(np.ravel, where), 0))
     expected = [90 - sun_height, sun_azimuth, 90 - height, azimuth, np.abs((azimuth - sun_azimuth + 180) % 360 - 180)]
     sun, sensor = ((np.abs(item) < 70) & (np.abs(truth["latitude"]) < 85) for item in (sun_height, height))
-    assert all(-180 < data[name].min() and data[name].max() <= 180 for name in ANGLES)
+    assert all(data[name].min() > -180 and data[name].max() <= 180 for name in ANGLES)
     return [
         np.max(np.abs((data[name] - values + 180) % 360 - 180), where=defined, initial=0)
         for name, values, defined in zip(ANGLES, expected, [True, sun, True, sensor, sun & sensor], strict=True)

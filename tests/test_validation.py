@@ -1,7 +1,5 @@
 """Each method recovers an injected truth, and says so when its data are too few."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,15 +7,13 @@ import xarray as xr
 from PIL import Image
 from pyspectral.blackbody import blackbody_wn
 from satpy import Scene
-from support import KLM, POD, load, ramp, recording, worst
+from scenes import over_aegean, over_libya, overpass_pair, thermal_vacuum
+from support import KLM, POD, load, recording, worst
 
 from satpy_avhrr_pathfinder import diagnose, open_scene
 from satpy_avhrr_pathfinder import validation as v
-from satpy_avhrr_pathfinder.calibration.constants import instrument_constants
-from satpy_avhrr_pathfinder.platforms import PLATFORMS
 from satpy_avhrr_pathfinder.simulation import Form, Simulation, simulate, write
 from satpy_avhrr_pathfinder.simulation.earth import invented_earth
-from satpy_avhrr_pathfinder.validation.navigation import gshhg_is_land
 
 
 def test_diagnose_recovers_the_instrument(tmp_path):
@@ -94,13 +90,8 @@ def test_space_count_trend_finds_drift_and_steps(plateaus):
         v.space_count_trend(series[:3])
 
 
-def coast(tmp_path, cloud=0.2, **settings):
-    """A pass over the Aegean."""
-    earth = invented_earth(gshhg_is_land, cloud)
-    simulated = simulate(
-        Simulation(**{"start": "2010-06-21T11:30", "angle_deg": 33, "lines": 330} | settings, earth=earth)
-    )
-    data = load(write(simulated, tmp_path), ["1", "2"])
+def coast(tmp_path, **settings):
+    data = load(write(over_aegean(**settings), tmp_path), ["1", "2"])
     return data["1"], data["2"]
 
 
@@ -132,31 +123,10 @@ def test_navigation_gives_no_number_for_a_straight_coast(tmp_path):
         v.navigation_offset(data["1"], data["2"], is_land=is_land)
 
 
-def smooth_earth(warmer_k=0.0, per_k=0.0, brighter=1.0):
-    def earth(longitude, latitude, sun):
-        kelvin = 250 + 5 * (latitude - 74) + 8 * (np.sin(2 * longitude) > 0.9)
-        solar = dict.fromkeys(("1", "2", "3a"), brighter * (kelvin - 200))
-        return solar | dict.fromkeys(("3b", "4", "5"), kelvin + warmer_k + per_k * (kelvin - 250))
-
-    return earth
-
-
-def overpass(tmp_path, reader="avhrr_l1b_pathfinder", start="2010-06-21T11:00:40", **changes):
-    first = Simulation(lines=300, angle_deg=70, earth=smooth_earth())
-    second = replace(first, platform="NOAA-18", start=start, node_hour=14.1, earth=smooth_earth(**changes), seed=1)
-    aapp = reader == "avhrr_l1b_aapp"
-    second = replace(second, kind="HRPT", lines=300, angle_deg=73) if aapp else second
-    scenes = [
-        open_scene(write(simulate(first), tmp_path), calib_mode="pathfinder"),
-        Scene([str(write(simulate(second), tmp_path, Form(aapp_order="<" * aapp)))], reader=reader),
-    ]
-    for scene in scenes:
-        scene.load(["1", "4"], calibration="*" if aapp else "pathfinder")
-    return scenes
-
-
 def test_overpass_recovers_bias_and_slope_ratio(tmp_path):
-    scenes = overpass(tmp_path, warmer_k=0.3, per_k=0.01, brighter=1.04)
+    scenes = [open_scene(write(item, tmp_path)) for item in overpass_pair(warmer_k=0.3, per_k=0.01, brighter=1.04)]
+    for scene in scenes:
+        scene.load(["1", "4"], calibration="pathfinder")
     matches = v.nadir_matches(*scenes, "4")
     assert matches["distance"].max() <= 5
     assert np.abs(matches["second"] - matches["first"]).max() < 1  # none lies on an edge of 8 K
@@ -175,29 +145,13 @@ def test_overpass_recovers_bias_and_slope_ratio(tmp_path):
 
 @pytest.mark.filterwarnings("ignore")
 def test_overpass_with_another_reader(tmp_path):
-    matches = v.nadir_matches(*overpass(tmp_path, "avhrr_l1b_aapp", warmer_k=-0.5), "4")
+    first, second = overpass_pair("HRPT", warmer_k=-0.5)
+    aapp_file = write(second, tmp_path, Form(aapp_order="<"))
+    scenes = open_scene(write(first, tmp_path)), Scene([str(aapp_file)], reader="avhrr_l1b_aapp")
+    for scene in scenes:
+        scene.load(["4"])
+    matches = v.nadir_matches(*scenes, "4")
     assert v.overpass_bias(matches)["bias"] == pytest.approx(-0.5, abs=0.05)
-
-
-TRUE_SLOPES = {"1": {"slope": 0.06, "s1": 3.0, "s2": 0.0}, "2": {"slope": 0.07, "s1": -1.0, "s2": 0.0}}
-
-
-def over_libya(day, cloud=False, minute=0):
-    start = np.datetime64("2010-01-01T12:00") + np.timedelta64(day, "D") + np.timedelta64(minute, "m")
-    season = 1 + 0.02 * np.cos(2 * np.pi * day / 365.25 + 1)
-
-    def desert(longitude, latitude, sun):
-        covered = cloud & (longitude > 28.5)
-        scene = {
-            "1": 37.8 * season + 30 * covered,
-            "2": 42.6 * season + 30 * covered,
-            "3a": 60,
-            "4": 310 - 50 * covered,
-        }
-        return ramp(longitude, latitude, sun) | {name: value + 0 * sun for name, value in scene.items()}
-
-    settings = Simulation(start=str(start), lines=40, angle_deg=21.5, node_hour=14.1, earth=desert)
-    return simulate(replace(settings, coefficients=TRUE_SLOPES, seed=day))
 
 
 def test_desert_recovers_the_slope_and_serves_as_coefficients(tmp_path, figure):
@@ -219,18 +173,6 @@ def test_desert_recovers_the_slope_and_serves_as_coefficients(tmp_path, figure):
         v.fit_desert_slope(views.isel(time=slice(6)))
     with pytest.raises(v.NotEnoughDataError, match="outside the swath"):
         v.desert_views(paths[:1], (100, 40, 101, 41))
-
-
-def thermal_vacuum(noise):
-    """Return counts of a detector that obeys table 2 of the report for channel 4 of NOAA-7, and of its target."""
-    space_radiance, a, b, c = -5.16, 0.89783, 0.0004819, 5.25
-    band = instrument_constants(PLATFORMS["NOAA-7"]).bands["4"]
-    scene_k, ict_k = np.r_[175:290:10, 290:320:5].astype(float), 273.15 + np.arange(10, 31, 5)
-    ict_k, scene_k = xr.DataArray(ict_k, {"ict_k": ict_k}), xr.DataArray(scene_k, {"scene_k": scene_k})
-    gain = -0.17 * (1 + 0.002 * (ict_k - 288))
-    linear = (np.sqrt(a**2 + 4 * b * (band.radiance(scene_k) - c)) - a) / (2 * b)
-    counts, ict_count = (990 + (item - space_radiance) / gain for item in (linear, band.radiance(ict_k)))
-    return counts + np.random.default_rng(0).normal(0, noise, counts.shape), ict_count
 
 
 def test_nonlinearity_constants_are_recovered(tmp_path):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-# NOAA KLM User's Guide, 7.1.2.4
+# NOAA KLM User's Guide, 7.1
 C1_MW_M2_SR_CM4 = 1.1910427e-5
 C2_K_CM = 1.4387752
 

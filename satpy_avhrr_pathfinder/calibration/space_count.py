@@ -1,4 +1,4 @@
-"""The zero level to a fraction of a count, by a Gaussian fit to the histogram of the space view (Mitchell 2001)."""
+"""The zero level to a fraction of a count, by a Gaussian fit to the histogram of the space view (Mitchell)."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""Drift and steps of the space count over many files (Mitchell 2001, section 4)."""
+"""Drift and steps of the space count over many files (Mitchell, section 4)."""
 
 import numpy as np
 import xarray as xr

@@ -1,0 +1,88 @@
+"""The examples in the README and the docs run, and the reference lists what there is."""
+
+import re
+from dataclasses import fields
+from pathlib import Path
+
+import pytest
+from scenes import over_aegean, over_libya, overpass_pair, thermal_vacuum
+from support import KLM, load, recording, saved
+
+from satpy_avhrr_pathfinder.flags import Flag
+from satpy_avhrr_pathfinder.options import Options
+from satpy_avhrr_pathfinder.simulation import write
+
+ROOT = Path(__file__).parent.parent
+
+
+def text(page):
+    return (ROOT / page).read_text(encoding="utf-8")
+
+
+def examples(page, language="python"):
+    return re.findall(rf"```{language}\n(.*?)```", text(page), re.DOTALL)
+
+
+def run(page, **names):
+    for example in examples(page):
+        exec(example, names)
+    return names
+
+
+@pytest.fixture(autouse=True)
+def in_a_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_readme_reference_and_migration(tmp_path):
+    filenames = [write(recording(**KLM, angle_deg=70), tmp_path)]
+    run("README.md", filenames=filenames)
+    assert sorted(path.name.partition("_")[0] for path in tmp_path.glob("*.tif")) == ["4", "overview"]
+    names = run("docs/reference.md", filenames=filenames)
+    scene = run("docs/migration.md", **names)["scn"]
+    scene.load(["4"])
+    assert "pathfinder_gain_smoothing" in scene["4"].attrs["pathfinder_corrections"]
+
+
+def test_the_example_of_overrides(tmp_path):
+    [example] = examples("docs/constants.md", "yaml")
+    path = write(recording(platform="NOAA-14", lines=20), tmp_path)
+    channel = load(path, ["1"], coefficients=saved(tmp_path, example.encode()))["1"]
+    assert "overrides" in channel.attrs["calib_coeffs_version"]
+    assert "user's table" in channel.attrs["clock_drift_correction"]
+
+
+def test_validation(tmp_path):
+    names = run(
+        "docs/validation.md",
+        orbit_file=write(recording(**KLM, lines=2400, event_minute=10), tmp_path),
+        desert_files=[write(over_libya(day), tmp_path) for day in range(0, 450, 50)],
+        coast_file=write(over_aegean(), tmp_path),
+        overpass_files=[write(item, tmp_path) for item in overpass_pair(warmer_k=0.3)],
+        test_counts=thermal_vacuum(0.1)[0],
+    )
+    assert names["health"].sizes["event"] == 1
+    assert names["bias"]["bias"].item() == pytest.approx(0.3, abs=0.03)
+    assert abs(names["result"]["residual_k"]).max() < 0.1
+    assert (tmp_path / "coast.png").exists()
+    assert (
+        "overrides"
+        in load(write(recording(platform="NOAA-7"), tmp_path), ["4"], coefficients="noaa-7.json")["4"].attrs[
+            "calib_coeffs_version"
+        ]
+    )
+
+
+def test_the_reference_has_every_flag_at_its_bit_and_every_option():
+    listed = re.findall(r"^\| (\d+) \| `(\w+)`", text("docs/reference.md"), re.MULTILINE)
+    assert {name.upper(): 1 << int(bit) for bit, name in listed} == {flag.name: flag.value for flag in Flag}
+    assert all(f"`{field.name}`" in text("docs/reference.md") for field in fields(Options))
+
+
+def test_links_lead_somewhere():
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        for name, anchor in re.findall(r"\]\(([\w./-]+)#?([\w-]*)\)", text(page)):
+            assert (page.parent / name).exists(), (page.name, name)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", text(page.parent / name), re.MULTILINE)
+                assert anchor in [re.sub(r"[^\w -]", "", item.lower()).replace(" ", "-") for item in headings]
