@@ -41,7 +41,8 @@ def test_cut_off(family, pack, tmp_path):
     simulated = recording(**family)
     packed = pack(encode(simulated))
     data = load_damaged(saved(tmp_path, packed[: len(packed) * 2 // 3]))
-    assert 50 < (count := data["4"].sizes["y"]) < 90
+    count = data["4"].sizes["y"]
+    assert 50 < count < 90
     assert_true(data, simulated.take(slice(count)).truth)
     assert "cut off" in data["4"].attrs["pathfinder_repairs"]
 

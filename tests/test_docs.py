@@ -65,12 +65,8 @@ def test_validation(tmp_path):
     assert names["bias"]["bias"].item() == pytest.approx(0.3, abs=0.03)
     assert abs(names["result"]["residual_k"]).max() < 0.1
     assert (tmp_path / "coast.png").exists()
-    assert (
-        "overrides"
-        in load(write(recording(platform="NOAA-7"), tmp_path), ["4"], coefficients="noaa-7.json")["4"].attrs[
-            "calib_coeffs_version"
-        ]
-    )
+    channel = load(write(recording(platform="NOAA-7"), tmp_path), ["4"], coefficients="noaa-7.json")["4"]
+    assert "overrides" in channel.attrs["calib_coeffs_version"]
 
 
 def test_the_reference_has_every_flag_at_its_bit_and_every_option():

@@ -110,7 +110,7 @@ def test_clock_error_moves_times_positions_and_angles(tmp_path):
     [("NOAA-14", "1997-04-12T12:00"), ("NOAA-11", "1991-06-21T12:00"), ("NOAA-9", "1986-06-01T12:00")],
 )
 def test_clock_correction_against_pygac(platform, start, tmp_path, figure):
-    """pygac moves positions by whole lines of 3.3 km, so they agree best where the error is one line: on the first date."""
+    """pygac moves positions by whole lines of 3.3 km. On the first date the error is one line."""
     simulated = recording(platform=platform, start=start)
     path = write(simulated, tmp_path)
     ours, theirs = load(path, POSITIONS), load_with_pygac(path, simulated, POSITIONS)
