@@ -63,7 +63,7 @@ def test_validation(tmp_path):
     )
     assert names["health"].sizes["event"] == 1
     assert names["bias"]["bias"].item() == pytest.approx(0.3, abs=0.03)
-    assert abs(names["result"]["residual_k"]).max() < 0.1
+    assert names["result"]["adjustment"].item() == pytest.approx(0.5, abs=0.01)
     assert (tmp_path / "coast.png").exists()
     channel = load(write(recording(platform="NOAA-7"), tmp_path), ["4"], coefficients="noaa-7.json")["4"]
     assert "overrides" in channel.attrs["calib_coeffs_version"]

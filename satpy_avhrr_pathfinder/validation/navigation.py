@@ -16,6 +16,7 @@ from .swaths import line_times, overhead_reflectance, swath_of
 IsLand = Callable[[np.ndarray, np.ndarray], np.ndarray]
 _MIN_PIXELS, _MAX_PIXELS = 200, 40_000
 _WINDOW = 200
+_SEA_TO_LAND = ("cornflowerblue", "white", "yellowgreen")
 
 
 @cache
@@ -135,7 +136,8 @@ def plot_navigation(result: xr.Dataset, path: Any) -> None:
     figure = import_extra("matplotlib.figure", "plot").Figure(figsize=(12, 5.6), layout="constrained")
     coast, surface = figure.subplots(1, 2)
     along, across = float(result["along_track"]), float(result["cross_track"])
-    image = coast.pcolormesh(result["x"], result["y"], result["ndvi"], cmap="BrBG", vmin=-0.6, vmax=0.6)
+    colours = import_extra("matplotlib.colors", "plot").LinearSegmentedColormap.from_list("", _SEA_TO_LAND)
+    image = coast.pcolormesh(result["x"], result["y"], result["ndvi"], cmap=colours, vmin=-0.4, vmax=0.4)
     figure.colorbar(image, label="NDVI")
     for y, x, colour, label in ((0.0, 0.0, "red", "shoreline as navigated"), (along, across, "black", "shifted")):
         coast.contour(result["x"] - x, result["y"] - y, result["land"], [0.5], colors=colour, linewidths=0.8)
