@@ -73,6 +73,14 @@ def test_image_with_chosen_datasets_area_and_format(tmp_path, capsys):
     assert len(list(out.iterdir())) == 4
 
 
+def test_a_composite_in_netcdf_loads_back(tmp_path):
+    assert run("image", write(recording(**KLM), tmp_path), "-d", "overview", "-f", "nc", "-o", tmp_path) == 0
+    scene = Scene([str(next(tmp_path.glob("*.nc")))], reader="satpy_cf_nc")
+    scene.load(["overview"])
+    assert scene["overview"]["bands"].values.tolist() == ["R", "G", "B"]
+    assert 215 < scene["overview"].sel(bands="B").mean() < 310
+
+
 class Page(HTMLParser):
     def __init__(self, path):
         super().__init__()

@@ -1,5 +1,6 @@
 """The reader, the modifiers and the composites, as a satpy user meets them."""
 
+import pickle
 import subprocess
 import sys
 from itertools import permutations
@@ -233,7 +234,6 @@ def test_geotiff_and_cf_are_written_and_cf_loads_back(klm, tmp_path):
         names = ["1", "4", "quality_flags"] if saved is scene else ["1", "4"]
         saved.save_datasets(writer="cf", datasets=names, base_dir=str(tmp_path / folder))
         path = next((tmp_path / folder).iterdir())
-        path = path.rename(path.with_name("NOAA-17-avhrr-3-20031106110000-20031106110100.nc"))
         back = Scene([str(path)], reader="satpy_cf_nc")
         back.load(names)
         for name in names:
@@ -241,6 +241,20 @@ def test_geotiff_and_cf_are_written_and_cf_loads_back(klm, tmp_path):
         assert back["4"].attrs["calibration"] == "pathfinder"
         with xr.open_dataset(path) as file:
             assert file["CHANNEL_1"].attrs["space_count"] == scene["1"].attrs["space_count"]
+
+
+def test_a_dataset_can_be_sent_to_another_process(tmp_path):
+    scene = open_scene(write(recording(**KLM), tmp_path))
+    scene.load(["4"], calibration="pathfinder")
+    xr.testing.assert_equal(pickle.loads(pickle.dumps(scene["4"])), scene["4"])
+
+
+def test_the_angles_load_by_the_names_that_satpys_rayleigh_correction_asks_for(tmp_path):
+    visir = yaml.load((Path(satpy.__file__).parent / "etc" / "composites" / "visir.yaml").read_text(), yaml.BaseLoader)
+    names = visir["modifiers"]["rayleigh_corrected"]["optional_prerequisites"]
+    data = load(write(recording(**KLM), tmp_path), names + ANGLES)
+    for name in names:
+        np.testing.assert_array_equal(data[name], data[name.replace("satellite", "sensor")])
 
 
 def test_we_redefine_nothing_of_satpys():

@@ -69,3 +69,9 @@ def test_convert_on_a_cluster(cluster, tmp_path, capsys):
     assert "2 converted, 0 skipped, 1 failed" in capsys.readouterr().out
     with xr.open_dataset(next((tmp_path / "out").glob("NOAA-19*.nc"))) as file:
         np.testing.assert_allclose(file["CHANNEL_4"], load(paths[1])["4"], atol=0.003)
+
+
+def test_a_malformed_scheduler_address_is_one_clear_error(tmp_path, capsys):
+    assert main(["convert", str(saved(tmp_path, b"")), "-o", str(tmp_path), "--scheduler", "tcp://"]) == 1
+    [line] = capsys.readouterr().err.splitlines()
+    assert "tcp://HOST:8786" in line

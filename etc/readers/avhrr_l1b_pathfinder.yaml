@@ -66,8 +66,12 @@ datasets:
   latitude: {name: latitude, file_type: avhrr_l1b, standard_name: latitude, units: degrees_north}
   solar_zenith_angle: {<<: *image, name: solar_zenith_angle, standard_name: solar_zenith_angle, units: degrees}
   solar_azimuth_angle: {<<: *image, name: solar_azimuth_angle, standard_name: solar_azimuth_angle, units: degrees}
-  sensor_zenith_angle: {<<: *image, name: sensor_zenith_angle, standard_name: sensor_zenith_angle, units: degrees}
-  sensor_azimuth_angle: {<<: *image, name: sensor_azimuth_angle, standard_name: sensor_azimuth_angle, units: degrees}
+  sensor_zenith_angle: &zenith
+    {<<: *image, name: sensor_zenith_angle, standard_name: sensor_zenith_angle, units: degrees}
+  sensor_azimuth_angle: &azimuth
+    {<<: *image, name: sensor_azimuth_angle, standard_name: sensor_azimuth_angle, units: degrees}
+  satellite_zenith_angle: {<<: *zenith, name: satellite_zenith_angle}
+  satellite_azimuth_angle: {<<: *azimuth, name: satellite_azimuth_angle}
   sun_sensor_azimuth_difference_angle:
     <<: *image
     name: sun_sensor_azimuth_difference_angle

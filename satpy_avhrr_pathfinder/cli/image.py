@@ -44,7 +44,9 @@ def run(arguments: argparse.Namespace) -> int:
             target = arguments.output / f"{stem}.{suffix}"
             with drafted(target, arguments.overwrite) as draft:
                 filename = str(draft).replace("{", "{{").replace("}", "}}")
-                extra = {"fill_value": 0} if suffix == "jpg" else {}
+                extra: dict[str, Any] = {"fill_value": 0} if suffix == "jpg" else {}
+                if suffix == "nc" and "bands" in scene[name].dims:  # docs/commands.md says why
+                    extra["encoding"] = {"bands": {"dtype": "S1"}}
                 scene.save_dataset(name, filename=filename, writer=_WRITERS[suffix], **extra)
             say(target)
 

@@ -80,6 +80,10 @@ def on_this_machine(conversion: Conversion, paths: Sequence[str], workers: int) 
 def on_cluster(conversion: Conversion, paths: Sequence[str], address: str) -> Outcomes:
     """Yield each file's outcome. The scheduler tries a lost worker's file again, a few times."""
     distributed = import_extra("distributed", "cluster")
+    try:
+        distributed.comm.get_address_host_port(address)
+    except (ValueError, TypeError) as error:  # a Client would raise too, and then hang as it closes
+        raise ValueError(f"{address!r} is no scheduler's address. Give one such as tcp://HOST:8786") from error
     with distributed.Client(address, timeout=15, set_as_default=False) as client:
         waiting, running = iter(paths), {}
         finished = distributed.as_completed(loop=client.loop)

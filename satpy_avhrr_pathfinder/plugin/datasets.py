@@ -13,6 +13,8 @@ from ..granule import Granule
 from ..platforms import SLOTS, SOLAR_CHANNELS, internal_name
 from .swath import Recipe, Swath, all_corrections
 
+#: satpy's Rayleigh and similar modifiers ask for these names. They load, but are not listed a second time.
+ALIASES = {"satellite_zenith_angle": "sensor_zenith_angle", "satellite_azimuth_angle": "sensor_azimuth_angle"}
 _QUAL_FLAGS = [
     "Scan line number",
     "Fatal error",
@@ -46,7 +48,7 @@ def make_dataset(swath: Swath, info: Mapping[str, Any]) -> xr.DataArray:
         data, dimensions = swath.qual_flags(), ("y", "num_flags")
         coordinates["num_flags"] = _QUAL_FLAGS
     else:
-        data = swath.angle(name)
+        data = swath.angle(ALIASES.get(name, name))
     dataset = xr.DataArray(data, coords=coordinates, dims=dimensions, attrs=attributes)
     dataset.name = None  # xarray takes dask's, and satpy's writers would use it
     return dataset

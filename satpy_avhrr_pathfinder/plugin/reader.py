@@ -20,7 +20,7 @@ from ..level1b.source import COMPANION_SUFFIXES, level1b_path
 from ..options import Options, check_options
 from ..platforms import SLOTS, internal_name
 from .areas import AvhrrSwathDefinition
-from .datasets import make_dataset
+from .datasets import ALIASES, make_dataset
 from .merge import check_compatible
 from .swath import Swath
 
@@ -56,16 +56,27 @@ class Level1bFileHandler(BaseFileHandler):
         resolution_m = 4000 if self.granule.file.layout.gac else 1050
         for available, info in configured_datasets or []:
             present = info["name"] in held or internal_name(info["name"]) not in SLOTS
-            yield bool(available or present), {**info, "resolution": resolution_m}
+            yield bool(available or present) and info["name"] not in ALIASES, {**info, "resolution": resolution_m}
+
+
+class _ReadyKeys(dict):
+    """Identification keys with their enum built once. Left to itself, satpy slowly builds one for every dataset."""
+
+    def __init__(self, keys: dict) -> None:
+        super().__init__(DataID.fix_id_keys(keys))
+        self._plain = keys
+
+    def __reduce__(self) -> tuple:
+        """An enum that is built at run time cannot be pickled, and every dataset carries these keys."""
+        return dict, (self._plain,)
 
 
 class PathfinderReader(FileYAMLReader):
     """Loads from all of a Scene's files at once, where satpy would stack them with their overlaps."""
 
     def __init__(self, config_dict: dict, _any_name: bool = False, **kwargs: Any) -> None:
-        # Left to itself, satpy builds a new enum of the calibrations for every dataset, which is slow.
         settings = config_dict["reader"]
-        settings["data_identification_keys"] = DataID.fix_id_keys(settings["data_identification_keys"])
+        settings["data_identification_keys"] = _ReadyKeys(settings["data_identification_keys"])
         super().__init__(config_dict, **kwargs)
         self._any_name = _any_name
 
@@ -128,7 +139,7 @@ class PathfinderReader(FileYAMLReader):
         datasets = DatasetDict()
         for key in dataset_keys:
             data_id = key if key in self.all_ids else self.get_dataset_key(key)
-            if data_id not in self.available_ids:
+            if data_id not in self.available_ids and data_id["name"] not in ALIASES:
                 logger.info("The files have no channel %s", data_id["name"])
                 continue
             dataset = self._dataset(data_id)
