@@ -28,6 +28,7 @@ class Flag(IntFlag):
     ZERO_LEVEL_SHIFTED = 1 << 17
     NO_VIDEO = 1 << 18
     LOCATION_DOUBTFUL = 1 << 19
+    EMPTY_CHANNEL = 1 << 20
 
 
 #: Part of a healthy orbit, so no reason for a warning.

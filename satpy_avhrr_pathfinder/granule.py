@@ -65,6 +65,10 @@ class Granule:
             return np.ones(len(self.lines), dtype=bool)
         return self.lines.slot_3 == (SLOT_3A if channel == "3a" else SLOT_3B)
 
+    def empty(self, channel: str) -> np.ndarray:
+        """Return the lines on which a channel is switched on, but gives only zeros."""
+        return self.active(channel) & self.lines.empty[:, SLOTS[channel]]
+
     def _of_kind(self, kind: tuple[str, ...]) -> list[str]:
         """A file of some channels' pixels still has the telemetry of all."""
         return [channel for channel in self.platform.channels if channel in kind]
@@ -204,6 +208,8 @@ class Granule:
     def flags(self) -> np.ndarray:
         """``quality_flags``, but for the bit that needs the pixels. They do not depend on what is loaded."""
         flags = self.lines.flags | self._navigation[1] | self.onboard.flags
+        for channel in self.channels:
+            flags |= flag_where(self.empty(channel), Flag.EMPTY_CHANNEL)
         for channel, view in self.solar_space_views.items():
             if channel in self.channels:
                 flags |= flag_where(view.rejected, Flag.BAD_SPACE_VIEW)

@@ -77,6 +77,10 @@ def load_with_pygac(path, simulated, names, calibration="*", **options):
         return computed(scene)
 
 
+def others(lines, count=120):
+    return np.setdiff1d(np.arange(count), lines)
+
+
 def flagged(data, meaning):
     """Return the lines with a flag, found as a user would: by its CF attributes."""
     flags = data["quality_flags"]

@@ -12,21 +12,17 @@ from support import (
     POD,
     assert_true,
     both_families,
-    distance_km,
     flagged,
     load,
     load_damaged,
+    others,
     patched,
     recording,
     saved,
     worst,
 )
 
-from satpy_avhrr_pathfinder.simulation import encode, write
-
-
-def others(lines, count=120):
-    return np.setdiff1d(np.arange(count), lines)
+from satpy_avhrr_pathfinder.simulation import Form, encode, write
 
 
 def in_record(family, line, offset):
@@ -182,6 +178,17 @@ def test_the_moon_in_the_space_view(family, tmp_path):
     assert set(range(760, 1040)) <= set(flagged(data, "bad_space_view")) <= set(range(600, 1200))
 
 
+@pytest.mark.parametrize("lines", [600, 960])
+def test_the_moon_for_most_of_a_short_pass(lines, tmp_path):
+    simulated = recording(**KLM, lines=lines)
+    swell = np.clip(1.5 - 1.5 * np.linspace(-1.5, 1.5, lines) ** 2, 0, 1)[:, np.newaxis]
+    for slot, counts in enumerate([6, 6, -30, -12, -12]):
+        simulated.telemetry[:, 52 + slot : 102 : 5] += np.rint(counts * swell).astype(int)
+    data = load_damaged(write(simulated, tmp_path))
+    assert_true(data, simulated.truth)
+    assert set(np.flatnonzero(swell > 0.1)) <= set(flagged(data, "bad_space_view"))
+
+
 def test_the_moon_in_the_clamp_masks_the_lines_that_it_shifts(tmp_path):
     simulated, shift = recording(**KLM, lines=2400), moon(2400, 15)
     simulated.telemetry[:, 55:102:5] += shift
@@ -273,56 +280,25 @@ def test_noaas_own_flags(family, tmp_path):
 
 
 @both_families
-@pytest.mark.parametrize("angle_deg", [10, 88])
-def test_lines_without_a_position(family, angle_deg, tmp_path):
-    simulated = recording(**family, angle_deg=angle_deg)
-    simulated.anchors_deg[[0, 1, 50, 119]] = 0
-    simulated.anchors_deg[60] = 200
-    simulated.anchors_deg[70] = np.random.default_rng(0).uniform(-90, 90, (51, 2))
-    simulated.anchors_deg[80] = simulated.anchors_deg[5]
-    path, lost = write(simulated, tmp_path), [0, 1, 50, 60, 70, 80, 119]
-    data = load_damaged(path, strip_invalid_coords=False)
-    assert flagged(data, "no_location") == lost
-    assert data["latitude"][lost].isnull().all()
-    assert_true(data, simulated.truth, others(lost))
-    assert worst(data, simulated.truth, "4") < 0.1
-    np.testing.assert_array_equal(load_damaged(path)["4"], data["4"][2:-1])
-
-
-@both_families
-@pytest.mark.parametrize("angle_deg", [10, 88])
-def test_corrupt_anchors_are_left_out(family, angle_deg, tmp_path):
-    simulated = recording(**family, angle_deg=angle_deg)
-    anchors = simulated.anchors_deg
-    anchors[10, 25], anchors[20, 7, 0], anchors[30, [3, 40], 0], anchors[40, 30:34] = 0, 123, -45, 0
-    anchors[50, 18, 0] -= 0.05
-    anchors[60, 1, 0] -= 0.3
-    data = load_damaged(write(simulated, tmp_path))
-    assert flagged(data, "anchors_repaired") == [10, 20, 30, 40, 50, 60]
-    assert_true(data, simulated.truth)
-
-
-@both_families
-def test_partly_valid_anchors_give_part_of_the_line(family, tmp_path):
+@pytest.mark.parametrize("bits", [8, 10, 16])
+def test_a_channel_of_zeros_is_nan_but_a_saturated_pixel_is_not(family, bits, tmp_path):
     simulated = recording(**family)
-    simulated.anchor_count[[30, 31]] = 30, 5
-    simulated.anchors_deg[30, 30:] = simulated.anchors_deg[31, 5:] = 0 if family is KLM else 33
-    simulated.anchors_deg[40, 0, 1] += 2
-    data = load_damaged(write(simulated, tmp_path))
-    errors_km = distance_km(data, simulated.truth)
-    assert (flagged(data, "anchors_repaired"), flagged(data, "no_location")) == ([30, 40], [31])
-    assert np.isfinite(errors_km[30, :236]).all()
-    assert np.isfinite(errors_km[40, 10:]).all()
-    assert np.isnan(errors_km[30, 300:]).all()
-    assert np.nanmax(errors_km) < (4 if family is POD else 0.5)
+    simulated.counts[[5, 6], :, 3] = simulated.counts[9, :200, 3] = 0
+    data = load_damaged(saved(tmp_path, encode(simulated, Form(bits=bits))))
+    assert flagged(data, "empty_channel") == np.flatnonzero(data["4"].isnull().any("x")).tolist() == [5, 6]
+    assert data["5"].notnull().all()
 
 
-def test_a_file_without_any_position_still_gives_its_channels(tmp_path):
-    simulated = recording(**POD)
-    simulated.anchors_deg[:] = 0
-    data = load_damaged(write(simulated, tmp_path))
-    assert data["longitude"].isnull().all()
-    assert worst(data, simulated.truth, "4") < 0.1
+@both_families
+@pytest.mark.parametrize("fault", ["zeros", "lost bytes"])
+def test_a_record_that_breaks_off(family, fault, tmp_path):
+    simulated = recording(**family)
+    whole, at = encode(simulated), in_record(family, 90, 2001)
+    rest = bytes(len(whole) - at) if fault == "zeros" else whole[at + 100 :]
+    data = load_damaged(saved(tmp_path, whole[:at] + rest), strip_invalid_coords=False)
+    assert flagged(data, "do_not_use") == [90]
+    assert data["4"][90].isnull().all()
+    assert_true(data, simulated.take(slice(91)).truth, slice(90))
 
 
 @pytest.mark.parametrize(

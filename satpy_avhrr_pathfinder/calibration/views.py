@@ -10,6 +10,8 @@ from ..series import bridge, grow, robust_sigma, running_mean, running_median, r
 _MAX_NOISE = 80.0
 #: The Moon takes a few minutes to cross the space view.
 _SPACE_WINDOW_S = 900.0
+#: No line of the space view is rejected for fewer counts than this.
+_SPACE_FLOOR = 2.0
 _SPIKE_WINDOW_LINES = 21
 _MIN_USABLE_SHARE = 0.25
 
@@ -67,15 +69,37 @@ def space_view(
     seconds: np.ndarray, samples: np.ndarray, active: np.ndarray, period_s: float, limits: tuple[float, float]
 ) -> View:
     """Reject wild lines, and the whole of an intrusion such as the Moon's, down to its faint flanks."""
-    means = line_means(samples, active, *limits)
-    deviation = deviation_from_median(means, round(_SPACE_WINDOW_S / period_s))
-    limit = _limit(deviation, 2.0)
-    bad = np.abs(deviation) > limit
-    if bad.any():
+    means, width = line_means(samples, active, *limits), round(_SPACE_WINDOW_S / period_s)
+    bad = _swollen(means, rising=limits[1] < 512) if np.isfinite(means).sum() <= width else np.zeros(len(means), bool)
+    for _ in range(3):  # an intrusion pulls the median its way, so that is taken again without it
+        kept = np.where(bad, np.nan, means)
+        deviation = means - bridge(seconds, kept - deviation_from_median(kept, width))
+        limit = _limit(deviation[~bad], _SPACE_FLOOR)
+        bad = np.abs(deviation) > limit
+        if not bad.any():
+            break
         local = running_mean(seconds, np.clip(deviation, -limit, limit), 9 * period_s)
         lasting = bad & (np.abs(local) > limit / 2)
         bad |= grow(lasting, (np.abs(local) > limit / 12) | np.isnan(local))
+        if not lasting.any() or bad[np.isfinite(means)].all():
+            break
     return _view(means, bad, active)
+
+
+def _swollen(means: np.ndarray, rising: bool) -> np.ndarray:
+    """Find a gradual intrusion that may fill most of a short pass. Light can only brighten space: the darkest is true.
+
+    Light makes the counts of solar channels rise, and those of thermal ones fall.
+    """
+    swollen, finite = np.zeros(len(means), dtype=bool), np.isfinite(means)
+    if finite.sum() > _SPIKE_WINDOW_LINES:
+        brightness = running_median(means[finite] * (1 if rising else -1), _SPIKE_WINDOW_LINES)
+        darkest, brightest = np.quantile(brightness, [0.05, 0.95])
+        limit = _limit(np.diff(means[finite]) / np.sqrt(2), _SPACE_FLOOR)
+        halfway = np.abs(brightness - (darkest + brightest) / 2) < (brightest - darkest) / 4
+        if brightest - darkest > limit and halfway.mean() > 0.05:
+            swollen[finite] = brightness > darkest + limit / 4
+    return swollen
 
 
 def target_view(samples: np.ndarray, active: np.ndarray) -> View:

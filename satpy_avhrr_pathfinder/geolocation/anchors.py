@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..series import nearest_index
-from ..sphere import EARTH_RADIUS_KM, TRACK_RATE_RAD_S, angle_between, dot, normalised, to_vectors
+from ..sphere import EARTH_RADIUS_KM, angle_between, dot, normalised, to_vectors
 from .scan import Scan
 
 _MIN_ANCHORS = 20
@@ -120,19 +119,3 @@ def _refit(vectors: np.ndarray, scan: Scan, limit_km: float) -> tuple[np.ndarray
         lines = lines[~done]
     coefficients[:, :, 0] += centre
     return coefficients, pixels
-
-
-def off_track(middle: np.ndarray, time_s: np.ndarray) -> np.ndarray:
-    """Find short runs of lines that are sound in themselves but lie where the satellite cannot have been."""
-
-    def consistent(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        expected = np.abs(time_s[first] - time_s[second]) * TRACK_RATE_RAD_S
-        return np.abs(angle_between(middle[first], middle[second]) - expected) < 20 / EARTH_RADIUS_KM + 0.1 * expected
-
-    lines = np.arange(len(middle))
-    run = np.cumsum(np.insert(~consistent(lines[:-1], lines[1:]), 0, False))
-    length = np.bincount(run)[run]
-    short = length < min(20, length.max() / 3)
-    sound = lines[~short]
-    short[short] = ~consistent(lines[short], sound[nearest_index(sound, lines[short])])
-    return short

@@ -8,8 +8,9 @@ import numpy as np
 from ..flags import Flag, flag_where
 from ..series import cache_sized
 from ..sphere import normalised, to_degrees, to_vectors
-from .anchors import fit_anchors, off_track
+from .anchors import fit_anchors
 from .clock import track_rotations
+from .continuity import off_track
 from .poles import POLAR_LATITUDE_DEG, from_plane, to_plane
 from .scan import Scan
 
@@ -55,17 +56,18 @@ def navigate(
     coefficients, time_s = fit.coefficients, time_ms / 1000
     track = Track(coefficients, fit.pixels, np.zeros(len(usable), dtype=np.int8), np.empty(0))
     whole = np.flatnonzero(track.whole(scan))
+    doubtful = np.zeros(len(usable), dtype=bool)
     if whole.size:
-        coefficients[whole[off_track(track.at_anchors(scan, [25])[whole, :, 0], time_s[whole])]] = np.nan
+        wrong, doubtful[whole] = off_track(track.at_anchors(scan, [25])[whole, :, 0], time_s[whole])
+        coefficients[whole[wrong]] = np.nan
 
     # Lines that have lost anchors stay in their own tangent plane, which is as accurate.
     polar = fit.complete & track.located & (np.abs(latitude_deg).max(axis=1) > POLAR_LATITUDE_DEG - 2)
     anchors = to_vectors(longitude_deg[polar].astype(np.float64), latitude_deg[polar].astype(np.float64))
-    unmoved = np.zeros(len(usable), dtype=bool)
     if shift_s.any():
         rotations = track_rotations(track.at_anchors(scan, [0, -1]), seconds, time_s, track.whole(scan), shift_s)
         if rotations is None:
-            unmoved = track.located & (shift_s != 0)
+            doubtful |= track.located & (shift_s != 0)
         else:
             coefficients, anchors = (rotations @ coefficients).astype(np.float32), rotations[polar] @ anchors
 
@@ -74,7 +76,7 @@ def navigate(
     for sign in np.unique(pole[polar]).tolist():
         chosen = pole[polar] == sign
         polar_m[chosen] = to_plane(*to_degrees(anchors[chosen]), sign) @ np.linalg.pinv(scan.at_anchors).T
-    flags = flag_where(~track.located, Flag.NO_LOCATION) | flag_where(unmoved, Flag.LOCATION_DOUBTFUL)
+    flags = flag_where(~track.located, Flag.NO_LOCATION) | flag_where(doubtful, Flag.LOCATION_DOUBTFUL)
     flags |= flag_where(track.located & ~fit.complete, Flag.ANCHORS_REPAIRED)
     return Track(coefficients, fit.pixels, pole, polar_m), flags
 

@@ -14,6 +14,7 @@ from .lines import ScanLines
 from .recognise import KINDS, decoder, recognise
 from .source import Source
 from .times import repair_times
+from .video import FIRST_PIXEL_BYTES, empty_slots, ends_in_zeros
 
 #: More than five FRAC orbits, or a day of GAC.
 MAX_LINES = 200_000
@@ -50,11 +51,11 @@ def open_level1b(file: Any) -> Level1bFile:
     source = Source(file)
     layout, header = recognise(source)
     records, damage = _scan_records(source, layout, header)
-    # One word of video comes along, to find the lines that have none.
-    rows = source.read_rows(layout.offsets(records), layout.video_offset + 4)
+    rows = source.read_rows(layout.offsets(records), layout.video_offset + FIRST_PIXEL_BYTES)
     lines = decoder(layout).read_lines(rows, layout, header)
-    blank = _without_video(source, layout, records, rows[:, -4:].max(axis=1) == 0)
-    lines = _without_copies(replace(lines, record=records, flags=lines.flags | flag_where(blank, Flag.NO_VIDEO)))
+    empty = empty_slots(source, layout, records, rows)
+    flags = lines.flags | flag_where(empty.sum(axis=1) == len(layout.slots), Flag.NO_VIDEO)
+    lines = _without_copies(replace(lines, record=records, flags=flags, empty=empty))
 
     middle = ANCHORS // 2
     located = (lines.longitude_deg[:, middle] != 0) | (lines.latitude_deg[:, middle] != 0)
@@ -67,6 +68,7 @@ def open_level1b(file: Any) -> Level1bFile:
     lines = _in_sequence(lines, records)
     if len(lines) < len(records):
         damage.append(f"{len(records) - len(lines)} repeated or unplaceable records were left out")
+        lines = replace(lines, flags=lines.flags | flag_where(_torn(source, layout, header, lines), Flag.DO_NOT_USE))
     platform = _platform(source, layout, header, np.datetime64(int(lines.time_ms[0]), "ms"))
     return Level1bFile(source, layout, header, platform, lines, tuple(damage))
 
@@ -95,14 +97,14 @@ def _scan_records(source: Source, layout: Layout, header: Header) -> tuple[np.nd
     return records, damage
 
 
-def _without_video(source: Source, layout: Layout, records: np.ndarray, suspect: np.ndarray) -> np.ndarray:
-    """Return which of the suspect lines are filled with zeros, which would pass for a very hot, dark scene."""
-    blank, suspects = suspect.copy(), np.flatnonzero(suspect)
-    for start in range(0, len(suspects), 256):
-        lines = suspects[start : start + 256]
-        video = source.read_rows(layout.offsets(records[lines]) + layout.video_offset, layout.video_bytes)
-        blank[lines] = ~video.any(axis=1)
-    return blank
+def _torn(source: Source, layout: Layout, header: Header, lines: ScanLines) -> np.ndarray:
+    """Return the lines in which a stretch of zeros begins, or in which bytes were lost and the records slipped."""
+    torn = ~np.isin(lines.record + 1, lines.record)
+    torn[torn] = ends_in_zeros(source, layout, lines.record[torn])
+    count, spare = divmod(source.size - layout.data_offset, layout.record_bytes)
+    last = np.argmax(lines.record)
+    torn[last] |= bool(spare) and lines.record[last] + 2 < min(count, header.announced_lines)
+    return torn
 
 
 def _in_sequence(lines: ScanLines, records: np.ndarray) -> ScanLines:

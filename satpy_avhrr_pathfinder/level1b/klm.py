@@ -126,4 +126,5 @@ def read_lines(rows: np.ndarray, layout: Layout, header: Header) -> ScanLines:
         solar=solar,
         prelaunch=prelaunch,
         thermal=_thermal(records, aapp, header.version),
+        empty=np.zeros((len(rows), 5), dtype=bool),
     )

@@ -26,6 +26,7 @@ class ScanLines:
     solar: np.ndarray  #: (line, 3, 5): slope, intercept, high slope, high intercept, break count
     prelaunch: np.ndarray  #: (line, 3): ``solar`` holds the pre-launch set, for want of the operational one
     thermal: np.ndarray  #: (line, 3, 3): radiance = a0 + a1 count + a2 count^2
+    empty: np.ndarray  #: (line, slot): every pixel is zero
 
     def __len__(self) -> int:
         return len(self.record)

@@ -81,4 +81,5 @@ def read_lines(rows: np.ndarray, layout: Layout, header: Header) -> ScanLines:
         solar=np.stack(single_gain, axis=-1),
         prelaunch=np.zeros((count, 3), dtype=bool),
         thermal=np.stack([intercept[:, 2:], slope[:, 2:], np.zeros((count, 3))], axis=-1),
+        empty=np.zeros((count, 5), dtype=bool),
     )

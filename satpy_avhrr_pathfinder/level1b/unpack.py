@@ -16,17 +16,18 @@ def unpack_words(words: np.ndarray) -> np.ndarray:
     return values.reshape(len(words), -1)
 
 
-def unpack_counts(records: np.ndarray, layout: Layout, slot: int) -> np.ndarray:
-    """Return one slot of whole scan records as float32 counts on the 10-bit scale; NaN where there is no count."""
+def unpack_counts(records: np.ndarray, layout: Layout, slot: int, width: int | None = None) -> np.ndarray:
+    """Return a slot's pixels, or the first ``width``, as float32 counts on the 10-bit scale; NaN if absent."""
+    width = width or layout.width
     if slot not in layout.slots:
-        return np.full((len(records), layout.width), np.nan, dtype=np.float32)
+        return np.full((len(records), width), np.nan, dtype=np.float32)
     if layout.bits == 10:
-        word, place = np.divmod(5 * np.arange(layout.width, dtype=np.int32) + slot, 3)
+        word, place = np.divmod(5 * np.arange(width, dtype=np.int32) + slot, 3)
         values = records.view(">i4").take(layout.video_offset // 4 + word, axis=1, mode="wrap").astype(np.int32)
         values >>= 20 - 10 * place
         values &= 0x3FF
         return values.astype(np.float32)
-    video = records[:, layout.video_offset : layout.video_offset + layout.video_bytes]
+    video = records[:, layout.video_offset : layout.video_offset + width * len(layout.slots) * layout.bits // 8]
     words = video if layout.bits == 8 else video.view(layout.byte_order + "u2")
     counts = words[:, layout.slots.index(slot) :: len(layout.slots)].astype(np.float32)
     if layout.bits == 8:

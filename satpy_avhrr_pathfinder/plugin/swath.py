@@ -86,7 +86,9 @@ def calibrate(granule: Granule, recipe: Recipe) -> Calibration:
         values = values * [factor, factor, factor, factor, 1]
     elif not recipe.radiance:
         band, notes = granule.thermal_band(recipe.channel, recipe.corrections)
-    return Calibration(values.astype(np.float32), band, result.applied, (*result.fallbacks, *notes), result.attributes)
+    values = values.astype(np.float32)
+    values[granule.empty(recipe.channel)] = np.nan
+    return Calibration(values, band, result.applied, (*result.fallbacks, *notes), result.attributes)
 
 
 class Swath:

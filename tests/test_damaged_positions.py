@@ -1,0 +1,78 @@
+"""Damaged anchors: a position is true, or missing, or flagged."""
+
+import numpy as np
+import pytest
+from support import KLM, POD, assert_true, both_families, distance_km, flagged, load_damaged, others, recording, worst
+
+from satpy_avhrr_pathfinder.simulation import write
+
+
+@both_families
+@pytest.mark.parametrize("angle_deg", [10, 88])
+def test_lines_without_a_position(family, angle_deg, tmp_path):
+    simulated = recording(**family, angle_deg=angle_deg)
+    simulated.anchors_deg[[0, 1, 50, 119]] = 0
+    simulated.anchors_deg[60] = 200
+    simulated.anchors_deg[70] = np.random.default_rng(0).uniform(-90, 90, (51, 2))
+    simulated.anchors_deg[80] = simulated.anchors_deg[5]
+    path, lost = write(simulated, tmp_path), [0, 1, 50, 60, 70, 80, 119]
+    data = load_damaged(path, strip_invalid_coords=False)
+    assert flagged(data, "no_location") == lost
+    assert data["latitude"][lost].isnull().all()
+    assert_true(data, simulated.truth, others(lost))
+    assert worst(data, simulated.truth, "4") < 0.1
+    np.testing.assert_array_equal(load_damaged(path)["4"], data["4"][2:-1])
+
+
+@both_families
+@pytest.mark.parametrize("angle_deg", [10, 88])
+def test_corrupt_anchors_are_left_out(family, angle_deg, tmp_path):
+    simulated = recording(**family, angle_deg=angle_deg)
+    anchors = simulated.anchors_deg
+    anchors[10, 25], anchors[20, 7, 0], anchors[30, [3, 40], 0], anchors[40, 30:34] = 0, 123, -45, 0
+    anchors[50, 18, 0] -= 0.05
+    anchors[60, 1, 0] -= 0.3
+    data = load_damaged(write(simulated, tmp_path))
+    assert flagged(data, "anchors_repaired") == [10, 20, 30, 40, 50, 60]
+    assert_true(data, simulated.truth)
+
+
+@both_families
+def test_partly_valid_anchors_give_part_of_the_line(family, tmp_path):
+    simulated = recording(**family)
+    simulated.anchor_count[[30, 31]] = 30, 5
+    simulated.anchors_deg[30, 30:] = simulated.anchors_deg[31, 5:] = 0 if family is KLM else 33
+    simulated.anchors_deg[40, 0, 1] += 2
+    data = load_damaged(write(simulated, tmp_path))
+    errors_km = distance_km(data, simulated.truth)
+    assert (flagged(data, "anchors_repaired"), flagged(data, "no_location")) == ([30, 40], [31])
+    assert np.isfinite(errors_km[30, :236]).all()
+    assert np.isfinite(errors_km[40, 10:]).all()
+    assert np.isnan(errors_km[30, 300:]).all()
+    assert np.nanmax(errors_km) < (4 if family is POD else 0.5)
+
+
+def test_a_file_without_any_position_still_gives_its_channels(tmp_path):
+    simulated = recording(**POD)
+    simulated.anchors_deg[:] = 0
+    data = load_damaged(write(simulated, tmp_path))
+    assert data["longitude"].isnull().all()
+    assert worst(data, simulated.truth, "4") < 0.1
+
+
+@both_families
+@pytest.mark.parametrize("fault", ["stalled", "displaced"])
+def test_a_long_run_off_the_track(family, fault, tmp_path):
+    simulated, lost = recording(**family, lines=400), list(range(150, 250))
+    anchors = simulated.anchors_deg
+    anchors[lost] = anchors[149] if fault == "stalled" else anchors[lost] + [0, 5]
+    data = load_damaged(write(simulated, tmp_path))
+    assert flagged(data, "no_location") == lost
+    assert_true(data, simulated.truth, others(lost, 400))
+
+
+def test_a_track_that_jumps_for_good_is_doubtful_on_its_shorter_side(tmp_path):
+    simulated = recording(**KLM)
+    simulated.anchors_deg[80:, :, 1] += 5
+    data = load_damaged(write(simulated, tmp_path))
+    assert (flagged(data, "location_doubtful"), flagged(data, "no_location")) == (list(range(80, 120)), [])
