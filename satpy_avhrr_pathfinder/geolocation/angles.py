@@ -1,12 +1,13 @@
 """Sun and sensor angles, in degrees, without orbital elements. Azimuths run clockwise from north, -180 to 180."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from pyorbital import astronomy
 
 from ..series import bridge
-from ..sphere import angle_between, arctan2_deg, dot, normalised, to_vectors
+from ..sphere import angle_between, arctan2_deg, normalised, to_vectors
 from .scan import NOMINAL_RADIUS_RATIO, Scan, central_angle
 from .track import Track, pixel_vectors
 
@@ -49,39 +50,44 @@ def satellite_vectors(track: Track, scan: Scan, seconds: np.ndarray) -> np.ndarr
     return (nadir * ratio[:, np.newaxis]).astype(np.float32)
 
 
-def pixel_angles(
-    angle: Callable[[np.ndarray, np.ndarray], np.ndarray], track: Track, scan: Scan, body: np.ndarray
-) -> np.ndarray:
-    """Return one of the angles below at every pixel, given the Sun's or the satellite's vector on each line."""
+def _products(track: Track, scan: Scan, *polynomials: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+    """A product of the vertical with a line's one vector is a polynomial too, and cheaper to get as one."""
+    return pixel_vectors(replace(track, coefficients=np.concatenate(polynomials, axis=1, dtype=np.float32)), scan)
+
+
+def _cross(track: Track, body: np.ndarray) -> np.ndarray:
+    return np.cross(track.coefficients, body.astype(np.float64)[:, :, np.newaxis], axis=1)
+
+
+def _length(vectors: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.einsum("lip,lip->lp", vectors, vectors))
+
+
+def zenith(track: Track, scan: Scan, body: np.ndarray, near: bool) -> np.ndarray:
+    """Return the zenith angle of a body at every pixel. One that is ``near`` is given in Earth radii."""
     result = np.empty((len(body), scan.width), dtype=np.float32)
-    for lines, vectors in pixel_vectors(track, scan):
-        result[lines] = angle(normalised(vectors), body[lines, :, np.newaxis])
+    height = body[:, np.newaxis] @ track.coefficients
+    for lines, parts in _products(track, scan, _cross(track, body), height, *[track.coefficients] * near):
+        above = parts[:, 3] - _length(parts[:, 4:]) if near else parts[:, 3]
+        result[lines] = arctan2_deg(_length(parts[:, :3]), above)
     return result
 
 
-def solar_zenith(up: np.ndarray, towards: np.ndarray) -> np.ndarray:
-    height = dot(up, towards)
-    level = towards - height[:, np.newaxis] * up
-    return arctan2_deg(np.sqrt(dot(level, level)), height)
-
-
-def solar_azimuth(up: np.ndarray, towards: np.ndarray) -> np.ndarray:
-    x, y, z = up[:, 0], up[:, 1], up[:, 2]
-    east = x * towards[:, 1] - y * towards[:, 0]
-    north = (x * x + y * y) * towards[:, 2] - z * (x * towards[:, 0] + y * towards[:, 1])
-    azimuth = arctan2_deg(east, north)
-    azimuth[azimuth <= -180] = 180
-    return azimuth
-
-
-def sensor_zenith(up: np.ndarray, satellite: np.ndarray) -> np.ndarray:
-    return solar_zenith(up, satellite - up)
-
-
-def sensor_azimuth(up: np.ndarray, satellite: np.ndarray) -> np.ndarray:
-    return solar_azimuth(up, satellite - up)
+def azimuth(track: Track, scan: Scan, body: np.ndarray) -> np.ndarray:
+    """Return the azimuth of a body at every pixel. Its distance does not matter."""
+    result = np.empty((len(body), scan.width), dtype=np.float32)
+    for lines, parts in _products(track, scan, track.coefficients, _cross(track, body)):
+        east = parts[:, 5] * _length(parts[:, :3])
+        north = parts[:, 1] * parts[:, 3]
+        north -= parts[:, 0] * parts[:, 4]
+        result[lines] = arctan2_deg(east, north)
+    result[result <= -180] = 180
+    return result
 
 
 def azimuth_difference(first_deg: np.ndarray, second_deg: np.ndarray) -> np.ndarray:
     """Return the angle between two azimuths, 0 to 180."""
-    return 180 - np.abs(np.abs(first_deg - second_deg) - 180)
+    result = first_deg - second_deg
+    for _ in range(2):  # 180 - |180 - |difference||, in place
+        np.subtract(180, np.abs(result, out=result), out=result)
+    return result

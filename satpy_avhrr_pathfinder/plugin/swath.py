@@ -27,11 +27,11 @@ from .merge import Block, merged_blocks
 
 #: Just over 4 MB of float32, from which size numpy asks the system for huge pages, which are quicker to get.
 _BLOCK_PIXELS = 1_100_000
-_ANGLES = {
-    "solar_zenith_angle": (angles.solar_zenith, "sun"),
-    "solar_azimuth_angle": (angles.solar_azimuth, "sun"),
-    "sensor_zenith_angle": (angles.sensor_zenith, "satellite"),
-    "sensor_azimuth_angle": (angles.sensor_azimuth, "satellite"),
+_ANGLES: dict[str, tuple] = {
+    "solar_zenith_angle": (angles.zenith, "sun", False),
+    "solar_azimuth_angle": (angles.azimuth, "sun"),
+    "sensor_zenith_angle": (angles.zenith, "satellite", True),
+    "sensor_azimuth_angle": (angles.azimuth, "satellite"),
 }
 
 
@@ -184,10 +184,10 @@ class Swath:
         if name == "sun_sensor_azimuth_difference_angle":
             azimuths = self.angle("solar_azimuth_angle"), self.angle("sensor_azimuth_angle")
             return da.map_blocks(angles.azimuth_difference, *azimuths, meta=np.empty((0, 0), np.float32))
-        function, body = _ANGLES[name]
+        function, body, *near = _ANGLES[name]
 
         def call(_: int, block: Block) -> tuple:
-            return angles.pixel_angles, function, *_geometry(block), getattr(block.granule, body)[block.lines]
+            return function, *_geometry(block), getattr(block.granule, body)[block.lines], *near
 
         return self._image(name, call)
 
