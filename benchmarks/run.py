@@ -15,18 +15,32 @@ from files import CASES, simulated_file
 JOBS = {"load": "channels, positions", "angles": "and five angles", "png": "resampled PNG"}
 
 
-def measure(arguments: argparse.Namespace, who: str, job: str, case: str, lines: int | None = None) -> dict | None:
-    """Return the medians of several fresh processes, or None if the process was killed. A slow one runs once."""
-    paths = [simulated_file(arguments.folder, case, count) for count in (120, lines)]
-    command, runs = [sys.executable, Path(__file__).with_name("measure.py"), who, job, *paths], []
-    while len(runs) < arguments.repeat and not (runs and runs[0]["seconds"] > 20):
-        process = subprocess.run(command, capture_output=True, text=True)
-        if process.returncode < 0 or "MemoryError" in process.stderr:
-            return None
-        if process.returncode:
-            sys.exit(process.stderr)
-        runs.append(json.loads(process.stdout.splitlines()[-1]))
-    return {key: statistics.median(run[key] for run in runs) for key in runs[0]}
+def run_once(folder: Path, who: str, job: str, case: str, lines: int | None) -> dict | None:
+    """Measure in a fresh process. Return None if it ran out of memory."""
+    paths = [simulated_file(folder, case, count) for count in (120, lines)]
+    command = [sys.executable, Path(__file__).with_name("measure.py"), who, job, *paths]
+    process = subprocess.run(command, capture_output=True, text=True)
+    if process.returncode < 0 or "MemoryError" in process.stderr:
+        return None
+    if process.returncode:
+        sys.exit(process.stderr)
+    return json.loads(process.stdout.splitlines()[-1])
+
+
+def measure(arguments: argparse.Namespace, rivals: list[str], job: str, case: str, lines: int | None = None) -> list:
+    """Return each rival's medians. They take turns, so that a slow spell of the machine falls on all."""
+    runs: dict[str, list] = {who: [] for who in rivals}
+    for _ in range(arguments.repeat):
+        for who, own in runs.items():
+            if not own or (all(own) and own[0]["seconds"] < 60):  # a slow one runs once
+                own.append(run_once(arguments.folder, who, job, case, lines))
+    return [summary(own) if all(own) else None for own in runs.values()]
+
+
+def summary(runs: list[dict]) -> dict:
+    seconds = sorted(run["seconds"] for run in runs)
+    spread = f" ({seconds[0]:.2f}-{seconds[-1]:.2f})" if len(runs) > 1 else ""
+    return {key: statistics.median(run[key] for run in runs) for key in runs[0]} | {"spread": spread}
 
 
 def row(*cells: object) -> None:
@@ -40,19 +54,18 @@ def heading(*cells: str) -> None:
 
 
 def cost(result: dict | None) -> str:
-    return f"{result['seconds']:.2f} s, {result['added_mb']:.0f} MB" if result else "out of memory"
+    return f"{result['seconds']:.2f} s{result['spread']}, {result['added_mb']:.0f} MB" if result else "out of memory"
 
 
 def side_by_side(arguments: argparse.Namespace) -> None:
     heading("File", "Work", "This reader", "pygac", "Times faster", "Share of memory", "Bare numpy")
     for case in arguments.cases:
         for job in arguments.jobs:
-            ours, theirs = (measure(arguments, who, job, case) for who in ("ours", "pygac"))
+            ours, theirs, *floor = measure(arguments, ["ours", "pygac", *["numpy"] * (job == "load")], job, case)
             ratios = ["", ""]
             if ours and theirs:
                 ratios = [f"{theirs['seconds'] / ours['seconds']:.1f}", f"{ours['added_mb'] / theirs['added_mb']:.2f}"]
-            floor = f"{measure(arguments, 'numpy', job, case)['seconds']:.2f} s" if job == "load" else ""
-            row(case, JOBS[job], cost(ours), cost(theirs), *ratios, floor)
+            row(case, JOBS[job], cost(ours), cost(theirs), *ratios, f"{floor[0]['seconds']:.2f} s" if floor else "")
 
 
 def shares(arguments: argparse.Namespace) -> None:
@@ -66,13 +79,13 @@ def shares(arguments: argparse.Namespace) -> None:
         "thread": "all, on one thread",
     }
     for job, label in jobs.items():
-        row(label, *(cost(measure(arguments, "ours", job, case)) for case in cases))
+        row(label, *(cost(*measure(arguments, ["ours"], job, case)) for case in cases))
 
 
 def streaming(arguments: argparse.Namespace) -> None:
     heading("FRAC lines", "To netCDF", "Peak of the whole process")
     for lines in (4550, 9100, 18_200, 36_400):
-        result = measure(arguments, "ours", "netcdf", "FRAC", lines)
+        [result] = measure(arguments, ["ours"], "netcdf", "FRAC", lines)
         row(lines, cost(result), f"{result['peak_mb']:.0f} MB")
 
 
@@ -96,7 +109,7 @@ if __name__ == "__main__":
     parser.add_argument("--tables", nargs="+", choices=tables, default=list(tables))
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
     parser.add_argument("--jobs", nargs="+", choices=JOBS, default=list(JOBS))
-    parser.add_argument("--repeat", type=int, default=3)
+    parser.add_argument("--repeat", type=int, default=5)
     parser.add_argument("--folder", type=Path, default=Path(tempfile.gettempdir(), "avhrr-benchmark"))
     parsed = parser.parse_args()
     parsed.folder.mkdir(parents=True, exist_ok=True)
