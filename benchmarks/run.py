@@ -95,12 +95,18 @@ def batch(arguments: argparse.Namespace, orbits: int = 16) -> None:
         inputs = [Path(temporary, str(index)) for index in range(orbits)]
         for index, path in enumerate(inputs):
             shutil.copy(simulated_file(arguments.folder, ("GAC POD", "GAC KLM")[index % 2]), path)
-        for workers in ("1", "2"):
-            output, start = Path(temporary, f"out-{workers}"), time.perf_counter()
+        runs: dict[str, list] = {"1": [], "2": []}
+        for workers in [*runs] * arguments.repeat:
+            output, start = Path(temporary, "out"), time.perf_counter()
             command = [sys.executable, "-m", "satpy_avhrr_pathfinder", "convert", *inputs, "-o", output]
             subprocess.run([*command, "--workers", workers], check=True, capture_output=True)
             seconds, size = time.perf_counter() - start, sum(path.stat().st_size for path in output.iterdir())
-            row(workers, f"{seconds:.0f} s", f"{3600 * orbits / seconds:.0f}", f"{size / orbits / 1e6:.0f} MB")
+            runs[workers].append({"seconds": seconds, "mb": size / orbits / 1e6})
+            shutil.rmtree(output)
+    for workers, own in runs.items():
+        result = summary(own)
+        rate = 3600 * orbits / result["seconds"]
+        row(workers, f"{result['seconds']:.2f} s{result['spread']}", f"{rate:.0f}", f"{result['mb']:.0f} MB")
 
 
 if __name__ == "__main__":
