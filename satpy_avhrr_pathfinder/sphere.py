@@ -62,9 +62,14 @@ def dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return result
 
 
+def length(vectors: np.ndarray) -> np.ndarray:
+    """Return the lengths."""
+    return np.sqrt(dot(vectors, vectors))
+
+
 def normalised(vectors: np.ndarray) -> np.ndarray:
     """Return the vectors scaled to length one."""
-    return vectors / np.sqrt(dot(vectors, vectors))[:, np.newaxis]
+    return vectors / length(vectors)[:, np.newaxis]
 
 
 def angle_between(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from pyorbital import astronomy
 
 from ..series import bridge
-from ..sphere import angle_between, arctan2_deg, normalised, to_vectors
+from ..sphere import angle_between, arctan2_deg, length, normalised, to_vectors
 from .scan import NOMINAL_RADIUS_RATIO, Scan, central_angle
 from .track import Track, pixel_vectors
 
@@ -59,17 +59,15 @@ def _cross(track: Track, body: np.ndarray) -> np.ndarray:
     return np.cross(track.coefficients, body.astype(np.float64)[:, :, np.newaxis], axis=1)
 
 
-def _length(vectors: np.ndarray) -> np.ndarray:
-    return np.sqrt(np.einsum("lip,lip->lp", vectors, vectors))
-
-
 def zenith(track: Track, scan: Scan, body: np.ndarray, near: bool) -> np.ndarray:
     """Return the zenith angle of a body at every pixel. One that is ``near`` is given in Earth radii."""
     result = np.empty((len(body), scan.width), dtype=np.float32)
-    height = body[:, np.newaxis] @ track.coefficients
-    for lines, parts in _products(track, scan, _cross(track, body), height, *[track.coefficients] * near):
-        above = parts[:, 3] - _length(parts[:, 4:]) if near else parts[:, 3]
-        result[lines] = arctan2_deg(_length(parts[:, :3]), above)
+    polynomials = [_cross(track, body), body[:, np.newaxis] @ track.coefficients]
+    if near:
+        polynomials.append(track.coefficients)
+    for lines, parts in _products(track, scan, *polynomials):
+        above = parts[:, 3] - length(parts[:, 4:]) if near else parts[:, 3]
+        result[lines] = arctan2_deg(length(parts[:, :3]), above)
     return result
 
 
@@ -77,7 +75,7 @@ def azimuth(track: Track, scan: Scan, body: np.ndarray) -> np.ndarray:
     """Return the azimuth of a body at every pixel. Its distance does not matter."""
     result = np.empty((len(body), scan.width), dtype=np.float32)
     for lines, parts in _products(track, scan, track.coefficients, _cross(track, body)):
-        east = parts[:, 5] * _length(parts[:, :3])
+        east = parts[:, 5] * length(parts[:, :3])
         north = parts[:, 1] * parts[:, 3]
         north -= parts[:, 0] * parts[:, 4]
         result[lines] = arctan2_deg(east, north)
@@ -87,7 +85,4 @@ def azimuth(track: Track, scan: Scan, body: np.ndarray) -> np.ndarray:
 
 def azimuth_difference(first_deg: np.ndarray, second_deg: np.ndarray) -> np.ndarray:
     """Return the angle between two azimuths, 0 to 180."""
-    result = first_deg - second_deg
-    for _ in range(2):  # 180 - |180 - |difference||, in place
-        np.subtract(180, np.abs(result, out=result), out=result)
-    return result
+    return 180 - np.abs(np.abs(first_deg - second_deg) - 180)

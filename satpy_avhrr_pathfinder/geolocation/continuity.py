@@ -12,6 +12,12 @@ _SHORT_RUN_LINES = 20
 _MAX_GAP_S = 900.0
 
 
+def _run_lengths(joined: np.ndarray) -> np.ndarray:
+    """Return the length of the run that each line is in, given which lines are joined to the next."""
+    run = np.cumsum(np.insert(~joined, 0, False))
+    return np.bincount(run)[run]
+
+
 def off_track(middle: np.ndarray, time_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the lines whose position is wrong, and those for which it is in doubt. ``middle`` is (line, xyz)."""
 
@@ -23,16 +29,15 @@ def off_track(middle: np.ndarray, time_s: np.ndarray) -> tuple[np.ndarray, np.nd
 
     wrong, doubtful = np.zeros((2, len(middle)), dtype=bool)
     # Navigation that has stalled repeats its last position, for longer than rounding explains.
-    run = np.cumsum(np.insert((middle[1:] != middle[:-1]).any(axis=1), 0, False))
-    stalled = (np.bincount(run)[run] > 5) & (np.diff(run, prepend=-1) == 0)
+    unmoved = (middle[1:] == middle[:-1]).all(axis=1)
+    stalled = (_run_lengths(unmoved) > 5) & np.insert(unmoved, 0, False)
     if stalled.mean() < 0.5:
         wrong |= stalled
     else:
         doubtful |= stalled
 
     lines = np.flatnonzero(~wrong)
-    run = np.cumsum(np.insert(~within(_STRAY_KM, lines[:-1], lines[1:]), 0, False))
-    length = np.bincount(run)[run]
+    length = _run_lengths(within(_STRAY_KM, lines[:-1], lines[1:]))
     short = length < min(_SHORT_RUN_LINES, length.max() / 3)
     stray, sound = lines[short], lines[~short]
     wrong[stray] = ~within(_STRAY_KM, stray, sound[nearest_index(sound, stray)])

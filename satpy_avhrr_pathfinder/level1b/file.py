@@ -75,7 +75,7 @@ def open_level1b(file: Any) -> Level1bFile:
 
 def _scan_records(source: Source, layout: Layout, header: Header) -> tuple[np.ndarray, list[str]]:
     """Return the records that are scans. The file's size says how many there are, not its header."""
-    count, spare = divmod(source.size - layout.data_offset, layout.record_bytes)
+    count, spare = layout.count_records(source.size)
     if count > MAX_LINES:
         raise source.error(
             f"it has {count} records, over the limit of {MAX_LINES}",
@@ -101,7 +101,7 @@ def _torn(source: Source, layout: Layout, header: Header, lines: ScanLines) -> n
     """Return the lines in which a stretch of zeros begins, or in which bytes were lost and the records slipped."""
     torn = ~np.isin(lines.record + 1, lines.record)
     torn[torn] = ends_in_zeros(source, layout, lines.record[torn])
-    count, spare = divmod(source.size - layout.data_offset, layout.record_bytes)
+    count, spare = layout.count_records(source.size)
     last = np.argmax(lines.record)
     torn[last] |= bool(spare) and lines.record[last] + 2 < min(count, header.announced_lines)
     return torn

@@ -63,6 +63,10 @@ class Layout:
         """POD GAC was written two scans to a tape block, and the header has a block to itself."""
         return self.archive_bytes + self.record_bytes * (2 if self.format == "POD" and self.gac else 1)
 
+    def count_records(self, file_bytes: int) -> tuple[int, int]:
+        """Return how many whole records follow the header, and the bytes that are left over."""
+        return divmod(file_bytes - self.data_offset, self.record_bytes)
+
     def offsets(self, records: np.ndarray) -> np.ndarray:
         """Return where the given records start."""
         return self.data_offset + records.astype(np.int64) * self.record_bytes

@@ -87,7 +87,7 @@ def _layouts(base: Layout, start: bytes) -> list[Layout]:
 
 def _score(source: Source, layout: Layout, header: Header) -> float:
     """Return how much the records look like consecutive scans, from 0 to 1."""
-    count, spare = divmod(source.size - layout.data_offset, layout.record_bytes)
+    count, spare = layout.count_records(source.size)
     if count < 1:
         return 0.0
     starts = np.array([0, count // 2, max(count - _PROBED_RECORDS, 0)])

@@ -3,7 +3,7 @@
 import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import dask
@@ -27,10 +27,10 @@ from .merge import Block, merged_blocks
 
 #: Just over 4 MB of float32, from which size numpy asks the system for huge pages, which are quicker to get.
 _BLOCK_PIXELS = 1_100_000
-_ANGLES: dict[str, tuple] = {
-    "solar_zenith_angle": (angles.zenith, "sun", False),
+_ANGLES: dict[str, tuple[Callable[..., np.ndarray], str]] = {
+    "solar_zenith_angle": (partial(angles.zenith, near=False), "sun"),
     "solar_azimuth_angle": (angles.azimuth, "sun"),
-    "sensor_zenith_angle": (angles.zenith, "satellite", True),
+    "sensor_zenith_angle": (partial(angles.zenith, near=True), "satellite"),
     "sensor_azimuth_angle": (angles.azimuth, "satellite"),
 }
 
@@ -184,10 +184,10 @@ class Swath:
         if name == "sun_sensor_azimuth_difference_angle":
             azimuths = self.angle("solar_azimuth_angle"), self.angle("sensor_azimuth_angle")
             return da.map_blocks(angles.azimuth_difference, *azimuths, meta=np.empty((0, 0), np.float32))
-        function, body, *near = _ANGLES[name]
+        function, body = _ANGLES[name]
 
         def call(_: int, block: Block) -> tuple:
-            return function, *_geometry(block), getattr(block.granule, body)[block.lines], *near
+            return function, *_geometry(block), getattr(block.granule, body)[block.lines]
 
         return self._image(name, call)
 
