@@ -153,10 +153,14 @@ def test_the_cutoff_decides_what_is_kept(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("platform", "most_k"), [("NOAA-14", 0.06), ("NOAA-19", 0.06), ("NOAA-6", 1), ("NOAA-16", 0.5), ("Metop-B", 1)]
+    ("platform", "most_k"),
+    [
+        *[("NOAA-14", 0.06), ("NOAA-19", 0.06), ("NOAA-7", 0.12)],
+        *[("TIROS-N", 0.3), ("NOAA-6", 1), ("NOAA-8", 0.2), ("NOAA-16", 0.5), ("Metop-B", 1), ("Metop-C", 0.2)],
+    ],
 )
 def test_differences_from_pygac_without_sunlight(platform, most_k, tmp_path, figure):
-    """The last three have other constants on purpose; docs/constants.md says why."""
+    """The second row has other constants on purpose; docs/constants.md says why."""
     simulated = recording(platform=platform, lines=600)
     path, names = write(simulated, tmp_path), ["1", "2", "3b" if simulated.platform.generation == 3 else "3", "4"]
     ours, theirs = load(path, names), load_with_pygac(path, simulated, names)
