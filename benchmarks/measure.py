@@ -54,7 +54,7 @@ def work(who: str, job: str, paths: list[str], folder: str) -> object:
 
         return main(["info", *paths])
     if job == "netcdf":
-        from satpy_avhrr_pathfinder.output.conversion import CONVERTED, Conversion
+        from satpy_avhrr_pathfinder.netcdf.conversion import CONVERTED, Conversion
 
         outcome = Conversion(Path(folder), {}, overwrite=True)(paths[0])
         assert outcome.status == CONVERTED, outcome

@@ -10,19 +10,19 @@ from .errors import Level1bError, Level1bWarning
 from .version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from .maps.areas import polar_area, swath_area
-    from .maps.resampler import ScanResampler
     from .plugin.reader import open_scene
+    from .resample.areas import polar_area, swath_area
+    from .resample.resampler import ScanResampler
     from .validation.health import diagnose
 
 __all__ = ["Level1bError", "Level1bWarning", "ScanResampler", "diagnose", "open_scene", "polar_area", "swath_area"]
 
 _HOMES = {
-    "ScanResampler": ".maps.resampler",
+    "ScanResampler": ".resample.resampler",
     "diagnose": ".validation.health",
     "open_scene": ".plugin.reader",
-    "polar_area": ".maps.areas",
-    "swath_area": ".maps.areas",
+    "polar_area": ".resample.areas",
+    "swath_area": ".resample.areas",
 }
 
 

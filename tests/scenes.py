@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from support import ramp
 
-from satpy_avhrr_pathfinder.calibration.constants import instrument_constants
+from satpy_avhrr_pathfinder.calibration.constants.instrument import instrument_constants
 from satpy_avhrr_pathfinder.platforms import PLATFORMS
 from satpy_avhrr_pathfinder.simulation import Simulation, simulate
 from satpy_avhrr_pathfinder.simulation.earth import invented_earth

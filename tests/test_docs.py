@@ -19,8 +19,8 @@ import satpy_avhrr_pathfinder
 from satpy_avhrr_pathfinder import validation
 from satpy_avhrr_pathfinder.cli.main import main
 from satpy_avhrr_pathfinder.flags import Flag
-from satpy_avhrr_pathfinder.options import Options
 from satpy_avhrr_pathfinder.simulation import write
+from satpy_avhrr_pathfinder.swath.options import Options
 
 
 @pytest.fixture(autouse=True)

@@ -10,7 +10,7 @@ from satpy import Scene
 from support import READER, computed, distance_km, flagged, load, load_damaged, load_with_pygac, recording, saved
 
 from satpy_avhrr_pathfinder import Level1bError, Level1bWarning, diagnose, open_scene, polar_area
-from satpy_avhrr_pathfinder.calibration.constants import instrument_constants
+from satpy_avhrr_pathfinder.calibration.constants.instrument import instrument_constants
 from satpy_avhrr_pathfinder.platforms import PLATFORMS
 from satpy_avhrr_pathfinder.simulation import write
 

@@ -30,6 +30,6 @@ composites:
 
   # Channels 1, 2 and 4 are on in every generation, by day and by night. Fixed stretches keep orbits comparable.
   day_night:
-    compositor: !!python/name:satpy_avhrr_pathfinder.maps.day_night.DayNight
+    compositor: !!python/name:satpy_avhrr_pathfinder.plugin.compositors.DayNight
     prerequisites: [0.63, 0.85, 10.8, solar_zenith_angle]
     standard_name: avhrr_day_night

@@ -8,7 +8,7 @@ reader:
   sensors: [avhrr-1, avhrr-2, avhrr-3]
   reader: !!python/name:satpy_avhrr_pathfinder.plugin.reader.PathfinderReader
   # A call, where a list would replace satpy's calibration levels and go stale.
-  data_identification_keys: !!python/object/apply:satpy_avhrr_pathfinder.plugin.identity.identification_keys []
+  data_identification_keys: !!python/object/apply:satpy_avhrr_pathfinder.plugin.data_ids.identification_keys []
 
 file_types:
   avhrr_l1b:

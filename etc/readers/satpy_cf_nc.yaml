@@ -2,4 +2,4 @@
 reader:
   name: satpy_cf_nc
   # A call, where a list would replace satpy's calibration levels and go stale.
-  data_identification_keys: !!python/object/apply:satpy_avhrr_pathfinder.plugin.identity.identification_keys []
+  data_identification_keys: !!python/object/apply:satpy_avhrr_pathfinder.plugin.data_ids.identification_keys []

@@ -7,15 +7,15 @@ import numpy as np
 from ..platforms import Platform
 from ..series import robust_sigma
 from ..tables import rows
-from .agreement import Agreement, typical
 from .coefficients import GAIN_SMOOTHING, NONLINEARITY
-from .constants import Constants
-from .levels import RIVAL_SHARE, SecondLevel, second_level
+from .constants.instrument import Constants
 from .onboard import SUB_BLOCK_LINES, ChannelGain, Onboard
 from .planck import NOMINAL_TARGET_K, Band
-from .thermometers import Thermometry
-from .views import LEVEL_LINES, View
-from .witness import SPACE_TOLERANCE_COUNTS, TARGET_TOLERANCE_K
+from .telemetry.cross_check import Agreement, typical
+from .telemetry.implied import SPACE_TOLERANCE_COUNTS, TARGET_TOLERANCE_K
+from .telemetry.levels import RIVAL_SHARE, SecondLevel, second_level
+from .telemetry.prt import Thermometry
+from .telemetry.views import LEVEL_LINES, View
 
 #: Sound line means scatter by under 0.5 counts. Those of TIROS-N's channel 3 do by over 10.
 _NOISY_COUNTS = 1.5

@@ -10,13 +10,13 @@ from ..flags import Flag, flag_where
 from ..level1b.lines import ScanLines
 from ..platforms import SLOTS
 from ..series import bridge, deviation_from_median, running_mean, within_reach
-from .constants import Constants
-from .joining import Run
-from .long_runs import smooth_run
-from .space_count import FITTED, SpaceCount, fit_space_count
-from .thermometers import REACH_S, Readings, Thermometry, target_temperature
-from .views import SpaceRule, View, space_view, steady_level, target_means, target_view, zero_level_shifted
-from .witness import SPACE_TOLERANCE_COUNTS, TARGET_TOLERANCE_K, Witness
+from .constants.instrument import Constants
+from .gain.smoothing import smooth_run
+from .runs import Run
+from .telemetry.implied import SPACE_TOLERANCE_COUNTS, TARGET_TOLERANCE_K, Witness
+from .telemetry.prt import REACH_S, Readings, Thermometry, target_temperature
+from .telemetry.space_count import FITTED, SpaceCount, fit_space_count
+from .telemetry.views import SpaceRule, View, space_view, steady_level, target_means, target_view, zero_level_shifted
 
 UNSMOOTHED = "none"
 #: Real files have space at 985 to 1000 counts. Noise spreads that of 3b.

@@ -7,9 +7,9 @@ from pyorbital import astronomy
 
 from ..series import finite_median
 from .coefficients import DEGRADATION, SPACE_COUNT, Coefficients
-from .constants import Constants, SolarSlope
-from .space_count import SpaceCount, fit_space_count
-from .views import SpaceRule, View, space_view
+from .constants.instrument import Constants, SolarSlope
+from .telemetry.space_count import SpaceCount, fit_space_count
+from .telemetry.views import SpaceRule, View, space_view
 
 _POSSIBLE_SPACE_COUNTS = (20, 70)
 #: Real zero levels wander by a count or two in an instrument's life (Mitchell), so this is far from the table's.

@@ -3,11 +3,11 @@
 import numpy as np
 
 from .coefficients import GAIN_SMOOTHING, NONLINEARITY, Coefficients
-from .constants import Constants, Nonlinearity
+from .constants.instrument import Constants, Nonlinearity
 from .delivered import Delivered
 from .onboard import SUB_BLOCK_LINES, UNSMOOTHED, Onboard
 from .planck import NOMINAL_TARGET_K
-from .thermometers import PLAUSIBLE_K
+from .telemetry.prt import PLAUSIBLE_K
 
 _TEN_SUB_BLOCKS = 10 * SUB_BLOCK_LINES
 #: The real TIROS-N file shows a space radiance 0.4 from the table's. A channel's tabulated values lie over 2 apart.

@@ -3,12 +3,12 @@
 import argparse
 import os
 
-from ..checks import Check, Verdict
-from ..granule import Granule, open_granule
-from ..options import check_options
+from ..notes import Check, Verdict
+from ..swath.granule import Granule, open_granule
+from ..swath.options import check_options
 from ..version import __version__
 from .console import say
-from .files import find_inputs, for_each, reader_options
+from .shared import find_inputs, for_each, reader_options
 
 #: A comparison fails whether or not a load can repair the fault.
 _LABELS = {

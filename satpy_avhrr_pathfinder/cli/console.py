@@ -4,7 +4,7 @@ import sys
 
 from tqdm import tqdm
 
-from ..output.messages import printable
+from ..messages import printable
 
 
 def say(message: object) -> None:

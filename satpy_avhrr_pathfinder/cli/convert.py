@@ -9,10 +9,10 @@ from contextlib import closing, contextmanager
 
 from tqdm import tqdm
 
-from ..output.batch import convert_files
-from ..output.conversion import CONVERTED, FAILED, SKIPPED, Conversion
+from ..netcdf.conversion import CONVERTED, FAILED, SKIPPED, Conversion
+from ..netcdf.workers import convert_files
 from .console import complain, say
-from .files import find_inputs, reader_options
+from .shared import find_inputs, reader_options
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -11,9 +11,9 @@ from satpy import Scene
 from satpy.enhancements.enhancer import get_enhanced_image
 
 from ..geolocation.clock import clock_error
-from ..maps.areas import polar_area
-from ..maps.resampler import ScanResampler
 from ..platforms import PLATFORMS, internal_name
+from ..resample.areas import polar_area
+from ..resample.resampler import ScanResampler
 from ..simulation import Simulation, encode, simulate
 from ..simulation.earth import invented_earth
 from ..simulation.writer import data_set_name

@@ -3,9 +3,9 @@
 import argparse
 from pathlib import Path
 
-from ..maps.grids import area_choice
-from ..maps.mapping import Map, Mapper
-from ..output.rasters import save_raster
+from ..imagery.mapping import Map, Mapper
+from ..imagery.rasters import save_raster
+from ..resample.named_areas import area_choice
 from .maps import resolution_m, save_maps
 
 #: The form of name that satpy_cf_nc takes.

@@ -7,13 +7,13 @@ from functools import partial
 import numpy as np
 
 from ..geolocation.scan import MIDDLE_ANCHOR
-from ..granule import Granule, assemble
-from ..maps.offers import Offers, find_offers
-from ..options import check_options
+from ..imagery.drawable import Offers, find_offers
 from ..plugin.reader import open_scene, opened_files
 from ..sphere import to_degrees
+from ..swath.granule import Granule, assemble
+from ..swath.options import check_options
 from .console import say
-from .files import find_inputs, for_each
+from .shared import find_inputs, for_each
 
 _NAME_COLUMNS, _LIST_COLUMNS = 13, 100
 

@@ -9,7 +9,7 @@ from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
-from ..output.messages import describe
+from ..messages import describe
 from ..startup import import_without_collecting
 from ..version import __version__
 from .console import complain

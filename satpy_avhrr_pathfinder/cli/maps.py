@@ -10,13 +10,13 @@ from dask.system import CPU_COUNT
 from dask.utils import parse_bytes
 
 from ..errors import Level1bError
-from ..maps.grids import AreaChoice, parse_resolution
-from ..maps.mapping import Map, Mapper, MapRequest
-from ..output.files import drafted, label
-from ..output.messages import describe
+from ..imagery.mapping import Map, Mapper, MapRequest
+from ..messages import describe
+from ..paths import drafted, label
 from ..plugin.reader import open_scene
+from ..resample.named_areas import AreaChoice, parse_resolution
 from .console import complain, say
-from .files import find_inputs, for_each, reader_options
+from .shared import find_inputs, for_each, reader_options
 
 #: Each thread holds blocks of its own: with 16, the mosaic of a day took 2.3 GB instead of 1.4.
 _MOSAIC_THREADS, _MOSAIC_CHUNK_BYTES = 4, 2 * 2**20

@@ -5,17 +5,17 @@ import math
 from pathlib import Path
 
 from ..errors import import_extra
-from ..maps.coastlines import require_coastlines
-from ..maps.grids import area_choice
-from ..maps.mapping import Map, Mapper
+from ..imagery.coastlines import require_coastlines
+from ..imagery.mapping import Map, Mapper
+from ..resample.named_areas import area_choice
 from .maps import resolution_m, save_maps
 
 
 def run(arguments: argparse.Namespace) -> int:
     import_extra("matplotlib", "plot")
     require_coastlines()
-    from ..maps.figure import Look, save_figure
-    from ..maps.scales import find_colormap
+    from ..imagery.figure import Look, save_figure
+    from ..imagery.scales import find_colormap
 
     limits = None if arguments.limits is None else (arguments.limits[0], arguments.limits[1])
     if limits and not -math.inf < limits[0] < limits[1] < math.inf:

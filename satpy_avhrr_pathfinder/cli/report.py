@@ -2,9 +2,9 @@
 
 import argparse
 
-from ..output.report import Report
+from ..report.build import Report
 from .console import say
-from .files import find_inputs, for_each, reader_options
+from .shared import find_inputs, for_each, reader_options
 
 
 def run(arguments: argparse.Namespace) -> int:

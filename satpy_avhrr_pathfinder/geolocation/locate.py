@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..checks import Check, Verdict
 from ..flags import Flag, flag_where, has
 from ..level1b.file import Level1bFile
+from ..notes import Check, Verdict
 from . import angles
 from .adjustment import producers_adjustment
 from .clock import ClockTable, clock_error

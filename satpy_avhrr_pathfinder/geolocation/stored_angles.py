@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..checks import Check, Verdict
 from ..level1b.file import Level1bFile
+from ..notes import Check, Verdict
 from ..sphere import dot, normalised
 from .angles import satellite_vectors, sun_vectors
 from .scan import Scan

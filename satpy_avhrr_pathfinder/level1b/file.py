@@ -6,22 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import Check
 from ..flags import UNCALIBRATED, Flag, flag_where, has
+from ..notes import Check
 from ..platforms import SLOTS, Platform
-from . import extent
-from .identity import identify
 from .layout import NO_TIME, Header, Layout
 from .lines import ScanLines
 from .names import Span, names_of
 from .pod import with_clock_fields
-from .reception import check_sync, mark_noise
 from .recognise import KINDS, decoder, recognise
-from .selector import check_selector
+from .repair import extent
+from .repair.channel_3 import check_selector
+from .repair.platform import identify
+from .repair.reception import FIRST_PIXEL_BYTES, check_sync, empty_slots, ends_in_zeros, mark_noise
+from .repair.start_time import check_start_time
+from .repair.times import check_line_times, repair_times
 from .source import Source
-from .start_time import check_start_time
-from .times import check_line_times, repair_times
-from .video import FIRST_PIXEL_BYTES, empty_slots, ends_in_zeros
 
 #: In these days, NOAA wrote other fields over part of the video of LAC and HRPT files (POD guide, appendix L).
 _OVERWRITTEN_STRIP_MS = np.array(["1992-09-08T17:00", "1992-09-25"], dtype="datetime64[ms]").astype(np.int64)

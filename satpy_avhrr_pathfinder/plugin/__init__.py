@@ -1,1 +1,1 @@
-"""The satpy and dask layer."""
+"""All that exists for satpy's sake: the reader, the modifiers and the compositors."""

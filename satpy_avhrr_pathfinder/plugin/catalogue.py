@@ -6,8 +6,8 @@ import numpy as np
 
 from ..flags import Flag, has
 from ..level1b.file import Level1bFile
-from ..options import Options
 from ..platforms import SLOTS, internal_name
+from ..swath.options import Options
 
 #: satpy's Rayleigh and similar modifiers ask for these names. They load, but are not listed a second time.
 ALIASES = {"satellite_zenith_angle": "sensor_zenith_angle", "satellite_azimuth_angle": "sensor_azimuth_angle"}

@@ -9,8 +9,8 @@ import xarray as xr
 
 from ..level1b.file import Level1bFile, open_level1b
 from ..level1b.names import find_name
+from ..swath.arrays import Swath
 from ..tables import rows
-from .swath import Swath
 
 #: Here these are found from the file, whatever is passed.
 _NOT_NEEDED = ("header_date", "correct_scanlines")

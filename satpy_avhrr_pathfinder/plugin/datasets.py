@@ -10,16 +10,16 @@ import xarray as xr
 
 from ..calibration.coefficients import DEGRADATION, SOLAR_CORRECTIONS, THERMAL_CORRECTIONS, Recipe, all_corrections
 from ..flags import flag_attributes
-from ..granule import Granule
 from ..level1b.lines import SLOT_3A, SLOT_3B, SLOT_NEITHER
 from ..platforms import SLOTS, SOLAR_CHANNELS, internal_name
+from ..swath import noise
+from ..swath.arrays import Swath
+from ..swath.granule import Granule
+from ..swath.uncertainty import UNCERTAINTY, uncertainty_dataset
 from ..version import __version__
-from . import noise
 from .catalogue import ALIASES
 from .compatibility import like_pygac
-from .identity import PATHFINDER_LEVEL
-from .swath import Swath
-from .uncertainty import UNCERTAINTY, uncertainty_dataset
+from .data_ids import PATHFINDER_LEVEL
 
 #: The names of the four modifiers.
 CORRECTIONS = SOLAR_CORRECTIONS | THERMAL_CORRECTIONS

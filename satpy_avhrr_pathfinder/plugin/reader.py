@@ -18,19 +18,19 @@ from satpy.readers.core.file_handlers import BaseFileHandler
 from satpy.readers.core.yaml_reader import FileYAMLReader, load_yaml_configs
 
 from ..geolocation.locate import true_times
-from ..granule import assemble, check_compatible
 from ..level1b.file import Level1bFile, open_level1b
 from ..level1b.source import COMPANION_SUFFIXES, level1b_path
-from ..maps.swath_definition import AvhrrSwathDefinition
-from ..options import Options, check_options
+from ..resample.scans import TrackScans, Window
+from ..resample.swath_definition import AvhrrSwathDefinition
+from ..swath.arrays import Swath
+from ..swath.granule import assemble, check_compatible
+from ..swath.options import Options, check_options
 from ..threads import in_threads
 from .catalogue import listed_names, loadable_names
 from .compatibility import from_pygac_options
+from .data_ids import PATHFINDER_LEVEL, ReadyKeys
 from .datasets import CORRECTIONS, make_dataset
-from .geometry import swath_definition
-from .identity import PATHFINDER_LEVEL, ReadyKeys
 from .second_load import warn_if_channel_is_hidden, warn_if_composite_is_kept
-from .swath import Swath
 
 READER_NAME = "avhrr_l1b_pathfinder"
 logger = logging.getLogger(__name__)
@@ -271,3 +271,10 @@ def open_scene(paths: Any, **reader_kwargs: Any) -> Scene:
     """
     files = [level1b_path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
     return Scene(filenames=files, reader=READER_NAME, reader_kwargs={**reader_kwargs, "_any_name": True})
+
+
+def swath_definition(swath: Swath, longitude: xr.DataArray, latitude: xr.DataArray) -> AvhrrSwathDefinition:
+    """Return the geometry that resamplers work from."""
+    parts = [(block.granule.geolocation.track, block.granule.geolocation.scan, block.lines) for block in swath.blocks]
+    scans = TrackScans(parts, swath.time, swath.granules[0].file.period_s)
+    return AvhrrSwathDefinition(longitude, latitude, window=Window.whole(scans))

@@ -16,7 +16,7 @@ from satpy.node import CompositorNode
 
 from ..calibration.coefficients import all_corrections
 from ..platforms import SLOTS, internal_name
-from .identity import PATHFINDER_LEVEL
+from .data_ids import PATHFINDER_LEVEL
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..calibration.constants import Constants, decimal_year, delivered_space_radiances, instrument_constants
+from ..calibration.constants.instrument import Constants, decimal_year, delivered_space_radiances, instrument_constants
 from ..calibration.solar import sun_distance_squared_au
 from ..geolocation.angles import sun_vectors
 from ..platforms import PLATFORMS, SLOTS, SOLAR_CHANNELS, THERMAL_CHANNELS, Platform

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..calibration.constants import solar_band
+from ..calibration.constants.instrument import solar_band
 from ..geolocation.angles import sun_vectors
 from ..platforms import PLATFORMS, SOLAR_CHANNELS, THERMAL_CHANNELS
 from ..sphere import AXES_KM, normalised

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..calibration.constants import instrument_constants
-from ..calibration.overrides import as_text
+from ..calibration.constants.instrument import instrument_constants
+from ..calibration.constants.overrides import as_text
 from ..calibration.planck import C1_MW_M2_SR_CM4, C2_K_CM, Band
 from ..errors import NotEnoughDataError
 from ..platforms import PLATFORMS, internal_name

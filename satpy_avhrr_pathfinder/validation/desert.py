@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 from satpy import DataQuery
 
-from ..calibration.constants import decimal_year, instrument_constants
-from ..calibration.overrides import as_text
+from ..calibration.constants.instrument import decimal_year, instrument_constants
+from ..calibration.constants.overrides import as_text
 from ..calibration.solar import albedo, degraded
 from ..errors import NotEnoughDataError
 from ..platforms import PLATFORMS, SOLAR_CHANNELS

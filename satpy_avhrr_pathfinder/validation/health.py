@@ -6,21 +6,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..calibration.channels import coefficients, thermal_band
 from ..calibration.coefficients import SOLAR_CORRECTIONS, THERMAL_CORRECTIONS
-from ..calibration.result import coefficients, thermal_band
-from ..calibration.space_count import SpaceCount
+from ..calibration.telemetry.prt import BLOCK_S
+from ..calibration.telemetry.space_count import SpaceCount
+from ..calibration.telemetry.views import View
 from ..calibration.thermal import radiance
-from ..calibration.thermometers import BLOCK_S
-from ..calibration.views import View
 from ..errors import NotEnoughDataError
 from ..flags import Flag, flag_attributes, has
 from ..geolocation.scan import MIDDLE_ANCHOR
-from ..granule import Granule, open_granule
 from ..level1b.source import level1b_path
-from ..options import check_options
 from ..platforms import SLOTS, SOLAR_CHANNELS
 from ..series import finite_median, robust_sigma, running_mean, runs
 from ..sphere import to_degrees
+from ..swath.granule import Granule, open_granule
+from ..swath.options import check_options
 from ..version import __version__
 from .consistency import planck_consistency
 

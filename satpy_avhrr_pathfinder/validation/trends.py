@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from ..calibration.constants import decimal_year
+from ..calibration.constants.instrument import decimal_year
 from ..errors import NotEnoughDataError
 from .regression import least_squares
 

@@ -8,8 +8,8 @@ import pytest
 import xarray as xr
 from support import load, recording, table
 
-from satpy_avhrr_pathfinder.calibration.constants import instrument_constants
-from satpy_avhrr_pathfinder.calibration.space_count import fit_space_count, level_probabilities
+from satpy_avhrr_pathfinder.calibration.constants.instrument import instrument_constants
+from satpy_avhrr_pathfinder.calibration.telemetry.space_count import fit_space_count, level_probabilities
 from satpy_avhrr_pathfinder.platforms import PLATFORMS
 from satpy_avhrr_pathfinder.simulation import write
 from satpy_avhrr_pathfinder.validation import fit_band, radiance_table

@@ -9,7 +9,7 @@ import pytest
 from support import assert_same, load, load_with_pygac, recording, saved
 
 from satpy_avhrr_pathfinder import open_scene
-from satpy_avhrr_pathfinder.calibration.overrides import read_overrides
+from satpy_avhrr_pathfinder.calibration.constants.overrides import read_overrides
 from satpy_avhrr_pathfinder.simulation import write
 
 PYGAC_FILE = files("pygac") / "data" / "calibration.json"

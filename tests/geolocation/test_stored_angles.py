@@ -5,10 +5,10 @@ import pytest
 from support import KLM, POD, both_families, load, recording
 
 from satpy_avhrr_pathfinder import Level1bWarning
-from satpy_avhrr_pathfinder.checks import Verdict
-from satpy_avhrr_pathfinder.granule import open_granule
-from satpy_avhrr_pathfinder.options import check_options
+from satpy_avhrr_pathfinder.notes import Verdict
 from satpy_avhrr_pathfinder.simulation import Form, write
+from satpy_avhrr_pathfinder.swath.granule import open_granule
+from satpy_avhrr_pathfinder.swath.options import check_options
 
 PASSED, FAILED, SKIPPED = Verdict.PASSED, Verdict.FAILED, Verdict.SKIPPED
 

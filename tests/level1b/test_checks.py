@@ -5,8 +5,8 @@ import pytest
 from support import CHANNELS, KLM, POD, assert_same, assert_true, flagged, load, load_damaged, patched, recording, saved
 
 from satpy_avhrr_pathfinder import Level1bError, open_scene
-from satpy_avhrr_pathfinder.checks import Verdict
 from satpy_avhrr_pathfinder.level1b.file import open_level1b
+from satpy_avhrr_pathfinder.notes import Verdict
 from satpy_avhrr_pathfinder.simulation import Form, encode, write
 from satpy_avhrr_pathfinder.simulation.writer import data_set_name
 

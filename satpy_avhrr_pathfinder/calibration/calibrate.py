@@ -1,0 +1,155 @@
+"""The one way into calibration: from the tables of a Scene's files to each file's calibration."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..flags import Flag, flag_where, has
+from ..notes import Check, Verdict
+from ..platforms import SLOTS, SOLAR_CHANNELS, THERMAL_CHANNELS
+from . import doubts, solar
+from .channels import Calibration
+from .constants.instrument import Constants, decimal_year, instrument_constants
+from .constants.limits import doubt_at_date
+from .constants.overrides import Overrides
+from .delivered import check_delivered, run_witness
+from .onboard import Onboard, calibrate_onboard, space_samples
+from .runs import Run, Table, find_runs
+from .telemetry.cross_check import Agreement, check_name, compare, verdict
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The reader's options that concern calibration."""
+
+    solar_set: str
+    overrides: Overrides
+    gain_cutoff_s: float
+
+
+@dataclass(frozen=True)
+class _RunResult:
+    """What the telemetry of a whole run says, on its rows."""
+
+    onboard: Onboard
+    solar_space: Mapping[str, solar.SpaceLevel]
+    #: It lacks the channels whose constants the user has replaced, since NOAA's coefficients cannot agree with those.
+    agreements: Mapping[str, Agreement]
+    doubts: Mapping[str, tuple[doubts.Doubt, ...]]
+    two_levels: frozenset[str]  #: the channels whose views or thermometers may be wrong on most lines
+
+
+def calibrate(tables: Sequence[Table], settings: Settings) -> list[Calibration]:
+    """Return the calibration of each table. All are of one platform and resolution."""
+    platform = tables[0].platform
+    overrides = settings.overrides.platforms.get(platform.name, {})
+    constants = instrument_constants(platform, settings.solar_set, overrides, settings.overrides.digest)
+    calibrations = {}
+    for run in find_runs(tables):
+        result = _calibrate_run(run, constants, settings.gain_cutoff_s)
+        span = run.span
+        for table, rows in zip(run.tables, run.rows, strict=True):
+            calibrations[table] = _calibration_of_file(table, rows, result, constants, span)
+    latest = max(tables, key=lambda table: table.start)
+    for channel in latest.of_kind(SOLAR_CHANNELS):
+        if doubt := doubt_at_date(platform, constants, channel, float(decimal_year(latest.start))):
+            warnings.warn(f"{platform.name}, channel {channel}: {doubt}; check its s1, s2 and k_per_year", stacklevel=2)
+    return [calibrations[table] for table in tables]
+
+
+def _calibrate_run(run: Run, constants: Constants, cutoff_s: float) -> _RunResult:
+    first = run.tables[0]
+    witnesses = {channel: run_witness(run, channel, constants) for channel in first.of_kind(THERMAL_CHANNELS)}
+    onboard = calibrate_onboard(run, witnesses, constants, cutoff_s)
+
+    def space_level(channel: str) -> solar.SpaceLevel:
+        samples, dark_count = space_samples(run, channel), constants.dark_counts[channel]
+        return solar.space_level(run.seconds, samples, run.active(channel), run.period_s, dark_count)
+
+    solar_space = run.by_channel(space_level, first.of_kind(SOLAR_CHANNELS))
+    left_out = run.gather(lambda table: table.lines.noaa_sunlit.any(axis=1) | table.lines.unreliable)
+    compared = [channel for channel in witnesses if not _overridden(constants, channel)]
+    agreements = run.by_channel(lambda channel: compare(channel, onboard, witnesses, left_out), compared)
+    found, two_levels = {}, set()
+    for channel, measured in onboard.channels.items():
+        rivals = doubts.rival_levels(run.seconds, onboard, channel, constants.bands[channel])
+        found[channel] = (
+            *doubts.doubted_constants(first.platform, channel, constants),
+            *doubts.doubted_thermometers(onboard.thermometry),
+            *doubts.noisy_views(measured, constants.bands[channel]),
+            *rivals,
+        )
+        if rivals:
+            two_levels.add(channel)
+    return _RunResult(onboard, solar_space, agreements, found, frozenset(two_levels))
+
+
+def _overridden(constants: Constants, channel: str) -> bool:
+    sources = [constants.bands[channel].source, constants.nonlinearity[channel].source]
+    return "override" in sources + [thermometer.source for thermometer in constants.thermometers]
+
+
+def _calibration_of_file(
+    table: Table, rows: np.ndarray, run: _RunResult, constants: Constants, span: tuple[np.datetime64, np.datetime64]
+) -> Calibration:
+    """Cut one file's lines out of its run, and add what rests on that file alone."""
+    lines = table.lines
+    onboard = run.onboard.take(rows, lines)
+    agreements = {channel: item.take(rows, lines.active(channel)) for channel, item in run.agreements.items()}
+    solar_space, delivered_solar = {}, {}
+    for channel, level in run.solar_space.items():
+        solar_space[channel] = replace(level, view=level.view.take(rows, lines.active(channel)))
+        delivered_solar[channel] = solar.check_delivered(lines.solar[:, SLOTS[channel]], lines.active(channel))
+
+    delivered_thermal, all_doubts = {}, dict.fromkeys(table.platform.channels, tuple[doubts.Doubt, ...]())
+    for channel in onboard.channels:
+        band, refuted = constants.bands[channel], np.zeros(len(lines), dtype=bool)
+        all_doubts[channel] = run.doubts[channel]
+        if channel in agreements:
+            refuted = agreements[channel].coefficients_refuted
+            all_doubts[channel] += tuple(doubts.doubted_agreement(agreements[channel], channel))
+        delivered_thermal[channel] = check_delivered(table, channel, band, refuted)
+
+    held = [channel for channel in onboard.channels if channel in table.channels]
+    checks = tuple(_check(table, channel, agreements.get(channel)) for channel in held)
+    flags = onboard.flags.copy()
+    for channel in held:
+        if channel in agreements and agreements[channel].fails:
+            flags |= flag_where(agreements[channel].apart, Flag.CALIBRATION_DOUBTFUL)
+        if channel in run.two_levels or onboard.thermometry.suspects:
+            flags |= flag_where(lines.active(channel), Flag.CALIBRATION_DOUBTFUL)
+    calibration = Calibration(
+        table, constants, onboard, solar_space, delivered_solar, delivered_thermal, span, flags, checks, all_doubts
+    )
+    return replace(calibration, flags=flags | _channel_flags(calibration))
+
+
+def _check(table: Table, channel: str, agreement: Agreement | None) -> Check:
+    label = table.platform.label(channel)
+    if agreement is None:
+        return Check(check_name(label), Verdict.SKIPPED, "the constants are overridden, so the two cannot agree")
+    return verdict(label, agreement)
+
+
+def _channel_flags(calibration: Calibration) -> np.ndarray:
+    """Return the flags of the channels that the file holds. They do not depend on what is loaded."""
+    lines = calibration.table.lines
+    flags = np.zeros(len(lines), dtype=np.int32)
+    expected = ~has(lines.flags, Flag.NOT_CALIBRATED)
+    for channel in calibration.table.channels:
+        active = lines.active(channel)
+        if channel in SOLAR_CHANNELS:
+            space = calibration.solar_space[channel]
+            unmeasured = np.full(len(active), space.fit is None)
+            out_of_range = np.isnan(calibration.delivered_solar[channel][:, 0])
+            flags |= flag_where(space.view.rejected, Flag.BAD_SPACE_VIEW)
+        else:
+            measured = calibration.onboard.channels[channel]
+            unmeasured = np.isnan(measured.gain + measured.space_count)
+            out_of_range = ~calibration.delivered_thermal[channel].in_range
+        flags |= flag_where(lines.only_zeros(channel), Flag.EMPTY_CHANNEL)
+        flags |= flag_where(active & unmeasured, Flag.CALIBRATION_FALLBACK)
+        flags |= flag_where(active & expected & out_of_range, Flag.BAD_COEFFICIENTS)
+    return flags

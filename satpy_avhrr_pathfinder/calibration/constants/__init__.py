@@ -1,0 +1,1 @@
+"""The tables of constants, and a user's overrides."""

@@ -1,0 +1,124 @@
+"""Judge a user's overrides by what they do to a scene, since a slip of unit or digit can hide in any one number."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...platforms import SOLAR_CHANNELS, Platform
+from ..planck import NOMINAL_TARGET_K
+from ..solar import albedo, degraded, lack
+from .instrument import Constants, SolarSlope, decimal_year, instrument_constants
+
+#: The changes at which to warn and to refuse. Published sets lie within 1.1 times and 3 K of the tables.
+_FACTORS, _KELVINS = (1.5, 5.0), (4.0, 25.0)
+#: No clock is known to have been more than 7 s off.
+_WARNING_CLOCK_S = 10.0
+#: The scenes that are tried: from dark to bright, and from cold to warm, and the thermometers' usual counts.
+_SOLAR_COUNTS = np.array([[100.0, 450.0, 900.0]])
+_SCENES_K, _THERMOMETER_COUNTS = np.array([250.0, 280.0, 310.0]), np.array([200.0, 400.0])
+#: A slope is tried so long after its epoch, and the table's no later than so long after launch, where its fit holds.
+_TRIAL_YEARS, _TABLE_YEARS = 2.0, 5.0
+
+
+@dataclass(frozen=True)
+class _Effect:
+    """How far one section moves the results, in words and against the limits."""
+
+    section: str
+    words: str
+    size: float
+    limits: tuple[float, float]
+
+
+def check_against_tables(platform: Platform, overrides: Mapping[str, Any], where: str) -> None:
+    """Raise ``ValueError`` for a platform's overrides that are wildly off the tables, and warn of those far off."""
+    with np.errstate(all="ignore"):  # absurd figures give NaN, which no limit admits
+        effects = list(_effects(platform, overrides))
+    for effect in effects:
+        warning, refusal = effect.limits
+        message = f"{where}, {effect.section}: {effect.words}; check the figures and their units in docs/constants.md"
+        if not effect.size <= refusal:
+            raise ValueError(message)
+        if effect.size > warning:
+            warnings.warn(message, stacklevel=2)
+
+
+def doubt_at_date(platform: Platform, constants: Constants, channel: str, year: float) -> str:
+    """Return a clause if an overridden slope, sound at first, has run far off the table by a file's date."""
+    own = constants.solar.get(channel)
+    if own is None or own.source != "override" or own.placeholder:
+        return ""
+    if lack(own, year):
+        return "the override gives no plausible slope at this date"
+    table = instrument_constants(platform).solar[channel]
+    if lack(table, year):
+        return ""
+    at_first, by_now = _reflectance_ratio(platform, table, own), _ratio_between(own, year, table, year)
+    if _factor(at_first) <= _FACTORS[0] < _factor(by_now):
+        return f"at this date the override gives {by_now:.3g} times the reflectances of the built-in table"
+    return ""
+
+
+def _factor(ratio: float) -> float:
+    return max(ratio, 1 / ratio) if ratio > 0 else np.inf
+
+
+def _effects(platform: Platform, overrides: Mapping[str, Any]) -> Iterator[_Effect]:
+    table, own = instrument_constants(platform), instrument_constants(platform, overrides=overrides)
+    for name, values in overrides.items():
+        if name == "clock_error":
+            error_s = max((abs(row[key]) for row in values for key in row if key.startswith("error")), default=0)
+            yield _Effect(name, f"the table moves times by {error_s:g} s", error_s, (_WARNING_CLOCK_S, np.inf))
+            continue
+        given = ", ".join(f"{key} {value:g}" for key, value in values.items())
+        if name in SOLAR_CHANNELS:
+            ratio = _reflectance_ratio(platform, table.solar[name], own.solar[name])
+            # A placeholder gives no more than the order of magnitude.
+            limits = (np.inf, _FACTORS[1]) if table.solar[name].placeholder else _FACTORS
+            words = f"with {given}, reflectances would be {ratio:.3g} times those of the built-in table"
+            yield _Effect(name, words, _factor(ratio), limits)
+        else:
+            change_k = _thermometer_change_k(table, own, name) if "prt" in name else _scene_change_k(table, own, name)
+            size = f"{change_k:.1f} K from" if np.isfinite(change_k) else "nothing like"
+            words = f"with {given}, temperatures would be {size} those of the built-in table"
+            yield _Effect(platform.label(name), words, change_k, _KELVINS)
+
+
+def _reflectance_ratio(platform: Platform, table: SolarSlope, own: SolarSlope) -> float:
+    """Return the ratio early in the life of the slope."""
+    launch_year = float(decimal_year(platform.launch))
+    year = max(own.epoch_year, launch_year) + _TRIAL_YEARS
+    return _ratio_between(own, year, table, min(year, launch_year + _TABLE_YEARS))
+
+
+def _ratio_between(own: SolarSlope, own_year: float, table: SolarSlope, table_year: float) -> float:
+    """Return the ratio of reflectances that is farthest from one."""
+    ours, tabulated = (
+        albedo(_SOLAR_COUNTS, degraded(row, year, row.dark_count)[np.newaxis])[0]
+        for row, year in ((own, own_year), (table, table_year))
+    )
+    ratios = ours / tabulated
+    return float(ratios[np.argmax(np.abs(np.log(ratios)))])
+
+
+def _thermometer_change_k(table: Constants, own: Constants, name: str) -> float:
+    index = int(name.removeprefix("prt")) - 1
+    before, after = (item.thermometers[index].temperature_k(_THERMOMETER_COUNTS) for item in (table, own))
+    return float(np.abs(after - before).max())
+
+
+def _scene_change_k(table: Constants, own: Constants, channel: str) -> float:
+    """The band counts by itself too: its error cancels against the target's, but not in delivered temperatures."""
+    radiance = table.bands[channel].radiance(_SCENES_K)
+    share = radiance / table.bands[channel].radiance(NOMINAL_TARGET_K)
+
+    def calibrated_k(constants: Constants) -> np.ndarray:
+        band, bend = constants.bands[channel], constants.nonlinearity[channel]
+        linear = bend.space_radiance + share * (band.radiance(NOMINAL_TARGET_K) - bend.space_radiance)
+        return band.temperature_k(bend.radiance(linear))
+
+    changes_k = [calibrated_k(own) - calibrated_k(table), own.bands[channel].temperature_k(radiance) - _SCENES_K]
+    return float(np.abs(changes_k).max())

@@ -1,0 +1,1 @@
+"""The smoothing of the thermal gain, and its error."""

@@ -1,0 +1,112 @@
+"""Settle which satellite made a file, from the header's spacecraft ID, the name and the date."""
+
+import numpy as np
+
+from ...errors import Level1bError
+from ...notes import Check, Verdict
+from ...platforms import PLATFORMS, Platform
+from ..layout import Header, Layout
+from ..names import NOAA_13, names_of
+from ..source import Source
+
+_CHECK = "platform"
+#: The POD guide (table 2.0.4-3) gives NOAA-13 the ID 2. Files of it also carry 3, which went on to NOAA-14.
+_NOAA_13_IDS, _NOAA_13_YEAR = (2, 3), np.datetime64("1993")
+
+
+def identify(source: Source, layout: Layout, header: Header, start: np.datetime64) -> tuple[Platform, Check]:
+    """Return the platform of a file, and how its ID, its name and its date agree.
+
+    Parameters
+    ----------
+    source, layout, header
+        The file.
+    start
+        The time of its first line.
+
+    Raises
+    ------
+    Level1bError
+        If neither the ID nor the name stands for a supported satellite that had been launched by then.
+    """
+    named = [name.platform for name in names_of(header.name, source.name) if name.platform]
+    name = named[0] if named else ""
+    flying = [PLATFORMS[item] for item in named if item in PLATFORMS and PLATFORMS[item].in_service(start)]
+    family = "POD" if layout.format == "POD" else "KLM"
+    holders = [item for item in PLATFORMS.values() if (item.family, item.header_id) == (family, header.spacecraft_id)]
+    launched = [item for item in holders if item.launch <= start]
+    by_id = launched[-1] if launched else None
+    id_is_flying = by_id is not None and by_id.in_service(start)
+
+    if name == NOAA_13 and not id_is_flying:
+        raise _noaa_13(source)
+    early_aapp = layout.format == "AAPP" and bool(flying) and flying[0].family == "POD"
+    if early_aapp and (flying[0].name == name or not id_is_flying):
+        return flying[0], _check_early_aapp(flying[0], by_id if id_is_flying else None, header, start)
+    if by_id is not None and id_is_flying:
+        return by_id, _check_names(by_id, named, start)
+    if holders and flying and flying[0].family == family:
+        finding = (
+            f"no satellite with the ID {header.spacecraft_id} was in service on {_day(start)}, "
+            f"so it is read as the {flying[0].name} of its name"
+        )
+        return flying[0], Check(_CHECK, Verdict.REPAIRED, finding)
+    if family == "POD" and header.spacecraft_id in _NOAA_13_IDS and start.astype("datetime64[Y]") == _NOAA_13_YEAR:
+        raise _noaa_13(source)
+    if by_id is None:
+        raise _unidentified(source, layout, header, holders, start)
+    finding = f"its ID is that of {by_id.name}, which was shut down in {by_id.last_year}, but its date is {_day(start)}"
+    return by_id, Check(_CHECK, Verdict.FAILED, finding)
+
+
+def _day(time: np.datetime64) -> str:
+    return str(time.astype("datetime64[D]"))
+
+
+def _check_names(by_id: Platform, named: list[str], start: np.datetime64) -> Check:
+    if named and named[0] != by_id.name:
+        finding = f"its name says {named[0]}, but it is read as the {by_id.name} of its ID {by_id.header_id}"
+        return Check(_CHECK, Verdict.FAILED, finding)
+    witnesses = f"the name and the ID {by_id.header_id} say" if named else f"the ID {by_id.header_id} says"
+    finding = f"{witnesses} {by_id.name}, which was in service on {_day(start)}"
+    if named and named[-1] != by_id.name:
+        finding += f"; the file was renamed as one of {named[-1]}"
+    return Check(_CHECK, Verdict.PASSED, finding)
+
+
+def _check_early_aapp(named: Platform, rival: Platform | None, header: Header, start: np.datetime64) -> Check:
+    """AAPP documents no IDs for satellites before NOAA-15. POD's ID and the satellite's number both pass."""
+    own_id = header.spacecraft_id == named.header_id or named.name == f"NOAA-{header.spacecraft_id}"
+    if rival is None or own_id:
+        return Check(_CHECK, Verdict.PASSED, f"the name says {named.name}, which was in service on {_day(start)}")
+    finding = f"its ID {header.spacecraft_id} is that of {rival.name}, but it is read as the {named.name} of its name"
+    return Check(_CHECK, Verdict.FAILED, finding)
+
+
+def _noaa_13(source: Source) -> Level1bError:
+    return source.error(
+        "this is NOAA-13, which failed after twelve days and has no calibration constants here",
+        "Use NOAA-11 or NOAA-12 for August 1993",
+    )
+
+
+def _unidentified(
+    source: Source, layout: Layout, header: Header, holders: list[Platform], start: np.datetime64
+) -> Level1bError:
+    pod_flying = any(item.family == "POD" and item.in_service(start) for item in PLATFORMS.values())
+    if layout.format == "AAPP" and pod_flying:
+        return source.error(
+            f"this is an AAPP file of {_day(start)} whose spacecraft ID {header.spacecraft_id} fits no satellite from "
+            "NOAA-15 on, so it is of an earlier (POD) satellite, and no name says which",
+            f"If you know the satellite, name the file as AAPP does: hrpt_noaaNN_{start.item():%Y%m%d_%H%M}_00000.l1b",
+        )
+    if holders:
+        return source.error(
+            f"its date is {_day(start)}, but its spacecraft ID {header.spacecraft_id} is that of {holders[0].name}, "
+            f"which was launched on {_day(holders[0].launch)}",
+            "The ID or the times are wrong: fetch the file again",
+        )
+    return source.error(
+        f"its {layout.format} header has the unknown spacecraft ID {header.spacecraft_id}",
+        "The header is damaged or the data are a test set: fetch the file again",
+    )

@@ -1,1 +1,0 @@
-"""From the swath to the map: areas, the resampler and figures."""

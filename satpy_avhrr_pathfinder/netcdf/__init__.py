@@ -1,0 +1,1 @@
+"""The xarray engine, the netCDF writer, and conversion on worker processes."""

@@ -1,0 +1,169 @@
+"""The CF names and attributes of a swath. ``convert`` stores them, and the xarray engine presents them."""
+
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from datetime import datetime
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from satpy.readers.core.loading import load_readers
+
+from ..messages import printable
+from ..plugin.reader import READER_NAME, PathfinderReader
+from ..swath.options import Options, check_options
+from ..swath.uncertainty import UNCERTAINTY
+from ..uncertainty.propagation import PARTS
+
+FORMAT_VERSION = 1
+_POSITIONS = ("longitude", "latitude")
+_OTHER_DATASETS = (
+    "latitude",
+    "longitude",
+    "quality_flags",
+    "sensor_azimuth_angle",
+    "sensor_zenith_angle",
+    "solar_azimuth_angle",
+    "solar_zenith_angle",
+    "sun_sensor_azimuth_difference_angle",
+)
+_UNCERTAINTY_PARTS = (UNCERTAINTY, *(f"{UNCERTAINTY}_{part}" for part in PARTS))
+
+#: Every dataset of a swath has the same of these, so they are given once, as global attributes.
+_GLOBAL = (
+    "orbit_number",
+    "pathfinder_version",
+    "pathfinder_repairs",
+    "clock_drift_correction",
+    "navigation_correction",
+)
+#: These serve satpy's own bookkeeping, or CF says them in another way.
+_SATPY_ONLY = (
+    *("name", "area", "reader", "modifiers", "file_type", "rows_per_scan", "_satpy_id"),
+    *("coordinates", "ancillary_variables", "start_time", "end_time"),
+    "gac_header",  # with compatibility="pygac": a record, which no netCDF attribute can hold
+)
+_SUN_DISTANCE = "sun_earth_distance_correction_factor"
+
+
+def open_reader(paths: Sequence[Any], options: Mapping[str, Any]) -> PathfinderReader:
+    """Open files of any name, with every correction unless the options ask for another calibration.
+
+    Nothing here needs the composites, which a Scene is slow to set up.
+    """
+    settings = {**options, "calib_mode": options.get("calib_mode") or "pathfinder", "_any_name": True}
+    return load_readers(list(paths), READER_NAME, settings)[READER_NAME]
+
+
+def cf_dataset(reader: PathfinderReader, provenance: Mapping[str, str], uncertainty: bool = False) -> xr.Dataset:
+    """Return what a file of format 1 holds, lazily, and as such a file has it before CF decoding.
+
+    A channel that was switched off throughout is kept, so that all of a platform's files have the same variables.
+    """
+    channels = sorted({file.platform.label(channel) for file in reader.files for channel in file.channels})
+    parts = _UNCERTAINTY_PARTS if uncertainty else ()
+    uncertainties = {channel: [f"{part}_{channel}" for part in parts] for channel in channels}
+    others = [*_OTHER_DATASETS, *chain.from_iterable(uncertainties.values())]
+    loaded = {dataset.attrs["name"]: dataset for dataset in reader.load([*channels, *others]).values()}
+
+    variables = {"acq_time": _scan_times(loaded["latitude"]["acq_time"].values)}
+    variables |= {f"CHANNEL_{channel}": _channel(loaded[channel], uncertainties[channel]) for channel in channels}
+    variables |= {name: _variable(loaded[name]) for name in others}
+    is_corrected = any(loaded[channel].attrs["pathfinder_corrections"] for channel in channels)
+    return xr.Dataset(variables, attrs=_global_attributes(loaded["latitude"].attrs, is_corrected) | dict(provenance))
+
+
+def _scan_times(time: np.ndarray) -> xr.Variable:
+    day = time[0].astype("datetime64[D]")
+    attributes = {"standard_name": "time", "units": f"milliseconds since {day} 00:00:00", "calendar": "standard"}
+    return xr.Variable("y", (time - day) / np.timedelta64(1, "ms"), attributes)
+
+
+def _channel(dataset: xr.DataArray, uncertainty_names: list[str]) -> xr.Variable:
+    """A CF name starts with a letter. satpy's CF reader gives the channel its ``original_name`` back."""
+    name, variable = dataset.attrs["name"], _variable(dataset)
+    variable.attrs["original_name"] = name
+    variable.attrs["long_name"] = f"Channel {name}"
+    variable.attrs["ancillary_variables"] = " ".join(["quality_flags", *uncertainty_names])
+    if dataset.attrs["units"] == "%":
+        variable.attrs[_SUN_DISTANCE] = dataset.attrs[_SUN_DISTANCE]
+    return variable
+
+
+def _variable(dataset: xr.DataArray) -> xr.Variable:
+    name, left_out = dataset.attrs["name"], (*_GLOBAL, *_SATPY_ONLY, _SUN_DISTANCE)
+    attributes = _storable({key: value for key, value in dataset.attrs.items() if key not in left_out})
+    attributes.setdefault("long_name", name.replace("_", " "))
+    if name not in _POSITIONS:
+        attributes["coordinates"] = "acq_time longitude latitude" if dataset.ndim == 2 else "acq_time"
+    return xr.Variable(dataset.dims, dataset.data, attributes)
+
+
+def _global_attributes(attributes: Mapping[str, Any], is_corrected: bool) -> dict[str, Any]:
+    calibration = "the Pathfinder calibration" if is_corrected else "the calibration of its Level 1b file"
+    return _storable(
+        {
+            "Conventions": "CF-1.8",
+            "title": f"{attributes['platform_name']} AVHRR with {calibration}",
+            "source": "AVHRR Level 1b",
+            "platform": attributes["platform_name"],
+            "instrument": attributes["sensor"],
+            "time_coverage_start": attributes["start_time"],
+            "time_coverage_end": attributes["end_time"],
+            "pathfinder_format_version": FORMAT_VERSION,
+            **{key: attributes.get(key) for key in _GLOBAL},
+        }
+    )
+
+
+def _storable(attributes: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the attributes that have a value, in the types that CF-1.8 allows."""
+    return {key: _cf_value(value) for key, value in attributes.items() if value is not None}
+
+
+def _cf_value(value: Any) -> Any:
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, int):
+        return np.int32(value)
+    if isinstance(value, datetime):
+        return f"{value:%Y-%m-%dT%H:%M:%S}Z"
+    if hasattr(value, "to_cf"):  # satpy's range of wavelengths
+        return value.to_cf()
+    return value
+
+
+#: Format 1 has always listed these. Other options are listed only if they are not at their defaults, so that a file
+#: does not seem out of date merely because an option has been added since.
+_ALWAYS_LISTED = ("adjust_clock_drift", "coefficients", "gain_cutoff_minutes", "solar_coefficients")
+
+
+def provenance(files: Sequence[Any], options: Options, uncertainty: bool) -> dict[str, str]:
+    """Return the names and digests of the Level 1b files, and the settings as JSON."""
+    return {
+        "source_file": ", ".join(printable(file) for file in files),
+        "source_sha256": ", ".join(_sha256(file) for file in files),
+        "pathfinder_options": json.dumps(_settings(options, uncertainty), sort_keys=True, default=np.generic.item),
+    }
+
+
+def _sha256(file: Any) -> str:
+    with open(file, "rb") if isinstance(file, str) else file.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def _settings(options: Options, uncertainty: bool) -> dict[str, Any]:
+    defaults = check_options({"calib_mode": "pathfinder"})
+    settings = {
+        field.name: getattr(options, field.name)
+        for field in fields(options)
+        if field.name in _ALWAYS_LISTED or getattr(options, field.name) != getattr(defaults, field.name)
+    }
+    settings["coefficients"] = options.coefficients.platforms or None
+    settings["gain_cutoff_minutes"] = float(options.gain_cutoff_minutes)
+    if uncertainty:
+        settings["uncertainty"] = True
+    return settings

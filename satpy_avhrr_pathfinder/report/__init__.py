@@ -1,0 +1,1 @@
+"""The diagnostics of many files, as a page and a table."""

@@ -1,0 +1,1 @@
+"""The scan resampler, the areas, and the fold of passes into a map."""

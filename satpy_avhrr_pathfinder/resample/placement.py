@@ -1,0 +1,203 @@
+"""Which pixel of a stretch belongs in each cell of a chunk of the map. All datasets of a swath share the answer."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .cells import Tiles, corner_weights
+from .inversion import UNTHREADED_PRODUCT, Stretch, Surface
+from .scans import Window
+
+#: Where passes overlap, the lowest rank wins. This is the rank at the swath's edge, and that of a cell with no pixel.
+EDGE_RANK, NO_RANK = 30_000, 65_535
+#: Coordinates are looked up in bins of this share of the smallest spacing.
+_BINS_PER_STEP = 16
+#: Lines that are more than this many spacings apart have a gap between them.
+_GAP_SPACINGS = 1.5
+#: A line beside a gap reaches half a spacing into it, and a little more since the spacing varies round the orbit.
+_REACH_SPACINGS = 0.53
+_NO_PIXEL = -(2**30)
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """The lines or the columns of a stretch, in the order of their coordinate, which is measured in bins."""
+
+    origin_rad: float
+    bin_rad: float
+    bins: int  #: the first and the last belong to no line or column
+    centres: np.ndarray
+    reach: np.ndarray  #: how far each extends where it has no neighbour
+    joined: np.ndarray  #: whether each touches the next
+    offsets: np.ndarray  #: what each adds to the index of a pixel in the flattened rows of the stretch
+
+    def in_bins(self, coordinate_rad: np.ndarray) -> np.ndarray:
+        return ((coordinate_rad - self.origin_rad) / self.bin_rad).astype(np.float32)
+
+    def table(self, values: np.ndarray, nothing: int) -> np.ndarray:
+        """Return for each bin the value of the line or column that covers it."""
+        halfway = (self.centres[1:] + self.centres[:-1]) / 2
+        starts, stops = self.centres - self.reach, self.centres + self.reach
+        starts[1:][self.joined] = stops[:-1][self.joined] = halfway[self.joined]
+        edges = np.maximum.accumulate(np.column_stack([starts, stops]).ravel().round().clip(1, self.bins - 1))
+        with_gaps = np.full(2 * len(values) + 1, nothing, dtype=np.int32)
+        with_gaps[1::2] = values
+        return np.repeat(with_gaps, np.diff(edges, prepend=0, append=self.bins).astype(np.intp))
+
+    @cached_property
+    def offset_table(self) -> np.ndarray:
+        return self.table(self.offsets, _NO_PIXEL)
+
+    @cached_property
+    def _number_table(self) -> np.ndarray:
+        return self.table(np.arange(len(self.centres)), 0)
+
+    def neighbour(self, coordinate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the step to the second nearest line or column, and its weight; both zero beside a gap or an edge."""
+        nearest = self._number_table.take(coordinate.astype(np.intp), mode="clip")
+        beyond = coordinate - self.centres[nearest]
+        has_next, has_previous = np.append(self.joined, False), np.insert(self.joined, 0, False)
+        other = np.where(beyond > 0, nearest + has_next[nearest], nearest - has_previous[nearest])
+        distance = self.centres[other] - self.centres[nearest]
+        weight = np.divide(beyond, distance, out=np.zeros_like(beyond), where=distance != 0)
+        return self.offsets[other] - self.offsets[nearest], weight.clip(0, 1).astype(np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class Lookup:
+    """The part of a stretch that a dataset holds and the user wants."""
+
+    surface: Surface
+    rows: range  #: of the dataset
+    lines: Axis
+    columns: Axis
+    margin_rad: float  #: the most by which a pixel extends beyond its centre
+    off_nadir: np.ndarray  #: each column's signed rank; all zero if the order of the passes alone decides
+
+    @cached_property
+    def rank_table(self) -> np.ndarray:
+        """Ranks vary within a pixel too, or two passes would take turns along their seam."""
+        return np.abs(np.interp(np.arange(self.columns.bins), self.columns.centres, self.off_nadir)).astype(np.uint16)
+
+
+@dataclass(frozen=True)
+class Placement:
+    """The pixels of one stretch in one chunk. All but ``tiles`` are (tile, cell)."""
+
+    tiles: np.ndarray
+    pixel: np.ndarray  #: the nearest, as an index into the stretch's flattened rows; negative if there is none
+    rank: np.ndarray
+    #: For bilinear interpolation: the step to the second line and its weight, and the same for the second column.
+    neighbours: tuple[np.ndarray, ...]
+
+    def take(self, chosen: np.ndarray) -> "Placement":
+        """Return some of the tiles."""
+        tiles, pixel, rank, *neighbours = (
+            array.take(chosen, axis=0) for array in (self.tiles, self.pixel, self.rank, *self.neighbours)
+        )
+        return Placement(tiles, pixel, rank, tuple(neighbours))
+
+
+def make_lookup(stretch: Stretch, window: Window, by_nadir: bool, node: str | None) -> Lookup | None:
+    """Return the tables of a stretch, or None if none of its pixels is wanted."""
+    rows = window.row_of_line[stretch.lines]
+    is_wanted = rows >= 0
+    if node is not None:
+        is_wanted &= stretch.ascending == (node == "ascending")
+    located = window.columns - stretch.first_column
+    columns = np.flatnonzero((located >= 0) & (located < len(stretch.across)))
+    if not (is_wanted.any() and columns.size):
+        return None
+    line_stride, column_stride = window.strides
+
+    order = np.flatnonzero(is_wanted)[np.argsort(stretch.along[is_wanted], kind="stable")]
+    along, rows = stretch.along[order], rows[order]
+    spacing_rad = window.scans.line_spacing_rad * line_stride
+    line_reach_rad = np.full(len(along), _REACH_SPACINGS * spacing_rad)
+    joined = np.diff(along) < _GAP_SPACINGS * spacing_rad
+    line_axis = _axis(stretch.along, spacing_rad, along, line_reach_rad, joined, (rows - rows.min()) * window.shape[1])
+
+    columns = columns[np.argsort(located[columns])]
+    widths_rad = np.abs(np.gradient(stretch.across)) * column_stride
+    across, column_reach_rad = stretch.across[located[columns]], widths_rad[located[columns]] / 2
+    narrowest_rad = float(np.quantile(widths_rad, 0.1))
+    column_axis = _axis(stretch.across, narrowest_rad, across, column_reach_rad, np.diff(across) < np.inf, columns)
+
+    nadir = (window.scans.width - 1) / 2
+    off_nadir = (window.columns[columns] - nadir) / nadir * (EDGE_RANK if by_nadir else 0)
+    margin_rad = float(spacing_rad + widths_rad.max())
+    return Lookup(stretch.surface, range(rows.min(), rows.max() + 1), line_axis, column_axis, margin_rad, off_nadir)
+
+
+def _axis(
+    all_rad: np.ndarray,
+    step_rad: float,
+    centres_rad: np.ndarray,
+    reach_rad: np.ndarray,
+    joined: np.ndarray,
+    offsets: np.ndarray,
+) -> Axis:
+    """The bins are laid over the whole stretch, so that cutting the swath moves no boundary between pixels."""
+    bin_rad, room_rad = step_rad / _BINS_PER_STEP, reach_rad.max() + step_rad
+    origin_rad = all_rad.min() - room_rad
+    bins = int((all_rad.max() + room_rad - origin_rad) / bin_rad)
+    centres = (centres_rad - origin_rad) / bin_rad
+    return Axis(origin_rad, bin_rad, bins, centres, reach_rad / bin_rad, joined, offsets.astype(np.int32))
+
+
+def place(lookup: Lookup, tiles: Tiles, bilinear: bool) -> Placement:
+    """Find the pixel of each cell, in the tiles that the stretch crosses."""
+    cells = tiles.side**2
+    at_corners = _coordinates(lookup, tiles.corners, lookup.margin_rad + tiles.diameter_rad)
+    near = np.flatnonzero(np.isfinite(at_corners[0]).take(tiles.smooth_corners[:, 0]))
+    at_smooth = at_corners[:, tiles.smooth_corners[near].T]
+    is_crossed = _is_within(lookup, at_smooth.min(axis=1), at_smooth.max(axis=1))
+    at_smooth = at_smooth[:, :, is_crossed].swapaxes(1, 2)
+
+    at_rough = _coordinates(lookup, tiles.rough_cells, lookup.margin_rad).reshape(2, -1, cells)
+    is_rough_crossed = _is_within(lookup, at_rough, at_rough).any(axis=1)
+    at_rough = np.nan_to_num(at_rough[:, is_rough_crossed])
+
+    numbers = np.concatenate([tiles.smooth[near[is_crossed]], tiles.rough[is_rough_crossed]])
+    pixel, rank = np.empty((len(numbers), cells), np.int32), np.empty((len(numbers), cells), np.uint16)
+    neighbours = tuple(np.empty(pixel.shape, kind) for kind in (np.int32, np.float32) * 2) if bilinear else ()
+
+    def fill(batch: slice, along: np.ndarray, across: np.ndarray) -> None:
+        column_bin = across.astype(np.intp)
+        lookup.lines.offset_table.take(along.astype(np.intp), mode="clip", out=pixel[batch])
+        pixel[batch] += lookup.columns.offset_table.take(column_bin, mode="clip")
+        lookup.rank_table.take(column_bin, mode="clip", out=rank[batch])
+        np.copyto(rank[batch], NO_RANK, where=pixel[batch] < 0)
+        if bilinear:
+            found = *lookup.lines.neighbour(along), *lookup.columns.neighbour(across)
+            for array, values in zip(neighbours, found, strict=True):
+                array[batch] = values
+
+    weights, smooth_count = corner_weights(tiles.side), at_smooth.shape[1]
+    step = UNTHREADED_PRODUCT // weights.size  # so few cells also stay in the processor's cache
+    for start in range(0, smooth_count, step):
+        batch = slice(start, min(start + step, smooth_count))
+        fill(batch, at_smooth[0, batch] @ weights, at_smooth[1, batch] @ weights)
+    if at_rough.size:
+        fill(slice(smooth_count, None), *at_rough)
+    return Placement(numbers, pixel, rank, neighbours)
+
+
+def _coordinates(lookup: Lookup, vectors: np.ndarray, margin_rad: float) -> np.ndarray:
+    """Return (2, place) in bins, NaN for the places that are too far from the stretch for its polynomial."""
+    result = np.full((2, len(vectors)), np.nan, dtype=np.float32)
+    near = np.flatnonzero(lookup.surface.is_near(vectors, margin_rad))
+    if len(near):
+        along_rad, across_rad = lookup.surface.coordinates(vectors.take(near, axis=0))
+        result[0, near], result[1, near] = lookup.lines.in_bins(along_rad), lookup.columns.in_bins(across_rad)
+    return result
+
+
+def _is_within(lookup: Lookup, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Return which ranges of both coordinates meet the wanted pixels."""
+    meets = [
+        (high[index] >= axis.centres[0] - axis.reach[0] - 1) & (low[index] <= axis.centres[-1] + axis.reach[-1] + 1)
+        for index, axis in enumerate([lookup.lines, lookup.columns])
+    ]
+    return meets[0] & meets[1]

@@ -1,0 +1,158 @@
+"""Where the pixels of a swath lie, for any lines and columns that are asked for, without a dask graph."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import dask
+import numpy as np
+from scipy import ndimage
+
+from ..geolocation.scan import Scan
+from ..geolocation.track import Track
+from ..sphere import TRACK_RATE_RAD_S, angle_between, normalised, to_vectors
+from .inversion import Stretch, fit_stretches
+
+#: Another reader's swath is no set of scans if more than this share of its lines have holes in their positions,
+_MAX_SHARE_WITH_HOLES = 0.1
+#: or if its lines begin and end at more different columns than this.
+_MAX_RANGES = 64
+#: Nor is it unless this share of its lines follow the one before at the usual spacing, to within this share of it.
+_MIN_SHARE_IN_STEP, _STEP_TOLERANCE = 0.85, 0.4
+#: On a sample of so many lines, a step between pixels is a hole if it is so many times the median of so many steps.
+_SAMPLE_LINES, _HOLE_STEPS, _STEP_NEIGHBOURS = 20, 4.0, 9
+
+
+class Scans(ABC):
+    """The scan lines of a whole swath. It never changes, so every part and copy of the swath shares it."""
+
+    width: int
+    line_spacing_rad: float  #: between neighbouring lines, at nadir
+    time: np.ndarray  #: of each line, in any unit
+
+    @property
+    @abstractmethod
+    def located_columns(self) -> np.ndarray:
+        """(line, 2): the start and stop of the columns that have a position; both 0 if none has."""
+
+    @abstractmethod
+    def vectors(self, lines: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Return (line, xyz, column) unit vectors. The lines must be in ascending order."""
+
+    @cached_property
+    def stretches(self) -> list[Stretch]:
+        """The located lines, in runs that each cross a place at most once."""
+        return fit_stretches(self)
+
+    def __deepcopy__(self, memo: dict) -> "Scans":
+        return self
+
+
+class TrackScans(Scans):
+    """The scans of this package's reader, from each line's polynomial. ``parts`` lists runs of lines of each file."""
+
+    def __init__(self, parts: Sequence[tuple[Track, Scan, np.ndarray]], time: np.ndarray, period_s: float) -> None:
+        self._parts = parts
+        self._starts = np.cumsum([0, *(len(lines) for _, _, lines in parts)])
+        self.width, self.time = parts[0][1].width, time.astype(np.int64)
+        self.line_spacing_rad = TRACK_RATE_RAD_S * period_s
+
+    @cached_property
+    def located_columns(self) -> np.ndarray:
+        return np.concatenate([track.pixels[lines] * track.located[lines, None] for track, _, lines in self._parts])
+
+    def vectors(self, lines: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        result = np.empty((len(lines), 3, len(columns)))
+        bounds = np.searchsorted(lines, self._starts)
+        for part in np.flatnonzero(np.diff(bounds)).tolist():
+            track, scan, own_lines = self._parts[part]
+            chosen = slice(bounds[part], bounds[part + 1])
+            coefficients = track.coefficients[own_lines[lines[chosen] - self._starts[part]]]
+            result[chosen] = coefficients.astype(np.float64) @ scan.at_pixels[:, columns].astype(np.float64)
+        return normalised(result)
+
+
+class ArrayScans(Scans):
+    """The scans of any other swath, from its longitudes and latitudes, which are computed and held in memory."""
+
+    def __init__(self, longitude_deg: Any, latitude_deg: Any) -> None:
+        if longitude_deg.ndim != 2 or min(longitude_deg.shape) < 3:
+            raise ValueError(f"its positions have the shape {longitude_deg.shape}, not that of lines of pixels")
+        time = getattr(longitude_deg, "coords", {}).get("acq_time")
+        has_time = time is not None and time.ndim == 1 and not time.isnull().any()
+        self.time = np.asarray(time).astype(np.int64) if has_time else np.arange(len(longitude_deg))
+        arrays = dask.compute(longitude_deg, latitude_deg)
+        self._longitude_deg, self._latitude_deg = (np.asarray(np.ma.filled(array, np.nan)) for array in arrays)
+        self.width = longitude_deg.shape[1]
+
+        has_middle = np.flatnonzero(np.isfinite(self._latitude_deg + self._longitude_deg)[:, self.width // 2])
+        middle = self.vectors(has_middle, np.array([self.width // 2]))[..., 0]
+        steps_rad = angle_between(middle[1:], middle[:-1])
+        self.line_spacing_rad = float(np.median(steps_rad)) if steps_rad.size else 0.0
+        if not self.line_spacing_rad > 0:
+            raise ValueError("its lines have no positions, or do not advance")
+        if np.mean(np.abs(steps_rad / self.line_spacing_rad - 1) < _STEP_TOLERANCE) < _MIN_SHARE_IN_STEP:
+            raise ValueError("its lines are not evenly spaced")
+        if self._lacks_columns(has_middle[:: len(has_middle) // _SAMPLE_LINES + 1]):
+            raise ValueError("pixels are missing from the middle of its lines")
+
+    def _lacks_columns(self, lines: np.ndarray) -> bool:
+        """Return whether most of these lines have a step between two pixels that is far above the steps beside it."""
+        vectors = self.vectors(lines, np.arange(self.width))
+        steps = np.nan_to_num(np.linalg.norm(np.diff(vectors, axis=2), axis=1))
+        usual = ndimage.median_filter(steps, size=(1, _STEP_NEIGHBOURS), mode="nearest")
+        return bool((((steps > _HOLE_STEPS * usual) & (usual > 0)).mean(axis=0) > 0.5).any())
+
+    @cached_property
+    def located_columns(self) -> np.ndarray:
+        known = np.isfinite(self._longitude_deg) & (np.abs(self._latitude_deg) <= 90)
+        start, stop, count = known.argmax(axis=1), self.width - known[:, ::-1].argmax(axis=1), known.sum(axis=1)
+        is_unbroken = (count == stop - start) & (count > 2)
+        columns = np.column_stack([start, stop]) * is_unbroken[:, np.newaxis]
+        has_holes = (count > 0) & ~is_unbroken
+        if has_holes.mean() > _MAX_SHARE_WITH_HOLES or len(np.unique(columns, axis=0)) > _MAX_RANGES:
+            raise ValueError("many of its lines have positions for only some of their pixels")
+        return columns
+
+    def vectors(self, lines: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        chosen = np.ix_(lines, columns)
+        return to_vectors(self._longitude_deg[chosen].astype(np.float64), self._latitude_deg[chosen].astype(np.float64))
+
+    @cached_property
+    def stretches(self) -> list[Stretch]:
+        return fit_stretches(self, strict=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """The part of the scans that a dataset holds, after any slicing."""
+
+    scans: Scans
+    lines: np.ndarray  #: for each row of the dataset; -1 for a row that is only padding
+    columns: np.ndarray
+
+    @classmethod
+    def whole(cls, scans: Scans) -> "Window":
+        return cls(scans, np.arange(len(scans.time), dtype=np.int32), np.arange(scans.width, dtype=np.int32))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.lines), len(self.columns)
+
+    @cached_property
+    def row_of_line(self) -> np.ndarray:
+        """The dataset's row for each line of the scans; -1 where it does not hold the line."""
+        rows = np.full(len(self.scans.time), -1, dtype=np.int32)
+        rows[self.lines[self.lines >= 0]] = np.flatnonzero(self.lines >= 0)
+        return rows
+
+    @cached_property
+    def strides(self) -> tuple[float, float]:
+        """How many lines lie from one row to the next, and how many pixels from one column to the next."""
+        lines, columns = (np.abs(np.diff(kept[kept >= 0])) for kept in (self.lines, self.columns))
+        return float(np.median(lines)) if lines.size else 1.0, float(np.median(columns)) if columns.size else 1.0
+
+    def __deepcopy__(self, memo: dict) -> "Window":
+        return self

@@ -1,0 +1,135 @@
+"""The centre: it passes each file through calibration and geolocation, once, and says which of its lines are wanted."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from ..calibration import calibrate
+from ..calibration.channels import Calibration, channel_calibration
+from ..calibration.coefficients import pathfinder_recipe
+from ..calibration.runs import Table
+from ..errors import Level1bError, Level1bWarning
+from ..flags import Flag, count_damage, has
+from ..geolocation.locate import Geolocation, geolocate
+from ..level1b.file import Level1bFile, open_level1b, read_records
+from ..notes import Check, Verdict
+from ..threads import in_threads, meanwhile
+from . import pixels
+from .options import Options
+
+
+@dataclass(frozen=True, eq=False)
+class Granule:
+    """One file with its per-line results, each made from the whole file."""
+
+    file: Level1bFile
+    options: Options
+    calibration: Calibration
+    geolocation: Geolocation
+
+    @property
+    def name(self) -> str:
+        return self.file.source.name
+
+    @cached_property
+    def flags(self) -> np.ndarray:
+        """``quality_flags``, but for the bit that needs the pixels."""
+        return self.file.lines.flags | self.calibration.flags | self.geolocation.flags
+
+    @property
+    def checks(self) -> tuple[Check, ...]:
+        return (*self.file.checks, *self.geolocation.checks, *self.calibration.checks)
+
+    @cached_property
+    def _flagged_damage(self) -> list[str]:
+        return count_damage(self.flags & ~self.file.lines.routine)
+
+    @property
+    def damage(self) -> list[str]:
+        """What was repaired or masked."""
+        return [*self.file.damage, *self.geolocation.notes, *self._flagged_damage]
+
+    @cached_property
+    def repairs(self) -> list[str]:
+        """The comparisons that did not agree, and the damage."""
+        return [*(f"{check.name}: {check.finding}" for check in self.checks if check.disagrees), *self.damage]
+
+    def warn(self) -> None:
+        """Give the one summary of this file's damage, if it has any."""
+        if not self.repairs:
+            return
+        sentences = [f"{self.name}: {'; '.join(self.repairs)}."]
+        if self._flagged_damage:
+            sentences.append("See quality_flags.")
+        if any(check.verdict is Verdict.FAILED for check in self.checks):
+            sentences.append("`avhrr-pathfinder check` shows all the comparisons.")
+        warnings.warn(" ".join(sentences), Level1bWarning, stacklevel=2)
+
+    def chosen_lines(self) -> np.ndarray:
+        """Return the lines that the options keep. The range is inclusive, and counted after stripping."""
+        lines, located = np.arange(len(self.file.lines)), self.geolocation.track.located
+        located_by_pygac = located & ~has(self.file.lines.flags, Flag.NOT_CALIBRATED)
+        if self.options.compatibility == "pygac" and located_by_pygac.any():  # so that line ranges mean the same
+            located = located_by_pygac
+        if self.options.strip_invalid_coords and located.any():
+            first, last = np.flatnonzero(located)[[0, -1]]
+            lines = lines[first : last + 1]
+        self.options.check_start_line(self.name, len(lines))
+        return lines[self.options.line_range]
+
+
+def open_granule(path: Any, options: Options) -> Granule:
+    """Open one file by itself."""
+    return assemble([open_level1b(path)], options)[0]
+
+
+def assemble(files: Sequence[Level1bFile], options: Options) -> list[Granule]:
+    """Calibrate and locate the files of one swath."""
+    check_compatible(files)
+    tables, indices = [_table(file) for file in files], range(len(files))
+    with meanwhile(partial(calibrate.calibrate, tables, options.calibration)) as calibrations:
+
+        def locate(index: int) -> Geolocation:
+            def read_channel(channel: str, lines: np.ndarray) -> np.ndarray:
+                return _read_channel(files[index], calibrations()[index], channel, lines)
+
+            return geolocate(files[index], options.geolocation(files[index].platform), read_channel)
+
+        geolocations = in_threads(locate, indices)
+        return [Granule(files[index], options, calibrations()[index], geolocations[index]) for index in indices]
+
+
+def check_compatible(files: Sequence[Level1bFile]) -> None:
+    """Raise ``Level1bError`` unless the files can share a swath."""
+    first = files[0]
+    for other in files[1:]:
+        if other.platform != first.platform or other.layout.gac != first.layout.gac:
+            differing = "platforms" if other.platform != first.platform else "resolutions"
+            raise Level1bError(
+                f"{first.source.name} is {first.platform.name} {first.kind}, but {other.source.name} is "
+                f"{other.platform.name} {other.kind}. One Scene cannot hold different {differing}: "
+                "make a Scene for each."
+            )
+
+
+def _table(file: Level1bFile) -> Table:
+    header = file.header
+    return Table(
+        file.platform,
+        file.lines,
+        file.layout.gac,
+        file.period_s,
+        file.channels,
+        header.solar_bands,
+        header.thermal_bands,
+    )
+
+
+def _read_channel(file: Level1bFile, calibration: Calibration, channel: str, lines: np.ndarray) -> np.ndarray:
+    made = channel_calibration(calibration, pathfinder_recipe(channel))
+    records = read_records(file.source, file.layout, file.lines.record[lines])
+    return pixels.calibrated(records, file.layout, channel, made.coefficients[lines], made.band)

@@ -1,0 +1,86 @@
+"""The reader's options, checked once."""
+
+import difflib
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from numbers import Integral, Real
+from typing import Any
+
+from ..calibration import calibrate
+from ..calibration.constants.instrument import SOLAR_SETS
+from ..calibration.constants.overrides import Overrides, read_overrides
+from ..geolocation import locate
+from ..platforms import Platform
+
+#: ``avhrr_l1b_gaclac`` needs these, so programs that were written for it pass them.
+_NOT_NEEDED = ("tle_dir", "tle_name", "tle_thresh")
+_CHOICES = {
+    "calib_mode": ("nominal", "pathfinder"),
+    "solar_coefficients": SOLAR_SETS,
+    "navigation": ("file", "shoreline"),
+    "compatibility": ("pygac",),
+}
+_INSTEAD = {
+    "calibration": "calib_mode",
+    "calibration_file": "coefficients",
+    "custom_calibration": "coefficients",
+    "calibration_parameters": "coefficients",
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    """docs/reference.md describes each."""
+
+    coefficients: Overrides
+    calib_mode: str = "nominal"
+    solar_coefficients: str = SOLAR_SETS[0]
+    gain_cutoff_minutes: float = 15.0
+    adjust_clock_drift: bool = True
+    start_line: int = 0
+    end_line: int = 0
+    strip_invalid_coords: bool = True
+    navigation: str = "file"
+    compatibility: str | None = None
+
+    @property
+    def calibration(self) -> calibrate.Settings:
+        return calibrate.Settings(self.solar_coefficients, self.coefficients, 60.0 * self.gain_cutoff_minutes)
+
+    @property
+    def line_range(self) -> slice:
+        return slice(self.start_line, self.end_line + 1 if self.end_line else None)
+
+    def geolocation(self, platform: Platform) -> locate.Settings:
+        own_clock_table = self.coefficients.platforms.get(platform.name, {}).get("clock_error")
+        return locate.Settings(self.adjust_clock_drift, own_clock_table, self.navigation)
+
+    def check_start_line(self, file_name: str, lines: int) -> None:
+        if self.start_line >= lines:
+            raise ValueError(f"{file_name}: start_line is {self.start_line}, but it has {lines} lines")
+
+
+def check_options(given: Mapping[str, Any]) -> Options:
+    """Return the options. An unknown name is a ``TypeError`` and a bad value a ``ValueError``; None is the default."""
+    names = [field.name for field in fields(Options)]
+    for name in given.keys() - {*names, *_NOT_NEEDED}:
+        close = _INSTEAD.get(name) or next(iter(difflib.get_close_matches(name, names)), None)
+        hint = f" Did you mean {close!r}?" if close else ""
+        raise TypeError(f"avhrr_l1b_pathfinder has no option {name!r}.{hint} The options are: {', '.join(names)}")
+    values = {name: given[name] for name in names if given.get(name) is not None}
+    for name, value in values.items():
+        if name in _CHOICES and value not in _CHOICES[name]:
+            raise ValueError(f"{name} is {value!r}, and must be one of: {', '.join(_CHOICES[name])}")
+        if name.endswith("_line") and not (isinstance(value, Integral) and int(value) >= 0):
+            raise ValueError(f"{name} is {value!r}, and must be a whole number from 0 up")
+        if name in ("adjust_clock_drift", "strip_invalid_coords") and value not in (True, False):
+            raise ValueError(f"{name} is {value!r}, and must be True or False")
+        if name == "gain_cutoff_minutes" and not (isinstance(value, Real) and 0 <= float(value) < math.inf):
+            raise ValueError(f"{name} is {value!r}, and must be a positive number, or 0 for no smoothing")
+    if values.get("compatibility") == "pygac":  # pygac has no uncorrected values
+        values.setdefault("calib_mode", "pathfinder")
+    options = Options(**{**values, "coefficients": read_overrides(values.get("coefficients"))})
+    if 0 < options.end_line < options.start_line:
+        raise ValueError(f"end_line ({options.end_line}) lies before start_line ({options.start_line})")
+    return options

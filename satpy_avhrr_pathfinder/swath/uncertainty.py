@@ -1,0 +1,72 @@
+"""The datasets of uncertainty. Nothing here runs, and no noise is measured, until one of them is loaded."""
+
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.base import tokenize
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Task, TaskRef
+
+from ..calibration.coefficients import pathfinder_recipe
+from ..platforms import SOLAR_CHANNELS, internal_name
+from ..uncertainty.budget import LineUncertainty, line_uncertainty
+from ..uncertainty.propagation import COMMON, INDEPENDENT, STRUCTURED, on_lines, pixel_uncertainty
+from .arrays import Swath
+from .granule import Granule
+
+#: The first word of these datasets' names. The part follows, unless it is the total, and then the channel.
+UNCERTAINTY = "uncertainty"
+_ERRORS = {
+    None: ("all errors", "The independent, structured and common parts in quadrature."),
+    INDEPENDENT: ("independent errors", "They differ from pixel to pixel: a mean of n pixels has 1/sqrt(n) of it."),
+    STRUCTURED: ("structured errors", "A scan line and those within minutes of it share them."),
+    COMMON: ("common errors", "The whole file and other files of the instrument share them: they do not average out."),
+}
+#: A channel's four datasets need the same terms, which are kept for as long as its file is open.
+_TERMS: WeakKeyDictionary[Granule, dict[str, LineUncertainty]] = WeakKeyDictionary()
+
+
+def uncertainty_dataset(swath: Swath, name: str) -> xr.DataArray:
+    """Return ``uncertainty_N``, or one of its parts such as ``uncertainty_common_N``, as a lazy image."""
+    _, *words, label = name.split("_")
+    part = words[0] if words else None
+    return xr.DataArray(_lazy(swath, internal_name(label), part), dims=("y", "x"), attrs=_attributes(label, part))
+
+
+def _lazy(swath: Swath, channel: str, part: str | None) -> da.Array:
+    """Add one task to each block of the corrected channel, which is computed only once if both are wanted."""
+    values = swath.calibrated(pathfinder_recipe(channel))
+    name = f"avhrr_{UNCERTAINTY}_{part or 'total'}_{channel}-{tokenize(values.name)}"
+    terms = {granule: _terms(granule, channel) for granule in swath.granules}
+    variances = {granule: item.variances(part) for granule, item in terms.items()}
+    tasks: dict[Any, Task] = {}
+    for index, block in enumerate(swath.blocks):
+        response = on_lines(terms[block.granule].response, block.lines)
+        of_block = on_lines(variances[block.granule], block.lines)
+        key = (name, index, 0)
+        tasks[key] = Task(key, pixel_uncertainty, TaskRef((values.name, index, 0)), response, of_block)
+    graph = HighLevelGraph.from_collections(name, tasks, dependencies=[values])  # type: ignore[list-item]
+    return da.Array(graph, name, values.chunks, meta=np.empty((0, 0), np.float32))
+
+
+def _terms(granule: Granule, channel: str) -> LineUncertainty:
+    known = _TERMS.setdefault(granule, {})
+    if channel not in known:
+        known[channel] = line_uncertainty(granule.calibration, channel, granule.file.layout.bits)
+    return known[channel]
+
+
+def _attributes(label: str, part: str | None) -> dict[str, str]:
+    """CF's ``standard_error`` is that of all errors together, so the parts have no standard name."""
+    if internal_name(label) in SOLAR_CHANNELS:
+        quantity, standard_name, units = "reflectance", "toa_bidirectional_reflectance", {"units": "%"}
+    else:
+        quantity, standard_name = "brightness temperature", "toa_brightness_temperature"
+        units = {"units": "K", "units_metadata": "temperature: difference"}
+    errors, comment = _ERRORS[part]
+    long_name = f"Standard uncertainty of the Pathfinder {quantity} of channel {label} from {errors}"
+    attributes = {"long_name": long_name, "comment": comment, **units}
+    return attributes if part else attributes | {"standard_name": f"{standard_name} standard_error"}

@@ -1,0 +1,1 @@
+"""The uncertainty of the Pathfinder values, from each line to each pixel."""
