@@ -4,6 +4,11 @@ from enum import IntFlag
 
 import numpy as np
 
+from .notes import Code, Note
+
+#: The subject of the notes that count flagged lines.
+FLAGGED_LINES = "flagged lines"
+
 
 class Flag(IntFlag):
     """What is special about a scan line. docs/reference.md says what each does to the data."""
@@ -59,8 +64,12 @@ def flag_attributes() -> dict[str, object]:
     }
 
 
-def count_damage(flags: np.ndarray) -> list[str]:
-    """Return a phrase for each kind of damage present, with the number of lines."""
+def flag_notes(flags: np.ndarray) -> list[Note]:
+    """Return a note for each kind of damage that the flags show, with the number of lines."""
     flagged = flags[has(flags, ~ROUTINE)]
     counts = {str(flag.name).lower(): int(has(flagged, flag).sum()) for flag in ~ROUTINE}
-    return [f"{name} on {count} {'line' if count == 1 else 'lines'}" for name, count in counts.items() if count]
+    return [
+        Note(FLAGGED_LINES, Code.DAMAGE, f"{name} on {count} {'line' if count == 1 else 'lines'}", count)
+        for name, count in counts.items()
+        if count
+    ]

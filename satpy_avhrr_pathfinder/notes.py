@@ -1,26 +1,58 @@
-"""A comparison of two things that a file says twice, such as its own solar angles and those that its times imply."""
+"""The one record of everything that is reported about a file, beside the flags of its lines.
 
+Each stage returns its notes as one tuple. Attributes, warnings, ``check`` and ``report`` choose among them by code and
+subject, and print the text. No code looks into a text.
+"""
+
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import StrEnum
 
 
-class Verdict(StrEnum):
-    """How a comparison came out."""
+class Code(StrEnum):
+    """What kind of thing a note says. The first four are results of comparing two things that a file says twice."""
 
     PASSED = "passed"
     REPAIRED = "repaired"  #: the two disagreed, and the evidence showed which was wrong
     FAILED = "failed"  #: the two disagree, and nothing was changed
     SKIPPED = "skipped"  #: the file leaves one of them unfilled
+    DAMAGE = "damage"  #: something was lost, masked or repaired. Like a disagreement, it gives a ``Level1bWarning``.
+    FALLBACK = "fallback"  #: a lesser method stood in, or the result is less sure than usual
+    DECLINED = "declined"  #: something that the user chose could not take effect
+    INFO = "info"  #: what was done as a matter of course
+
+
+COMPARISONS = frozenset({Code.PASSED, Code.REPAIRED, Code.FAILED, Code.SKIPPED})
+DISAGREEMENTS = frozenset({Code.REPAIRED, Code.FAILED})
+
+#: The subjects of the notes in the attributes ``clock_drift_correction`` and ``navigation_correction``.
+CLOCK, NAVIGATION = "clock", "navigation"
 
 
 @dataclass(frozen=True)
-class Check:
-    """What was compared, the verdict, and a clause that gives the size of the difference or the reason for skipping."""
+class Note:
+    """One thing to report."""
 
-    name: str
-    verdict: Verdict
-    finding: str
+    subject: str  #: what it is about, such as ``frame sync`` or ``solar slope``
+    code: Code
+    text: str  #: a clause without a full stop
+    size: float = math.nan  #: how large it is, in the unit that the text names, such as lines or K
 
-    @property
-    def disagrees(self) -> bool:
-        return self.verdict in (Verdict.REPAIRED, Verdict.FAILED)
+    def __str__(self) -> str:
+        return f"{self.subject}: {self.text}" if self.code in COMPARISONS else self.text
+
+
+def with_code(notes: Iterable[Note], *codes: Code) -> list[Note]:
+    """Return the notes that have any of the codes."""
+    return [note for note in notes if note.code in codes]
+
+
+def about(notes: Iterable[Note], subject: str) -> list[Note]:
+    """Return the notes on one subject."""
+    return [note for note in notes if note.subject == subject]
+
+
+def as_text(notes: Iterable[Note]) -> str:
+    """Return the notes as clauses of one sentence."""
+    return "; ".join(map(str, notes))

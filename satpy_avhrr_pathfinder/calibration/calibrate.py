@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..flags import Flag, flag_where, has
-from ..notes import Check, Verdict
+from ..notes import Code, Note
 from ..platforms import SLOTS, SOLAR_CHANNELS, THERMAL_CHANNELS
 from . import doubts, solar
 from .channels import Calibration
@@ -126,10 +126,10 @@ def _calibration_of_file(
     return replace(calibration, flags=flags | _channel_flags(calibration))
 
 
-def _check(table: Table, channel: str, agreement: Agreement | None) -> Check:
+def _check(table: Table, channel: str, agreement: Agreement | None) -> Note:
     label = table.platform.label(channel)
     if agreement is None:
-        return Check(check_name(label), Verdict.SKIPPED, "the constants are overridden, so the two cannot agree")
+        return Note(check_name(label), Code.SKIPPED, "the constants are overridden, so the two cannot agree")
     return verdict(label, agreement)
 
 

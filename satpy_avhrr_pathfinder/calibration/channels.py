@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..flags import Flag, has
-from ..notes import Check
+from ..notes import Code, Note
 from ..platforms import SLOTS, SOLAR_CHANNELS
 from . import solar, thermal
 from .coefficients import DEGRADATION, GAIN_SMOOTHING, Coefficients, Recipe
@@ -33,7 +33,7 @@ class Calibration:
     #: First and last time of the telemetry that went into it, which may be that of several files.
     span: tuple[np.datetime64, np.datetime64]
     flags: np.ndarray
-    checks: tuple[Check, ...]
+    notes: tuple[Note, ...]
     #: For each channel, what makes its corrected values less sure than usual.
     doubts: Mapping[str, tuple[Doubt, ...]]
 
@@ -49,7 +49,7 @@ class ChannelCalibration:
     coefficients: np.ndarray
     band: Band | None
     applied: frozenset[str]
-    fallbacks: tuple[str, ...]
+    notes: tuple[Note, ...]
     attributes: dict[str, Any]
 
 
@@ -58,10 +58,10 @@ def channel_calibration(calibration: Calibration, recipe: Recipe) -> ChannelCali
     table, channel = calibration.table, recipe.channel
     if channel not in table.channels:
         nothing = np.full((len(table.lines), 5), np.nan, dtype=np.float32)
-        note = "the file does not hold this channel: its lines are NaN"
+        note = Note("channel", Code.FALLBACK, "the file does not hold this channel: its lines are NaN")
         return ChannelCalibration(nothing, None, frozenset(), (note,), {})
     result = coefficients(calibration, channel, recipe.corrections)
-    values, band, notes = result.values, None, list[str]()
+    values, band, notes = result.values, None, list[Note]()
     if channel in SOLAR_CHANNELS:
         factor = calibration.sun_distance_squared_au
         if recipe.radiance:
@@ -71,7 +71,7 @@ def channel_calibration(calibration: Calibration, recipe: Recipe) -> ChannelCali
         band, notes = thermal_band(calibration, channel, recipe.corrections)
     values = values.astype(np.float32)
     values[table.lines.only_zeros(channel)] = np.nan
-    return ChannelCalibration(values, band, result.applied, (*result.fallbacks, *notes), result.attributes)
+    return ChannelCalibration(values, band, result.applied, (*result.notes, *notes), result.attributes)
 
 
 def coefficients(calibration: Calibration, channel: str, corrections: frozenset[str]) -> Coefficients:
@@ -83,11 +83,12 @@ def coefficients(calibration: Calibration, channel: str, corrections: frozenset[
         return Coefficients(delivered.values)
     result = thermal.thermal_coefficients(delivered, calibration.onboard, channel, calibration.constants, corrections)
     at_work = corrections | result.applied
-    notes = [doubt.note for doubt in calibration.doubts[channel] if doubt.correction in at_work]
-    return replace(result, fallbacks=(*result.fallbacks, *notes))
+    doubts = [doubt for doubt in calibration.doubts[channel] if doubt.correction in at_work]
+    notes = [Note("telemetry", Code.FALLBACK, doubt.note, doubt.size_k) for doubt in doubts]
+    return replace(result, notes=(*result.notes, *notes))
 
 
-def thermal_band(calibration: Calibration, channel: str, corrections: frozenset[str]) -> tuple[Band, list[str]]:
+def thermal_band(calibration: Calibration, channel: str, corrections: frozenset[str]) -> tuple[Band, list[Note]]:
     """Return the band that goes with the coefficients, and any fallback. NOAA's coefficients have their own."""
     tabulated = calibration.constants.bands[channel]
     straight = bool(calibration.delivered_thermal[channel].space_radiances)
@@ -107,8 +108,10 @@ def _solar_coefficients(calibration: Calibration, channel: str, corrections: fro
         result = replace(result, values=np.where(shifted[:, np.newaxis], np.nan, result.values))
     platform = calibration.table.platform
     if DEGRADATION in result.applied and (doubt := doubt_at_date(platform, calibration.constants, channel, year)):
-        result = replace(result, fallbacks=(*result.fallbacks, doubt))
+        result = replace(result, notes=(*result.notes, Note("solar slope", Code.DECLINED, doubt)))
     if DEGRADATION not in result.applied and (lines.prelaunch[:, SLOTS[channel]] & active).any():
-        note = "the file has no operational coefficients: its pre-launch set is used"
-        result = replace(result, fallbacks=(*result.fallbacks, note))
+        note = Note(
+            "solar slope", Code.FALLBACK, "the file has no operational coefficients: its pre-launch set is used"
+        )
+        result = replace(result, notes=(*result.notes, note))
     return result

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..notes import Note
 from ..platforms import SOLAR_CHANNELS
 
 NONLINEARITY = "pathfinder_nonlinearity"
@@ -30,7 +31,7 @@ class Coefficients:
 
     values: np.ndarray
     applied: frozenset[str] = frozenset()
-    fallbacks: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     attributes: dict[str, Any] = field(default_factory=dict)
 
 

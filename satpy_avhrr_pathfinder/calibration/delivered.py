@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..flags import Flag, has
+from ..notes import Code, Note
 from ..platforms import PLATFORMS, SOLAR_CHANNELS, THERMAL_CHANNELS
 from ..series import deviation_from_median, finite_median
 from ..tables import rows
@@ -127,7 +128,7 @@ def _pod_band(platform: str, channel: str) -> RangedBand:
     return RangedBand(main.wavenumber_cm1, 0.0, main.band_slope, "POD", tuple(sorted(knots_k.items())))
 
 
-def delivered_band(table: Table, channel: str, tabulated: Band) -> tuple[Band, list[str]]:
+def delivered_band(table: Table, channel: str, tabulated: Band) -> tuple[Band, list[Note]]:
     """Return the band that goes with a file's own thermal coefficients, and any fallback."""
     if not table.thermal_bands:
         return tabulated if tabulated.source == "override" else _pod_band(table.platform.name, channel), []
@@ -135,7 +136,9 @@ def delivered_band(table: Table, channel: str, tabulated: Band) -> tuple[Band, l
     own = Band(wavenumber_cm1, offset_k, slope)
     if _resembles(own, tabulated):
         return own, []
-    return tabulated, ["the header has no plausible band constants: the tabulated ones are used"]
+    return tabulated, [
+        Note("band", Code.FALLBACK, "the header has no plausible band constants: the tabulated ones are used")
+    ]
 
 
 def _resembles(own: Band, tabulated: Band) -> bool:
@@ -147,11 +150,12 @@ def _resembles(own: Band, tabulated: Band) -> bool:
     return abs(target_k - NOMINAL_TARGET_K) < _TEMPERATURE_TOLERANCE_K
 
 
-def radiance_per_albedo(table: Table, channel: str) -> tuple[float, list[str]]:
+def radiance_per_albedo(table: Table, channel: str) -> tuple[float, list[Note]]:
     """Return F / (100 pi W) in W m-2 sr-1 um-1, and any fallback."""
     band, notes = solar_band(table.platform, channel), []
     if band is None:
-        band, notes = solar_band(PLATFORMS["Metop-B"], channel), ["solar irradiance and width are those of Metop-B"]
+        band = solar_band(PLATFORMS["Metop-B"], channel)
+        notes = [Note("band", Code.FALLBACK, "solar irradiance and width are those of Metop-B")]
     assert band is not None
     irradiance_w_m2, width_um = band
     per_um = irradiance_w_m2 / width_um

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from pyorbital import astronomy
 
+from ..notes import Code, Note
 from ..series import finite_median
 from .coefficients import DEGRADATION, SPACE_COUNT, Coefficients
-from .constants.instrument import Constants, SolarSlope
+from .constants.instrument import SOLAR_SETS, Constants, SolarSlope
 from .telemetry.space_count import SpaceCount, fit_space_count
 from .telemetry.views import SpaceRule, View, space_view
 
@@ -97,34 +98,38 @@ def solar_coefficients(
     corrections: frozenset[str],
 ) -> Coefficients:
     """Return the coefficients with the chosen corrections, which may be none."""
-    applied, fallbacks, attributes = set(), [], {}
+    applied, notes, attributes = set(), [], {}
     zero = None
     if SPACE_COUNT in corrections and space is not None:
         zero = space.count
         applied.add(SPACE_COUNT)
         attributes = {"space_count_method": space.method, "space_noise": space.noise}
     elif SPACE_COUNT in corrections and active.any():
-        fallbacks.append("no usable space view: the zero level of the coefficients is kept")
+        text = "no usable space view: the zero level of the coefficients is kept"
+        notes.append(Note("space count", Code.FALLBACK, text))
 
     row = constants.solar.get(channel)
     objection = lack(row, year)
+    # Most sets have nothing for 3a, so that its lack is no news to whoever chose one.
+    is_chosen = constants.solar_set != SOLAR_SETS[0] or (row is not None and row.source == "override")
+    code = Code.DECLINED if is_chosen and channel != "3a" else Code.FALLBACK
     if DEGRADATION in corrections and row is not None and not objection:
         values = np.where(active[:, np.newaxis], degraded(row, year, row.dark_count if zero is None else zero), np.nan)
         applied.add(DEGRADATION)
         if year > LAST_FITTED_YEAR[constants.solar_set] and row.source != "override":
-            fallbacks.append(
-                f"the slope of {constants.solar_set} is extrapolated beyond the years that it was fitted to"
-            )
+            text = f"the slope of {constants.solar_set} is extrapolated beyond the years that it was fitted to"
+            notes.append(Note("solar slope", code, text))
     else:
         values = delivered.copy()
         if DEGRADATION in corrections:
             source = "the override" if row is not None and row.source == "override" else constants.solar_set
-            fallbacks.append(f"{source} {objection} for this channel: the file's coefficients are used")
+            text = f"{source} {objection} for this channel: the file's coefficients are used"
+            notes.append(Note("solar slope", code, text))
         if zero is not None:
             values = _through_zero(delivered, zero)
     slope, intercept, *_ = values.T
     attributes["space_count"] = finite_median(-intercept / slope) if zero is None else float(zero)
-    return Coefficients(values, frozenset(applied), tuple(fallbacks), attributes)
+    return Coefficients(values, frozenset(applied), tuple(notes), attributes)
 
 
 def _through_zero(values: np.ndarray, zero_count: float) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..notes import Code, Note
 from .coefficients import GAIN_SMOOTHING, NONLINEARITY, Coefficients
 from .constants.instrument import Constants, Nonlinearity
 from .delivered import Delivered
@@ -41,23 +42,25 @@ def thermal_coefficients(
     stays_straight = straight and NONLINEARITY not in corrections
     values = _from_telemetry(delivered, onboard, channel, constants, stays_straight)
     applied = set() if stays_straight else {NONLINEARITY}
-    fallbacks = list(onboard.thermometry.notes)
+    notes = [_fallback(text) for text in onboard.thermometry.notes]
     if onboard.method != UNSMOOTHED and np.isfinite(values).any():
         applied.add(GAIN_SMOOTHING)
         if onboard.mostly_sunlit:
-            fallbacks.append("the target is disturbed for most of the file, so its clean gain is only an estimate")
+            notes.append(
+                _fallback("the target is disturbed for most of the file, so its clean gain is only an estimate")
+            )
 
     missing = delivered.active & np.isnan(values).any(axis=1)
     if missing.any():
         own = _stand_in(delivered, onboard, channel, constants, stays_straight)
         values[missing] = own.values[missing]
-        fallbacks.append(f"no usable telemetry on {missing.sum()} lines: the file's coefficients are used there")
-        fallbacks += own.fallbacks
+        notes.append(_fallback(f"no usable telemetry on {missing.sum()} lines: the file's coefficients are used there"))
+        notes += own.notes
         if lost := np.isnan(values[missing]).any(axis=1).sum():
-            fallbacks.append(f"{lost} of those lines have no coefficients either, and are NaN")
+            notes.append(_fallback(f"{lost} of those lines have no coefficients either, and are NaN"))
     values[onboard.channels[channel].shifted] = np.nan
     method = onboard.method if GAIN_SMOOTHING in applied else UNSMOOTHED
-    return Coefficients(values, frozenset(applied), tuple(fallbacks), {"gain_smoothing_method": method})
+    return Coefficients(values, frozenset(applied), tuple(notes), {"gain_smoothing_method": method})
 
 
 def _from_telemetry(
@@ -93,9 +96,11 @@ def _adjusted(delivered: Delivered, onboard: Onboard, channel: str, constants: C
     """Move POD's straight line to the optimised space radiance and bend it (Rao 1993, eq. 5-8)."""
     measured, curve, band = onboard.channels[channel], constants.nonlinearity[channel], constants.bands[channel]
     intercept, gain, _ = _with_fallback_gain(delivered).T
-    old_space, fallbacks = _delivered_space_radiance(delivered, measured.space_count)
+    old_space, notes = _delivered_space_radiance(delivered, measured.space_count)
     if replaced := np.sum(delivered.active & ~delivered.in_range & np.isfinite(gain)):
-        fallbacks.append(f"the file's gain is out of range on {replaced} lines: the last ten good sub-blocks stand in")
+        notes.append(
+            _fallback(f"the file's gain is out of range on {replaced} lines: the last ten good sub-blocks stand in")
+        )
 
     target = band.radiance(onboard.thermometry.target_k)
     implied = gain * measured.target.count + intercept
@@ -103,12 +108,16 @@ def _adjusted(delivered: Delivered, onboard: Onboard, channel: str, constants: C
     if (unknown := np.isnan(target) & np.isfinite(gain)).any():
         target[unknown] = np.where(plausible, implied, band.radiance(NOMINAL_TARGET_K))[unknown]
         if lines := np.sum(unknown & plausible):
-            fallbacks.append(f"no thermometers on {lines} lines: the target's radiance is from the file's coefficients")
+            notes.append(
+                _fallback(f"no thermometers on {lines} lines: the target's radiance is from the file's coefficients")
+            )
         if lines := np.sum(unknown & ~plausible):
-            fallbacks.append(f"no thermometers on {lines} lines: a nominal target of {NOMINAL_TARGET_K:g} K is assumed")
+            notes.append(
+                _fallback(f"no thermometers on {lines} lines: a nominal target of {NOMINAL_TARGET_K:g} K is assumed")
+            )
     ratio = (target - curve.space_radiance) / (target - old_space)  # eq. 7
     new_intercept = curve.space_radiance - ratio * (old_space - intercept)  # eq. 8
-    return Coefficients(quadratic(gain * ratio, new_intercept, curve), frozenset({NONLINEARITY}), tuple(fallbacks))
+    return Coefficients(quadratic(gain * ratio, new_intercept, curve), frozenset({NONLINEARITY}), tuple(notes))
 
 
 def _with_fallback_gain(delivered: Delivered) -> np.ndarray:
@@ -123,7 +132,7 @@ def _with_fallback_gain(delivered: Delivered) -> np.ndarray:
     return values
 
 
-def _delivered_space_radiance(delivered: Delivered, space_count: np.ndarray) -> tuple[float, list[str]]:
+def _delivered_space_radiance(delivered: Delivered, space_count: np.ndarray) -> tuple[float, list[Note]]:
     """Return the tabulated value. The file shows its own, by eq. A2, which settles a day of change."""
     intercept, gain, _ = delivered.values.T
     shown = intercept + gain * space_count
@@ -133,5 +142,9 @@ def _delivered_space_radiance(delivered: Delivered, space_count: np.ndarray) -> 
     tabulated = min(delivered.space_radiances, key=lambda value: abs(value - own))
     if abs(own - tabulated) < _SPACE_RADIANCE_TOLERANCE:
         return tabulated, []
-    note = f"the file's coefficients give space a radiance of {own:.2f}, not the tabulated {tabulated:g}: it is used"
-    return own, [note]
+    text = f"the file's coefficients give space a radiance of {own:.2f}, not the tabulated {tabulated:g}: it is used"
+    return own, [_fallback(text)]
+
+
+def _fallback(text: str) -> Note:
+    return Note("thermal calibration", Code.FALLBACK, text)

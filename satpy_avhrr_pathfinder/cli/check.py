@@ -3,7 +3,7 @@
 import argparse
 import os
 
-from ..notes import Check, Verdict
+from ..notes import COMPARISONS, DISAGREEMENTS, Code, Note, with_code
 from ..swath.granule import Granule, open_granule
 from ..swath.options import check_options
 from ..version import __version__
@@ -12,10 +12,10 @@ from .shared import find_inputs, for_each, reader_options
 
 #: A comparison fails whether or not a load can repair the fault.
 _LABELS = {
-    Verdict.PASSED: "passed",
-    Verdict.SKIPPED: "skipped",
-    Verdict.REPAIRED: "FAILED, repaired",
-    Verdict.FAILED: "FAILED",
+    Code.PASSED: "passed",
+    Code.SKIPPED: "skipped",
+    Code.REPAIRED: "FAILED, repaired",
+    Code.FAILED: "FAILED",
 }
 
 
@@ -29,7 +29,7 @@ def run(arguments: argparse.Namespace) -> int:
         granule = open_granule(path, options)
         for line in (path, *_report(granule)):
             say(line)
-        if any(check.disagrees for check in granule.checks):
+        if with_code(granule.notes, *DISAGREEMENTS):
             failing.append(path)
 
     say(f"satpy-avhrr-pathfinder {__version__}")
@@ -39,10 +39,10 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _report(granule: Granule) -> list[str]:
     """Return the lines that follow a file's name."""
-    checks = granule.checks
-    width = max(len(_LABELS[check.verdict]) for check in checks)
-    comparisons = [f"{_LABELS[check.verdict]:{width}}  {check.name}: {check.finding}" for check in checks]
-    damage = [f"Also found: {clause}." for clause in granule.damage]
+    checks = with_code(granule.notes, *COMPARISONS)
+    width = max(len(_LABELS[check.code]) for check in checks)
+    comparisons = [f"{_LABELS[check.code]:{width}}  {check.subject}: {check.text}" for check in checks]
+    damage = [f"Also found: {note}." for note in with_code(granule.notes, Code.DAMAGE)]
     return [f"  {line}" for line in (_identity(granule), *comparisons, *damage, _tally(checks))]
 
 
@@ -54,9 +54,9 @@ def _identity(granule: Granule) -> str:
     return f"{file.platform.name} {file.kind}, {len(file.lines)} lines from {start} UTC; {file.form}{known_as}"
 
 
-def _tally(checks: tuple[Check, ...]) -> str:
-    made = [check for check in checks if check.verdict != Verdict.SKIPPED]
-    disagreeing = sum(check.disagrees for check in made)
+def _tally(checks: list[Note]) -> str:
+    made = [check for check in checks if check.code != Code.SKIPPED]
+    disagreeing = sum(check.code in DISAGREEMENTS for check in made)
     if disagreeing:
         return f"{disagreeing} of {len(made)} comparisons failed."
     return f"All {len(made)} comparisons passed."

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..geolocation.scan import MIDDLE_ANCHOR
 from ..imagery.drawable import Offers, find_offers
+from ..notes import CLOCK, about, as_text
 from ..plugin.reader import open_scene, opened_files
 from ..sphere import to_degrees
 from ..swath.granule import Granule, assemble
@@ -39,8 +40,8 @@ def _describe(path: str, known_offers: dict[tuple, Offers]) -> None:
         "time": f"{start} to {end} UTC",
         "track": _track(granule),
         "channels": ", ".join(channels),
-        "clock drift": granule.geolocation.clock_account,
-        "damage": "; ".join(granule.repairs) or "none found",
+        "clock drift": as_text(about(granule.notes, CLOCK)),
+        "damage": as_text(granule.faults) or "none found",
     }
 
     # satpy is slow to work out the composites, and files with the same channels have the same ones.

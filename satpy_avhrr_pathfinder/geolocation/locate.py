@@ -7,7 +7,7 @@ import numpy as np
 
 from ..flags import Flag, flag_where, has
 from ..level1b.file import Level1bFile
-from ..notes import Check, Verdict
+from ..notes import CLOCK, NAVIGATION, Code, Note
 from . import angles
 from .adjustment import producers_adjustment
 from .clock import ClockTable, clock_error
@@ -38,10 +38,7 @@ class Geolocation:
     scan: Scan
     track: Track
     flags: np.ndarray
-    clock_account: str
-    navigation_account: str
-    notes: tuple[str, ...] = ()  #: doubts about the positions that the flags alone do not explain
-    checks: tuple[Check, ...] = ()
+    notes: tuple[Note, ...]
 
     @cached_property
     def sun(self) -> np.ndarray:
@@ -70,27 +67,35 @@ def geolocate(file: Level1bFile, settings: Settings, read_channel: ChannelReader
     track, flags = navigate(lines.longitude_deg, lines.latitude_deg, usable, seconds, lines.time_ms, -error_s, scan)
     checks = check_angles(file, track, scan, time, seconds)
     doubtful = has(flags, Flag.LOCATION_DOUBTFUL)
-    if doubtful.any() and checks[0].verdict is Verdict.FAILED:
+    if doubtful.any() and checks[0].code is Code.FAILED:
         doubtful = doubt_by_the_sun(file, track, scan, time, doubtful)
         flags = flags & ~int(Flag.LOCATION_DOUBTFUL) | flag_where(doubtful, Flag.LOCATION_DOUBTFUL)
 
     faults = known_faults(file)
     flags |= flag_where(track.located & (faults.doubtful | scan_angle.doubtful), Flag.LOCATION_DOUBTFUL)
-    notes = (*faults.incidents, scan_angle.account) if scan_angle.doubtful else faults.incidents
-
-    shoreline_account = None
+    shoreline = None
     if settings.navigation == "shoreline":
         correction = correct_by_shoreline(file, track, scan, angles.sun_vectors(time), read_channel)
-        track, shoreline_account = correction.track, correction.account
-    navigation_account = "; ".join([*_corrections(shoreline_account, scan_angle), *faults.incidents, *faults.remarks])
-    return Geolocation(time, seconds, scan, track, flags, clock_account, navigation_account, notes, checks)
+        track, shoreline = correction.track, correction.note
+    notes = (
+        *checks,
+        Note(CLOCK, Code.INFO, clock_account),
+        *_corrections(shoreline, scan_angle),
+        *(Note(NAVIGATION, Code.DAMAGE, text) for text in faults.incidents),
+        *(Note(NAVIGATION, Code.INFO, text) for text in faults.remarks),
+    )
+    return Geolocation(time, seconds, scan, track, flags, notes)
 
 
-def _corrections(shoreline_account: str | None, scan_angle: ScanAngle) -> list[str]:
+def _corrections(shoreline: Note | None, scan_angle: ScanAngle) -> list[Note]:
     """Return what was done to the file's positions, beside the correction of the clock."""
+    notes = [shoreline] if shoreline else []
     if scan_angle.stretch != 1:
-        return [*filter(None, [shoreline_account]), f"scan angle corrected: {scan_angle.account}"]
-    return [shoreline_account or "not applied: the file's positions are used", *filter(None, [scan_angle.account])]
+        return [*notes, Note(NAVIGATION, Code.INFO, f"scan angle corrected: {scan_angle.account}")]
+    notes = notes or [Note(NAVIGATION, Code.INFO, "not applied: the file's positions are used")]
+    if scan_angle.account:
+        notes.append(Note(NAVIGATION, Code.DAMAGE if scan_angle.doubtful else Code.INFO, scan_angle.account))
+    return notes
 
 
 def _clock_error(file: Level1bFile, settings: Settings) -> tuple[np.ndarray, str]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..level1b.file import Level1bFile
-from ..notes import Check, Verdict
+from ..notes import Code, Note
 from ..sphere import dot, normalised
 from .angles import satellite_vectors, sun_vectors
 from .scan import Scan
@@ -25,13 +25,13 @@ _POD_RANGE_DEG, _NIGHT_DEG = 128.0, 90.0
 
 def check_angles(
     file: Level1bFile, track: Track, scan: Scan, time: np.ndarray, seconds: np.ndarray
-) -> tuple[Check, Check]:
+) -> tuple[Note, Note]:
     """Return the comparisons of the solar and of the sensor zenith angle. ``time`` is corrected for the clock."""
     located = np.flatnonzero(track.whole(scan))
     lines = located[:: len(located) // _SAMPLE_LINES + 1]
     if not lines.size:
         reason = "no line has a position from edge to edge"
-        return Check("solar zenith", Verdict.SKIPPED, reason), Check("sensor zenith", Verdict.SKIPPED, reason)
+        return Note("solar zenith", Code.SKIPPED, reason), Note("sensor zenith", Code.SKIPPED, reason)
     sample = track.take(lines)
     up = normalised(sample.coefficients @ scan.at_anchors.T)
 
@@ -39,7 +39,7 @@ def check_angles(
     solar = _compare("solar zenith", *_solar_differences(file, up, time, lines), "the times or the positions")
 
     if pod:
-        return solar, Check("sensor zenith", Verdict.SKIPPED, "POD files do not store it")
+        return solar, Note("sensor zenith", Code.SKIPPED, "POD files do not store it")
     satellite = satellite_vectors(sample, scan, seconds[lines])
     sensor_deg = _zenith_deg(up, normalised(satellite[..., np.newaxis] - up))
     difference_deg = sensor_deg - file.lines.sensor_zenith_deg[lines]
@@ -89,20 +89,18 @@ def _beyond_pod_range(computed_deg: np.ndarray, stored_deg: np.ndarray) -> np.nd
     return too_large & (wrapped | unfilled | (stored_deg >= _NIGHT_DEG))
 
 
-def _compare(name: str, difference_deg: np.ndarray, limit_deg: float, suspects: str) -> Check:
+def _compare(name: str, difference_deg: np.ndarray, limit_deg: float, suspects: str) -> Note:
     """Judge (line, anchor) differences."""
     known = np.isfinite(difference_deg)
     filled = known.any(axis=1)
     if not filled.any():
-        return Check(name, Verdict.SKIPPED, "the file leaves it unfilled, or it is too large for the format")
+        return Note(name, Code.SKIPPED, "the file leaves it unfilled, or it is too large for the format")
     size_deg = np.abs(difference_deg)
     disagreeing = _disagreeing(difference_deg, limit_deg)
     compared = f"{filled.sum()} lines compared (limit {limit_deg:.1f})"
     if disagreeing.sum() <= _MAX_SHARE_OF_LINES * filled.sum():
         median_deg = np.median(size_deg[known])
-        return Check(
-            name, Verdict.PASSED, f"ours is a median of {median_deg:.3f} degrees from the file's on {compared}"
-        )
+        return Note(name, Code.PASSED, f"ours is a median of {median_deg:.3f} degrees from the file's on {compared}")
     median_deg = np.median(size_deg[size_deg > limit_deg])
     finding = f"ours is {median_deg:.1f} degrees from the file's on {disagreeing.sum()} of {compared}"
-    return Check(name, Verdict.FAILED, f"{finding}, so {suspects} may be wrong")
+    return Note(name, Code.FAILED, f"{finding}, so {suspects} may be wrong")

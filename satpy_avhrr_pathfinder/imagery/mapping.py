@@ -14,8 +14,8 @@ from satpy import Scene
 
 from ..errors import Level1bWarning
 from ..level1b.lines import SLOT_3A, SLOT_3B
-from ..netcdf.unmet import unmet_options
 from ..platforms import SLOTS, internal_name
+from ..plugin.datasets import declined_options
 from ..plugin.reader import open_scene
 from ..resample.named_areas import AreaChoice
 from .drawable import find_offers
@@ -108,8 +108,7 @@ class Mapper:
         if np.isnan(highest) or _is_transparent(dataset):
             raise ValueError(f"{name} would be blank: {self._why_blank(channels)}")
         is_black = name in channels and dataset.attrs["units"] == "%" and highest < _BLACK_PERCENT
-        fallbacks = {channel: item.attrs.get("pathfinder_fallbacks", "") for channel, item in channels.items()}
-        remarks = unmet_options(self._request.options, self.attributes["navigation_correction"], fallbacks)
+        remarks = declined_options(channels.values())
         if is_black and self._is_night():
             remarks.append(f"{name} is black, because it is night there")
         origin = describe_origin(name, self.attributes, channels, self._paths, self._calibration(name))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..flags import UNCALIBRATED, Flag, flag_where, has
-from ..notes import Check
+from ..notes import Code, Note
 from ..platforms import SLOTS, Platform
 from .layout import NO_TIME, Header, Layout
 from .lines import ScanLines
@@ -28,15 +28,14 @@ _OVERWRITTEN_STRIP_MS = np.array(["1992-09-08T17:00", "1992-09-25"], dtype="date
 
 @dataclass(frozen=True)
 class Level1bFile:
-    """An opened file. ``lines`` are in scan order, each once; ``damage`` lists what no line's flags can show."""
+    """An opened file. ``lines`` are in scan order, each once; ``notes`` say what no line's flags can show."""
 
     source: Source
     layout: Layout
     header: Header
     platform: Platform
     lines: ScanLines
-    damage: tuple[str, ...]
-    checks: tuple[Check, ...] = ()
+    notes: tuple[Note, ...]
 
     @property
     def channels(self) -> tuple[str, ...]:
@@ -117,7 +116,9 @@ def open_level1b(file: Any) -> Level1bFile:
     if _has_overwritten_strip(layout, lines):
         damage.append("NOAA's processing of September 1992 overwrote a strip of pixels near nadir")
     checks = (time_check, sequence_check, platform_check, selector_check, sync_check)
-    return Level1bFile(source, layout, header, platform, lines, tuple(damage), checks)
+    return Level1bFile(
+        source, layout, header, platform, lines, (*checks, *(Note("records", Code.DAMAGE, text) for text in damage))
+    )
 
 
 def _read_lines(source: Source, layout: Layout, header: Header, records: np.ndarray) -> ScanLines:

@@ -16,7 +16,6 @@ from ..errors import Level1bWarning
 from ..messages import describe
 from ..paths import label, publish
 from ..version import __version__
-from .unmet import unmet_options
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -92,6 +91,7 @@ class Conversion:
 
     def _convert(self, path: str) -> Outcome:
         # satpy and xarray are imported here, so that the process which only hands out the work starts quickly.
+        from ..plugin.datasets import declined_options
         from .cf import cf_dataset, open_reader, provenance
 
         reader = open_reader([path], self.options)
@@ -114,12 +114,8 @@ class Conversion:
                 publish(draft, target, overwrite=True)
         finally:
             draft.unlink(missing_ok=True)
-        fallbacks = {
-            str(name).removeprefix("CHANNEL_"): variable.attrs.get("pathfinder_fallbacks", "")
-            for name, variable in dataset.variables.items()
-        }
-        unmet = unmet_options(self.options, dataset.attrs["navigation_correction"], fallbacks)
-        return Outcome(CONVERTED, " ".join(unmet))
+        channels = reader.load([file.platform.label(channel) for channel in file.channels]).values()
+        return Outcome(CONVERTED, " ".join(declined_options(channels)))
 
     def _write(self, dataset: "xr.Dataset", draft: Path) -> None:
         from .writer import write_netcdf

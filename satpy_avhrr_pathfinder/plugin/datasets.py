@@ -11,6 +11,7 @@ import xarray as xr
 from ..calibration.coefficients import DEGRADATION, SOLAR_CORRECTIONS, THERMAL_CORRECTIONS, Recipe, all_corrections
 from ..flags import flag_attributes
 from ..level1b.lines import SLOT_3A, SLOT_3B, SLOT_NEITHER
+from ..notes import CLOCK, NAVIGATION, Code, Note, about, as_text, with_code
 from ..platforms import SLOTS, SOLAR_CHANNELS, internal_name
 from ..swath import noise
 from ..swath.arrays import Swath
@@ -75,6 +76,19 @@ def make_dataset(swath: Swath, info: Mapping[str, Any]) -> xr.DataArray:
     return like_pygac(dataset, swath) if swath.options.compatibility == "pygac" else dataset
 
 
+def declined_options(datasets: Iterable[xr.DataArray]) -> list[str]:
+    """Return a sentence for each choice of the user's that could not take effect in some channels, as loaded."""
+    sentences = []
+    for dataset in datasets:
+        if origin := dataset.encoding.get(ORIGIN):
+            for granule in origin.swath.granules:
+                of_file = with_code(granule.notes, Code.DECLINED)
+                of_channel = with_code(origin.swath.calibration(granule, origin.recipe).notes, Code.DECLINED)
+                sentences += [f"The shoreline correction was {note}." for note in of_file]
+                sentences += [f"Channel {dataset.attrs['name']}: {note}." for note in of_channel]
+    return list(dict.fromkeys(sentences))
+
+
 def refuse_counts(name: str, correction: str) -> NoReturn:
     raise ValueError(
         f"{correction} does not apply to counts. Load {name!r} without calibration='counts', "
@@ -101,9 +115,9 @@ def _channel(swath: Swath, info: Mapping[str, Any]) -> xr.DataArray:
     return dataset
 
 
-def _notes(swath: Swath, notes: Callable[[Granule], Iterable[str]], always_name: bool = False) -> str:
+def _notes(swath: Swath, notes: Callable[[Granule], Iterable[Note]], always_name: bool = False) -> str:
     """Join the files' notes. Of several files each is named, unless all say the same."""
-    texts = ["; ".join(notes(granule)) for granule in swath.granules]
+    texts = [as_text(notes(granule)) for granule in swath.granules]
     if len(texts) == 1 or (len(set(texts)) == 1 and not always_name):
         return texts[0]
     names = [os.path.basename(granule.name) for granule in swath.granules]
@@ -122,9 +136,9 @@ def _common_attributes(swath: Swath) -> dict[str, Any]:
         "rows_per_scan": 0,
         "sun_earth_distance_correction_factor": first.calibration.sun_distance_squared_au,
         "pathfinder_version": __version__,
-        "pathfinder_repairs": _notes(swath, lambda granule: granule.repairs, always_name=True),
-        "clock_drift_correction": _notes(swath, lambda granule: [granule.geolocation.clock_account]),
-        "navigation_correction": _notes(swath, lambda granule: [granule.geolocation.navigation_account]),
+        "pathfinder_repairs": _notes(swath, lambda granule: granule.faults, always_name=True),
+        "clock_drift_correction": _notes(swath, lambda granule: about(granule.notes, CLOCK)),
+        "navigation_correction": _notes(swath, lambda granule: about(granule.notes, NAVIGATION)),
     }
     return attributes if first.file.orbit_number is None else attributes | {"orbit_number": first.file.orbit_number}
 
@@ -137,7 +151,7 @@ def calibration_attributes(swath: Swath, recipe: Recipe) -> dict[str, Any]:
     ours = DEGRADATION in applied if is_solar else bool(applied)
     attributes: dict[str, Any] = {
         "pathfinder_corrections": " ".join(sorted(applied)),
-        "pathfinder_fallbacks": _notes(swath, lambda granule: made[granule].fallbacks),
+        "pathfinder_fallbacks": _notes(swath, lambda granule: made[granule].notes),
         "calib_coeffs_version": swath.granules[0].calibration.constants.version if ours else "level1b",
     }
     for key in sorted({key for item in made.values() for key in item.attributes}):

@@ -12,6 +12,7 @@ import xarray as xr
 from ..errors import NotEnoughDataError, import_extra
 from ..level1b.source import level1b_path
 from ..messages import describe
+from ..notes import COMPARISONS, with_code
 from ..paths import check_free, drafted, label
 from ..swath.granule import open_granule
 from ..swath.options import check_options
@@ -81,7 +82,8 @@ class Report:
         number = len(self.rows) + 1
         stem = f"{number:0{len(str(self.expected))}d}_{label(path)}"
         plots = [self._save(figure, f"{stem}_{name}") for name, figure in orbit_figures(health).items()]
-        details = report_page.file_details(health, granule.checks, plots, embed=number <= _MAX_EMBEDDED)
+        checks = with_code(granule.notes, *COMPARISONS)
+        details = report_page.file_details(health, checks, plots, embed=number <= _MAX_EMBEDDED)
 
         platform, times = health.attrs["platform_name"], health["acq_time"].values
         summary = health[["space_count", "space_noise", "space_count_method"]]

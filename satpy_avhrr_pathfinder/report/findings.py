@@ -12,7 +12,7 @@ from ..calibration.onboard import UNSMOOTHED
 from ..calibration.telemetry.space_count import NOISE_ASSUMED
 from ..errors import Level1bWarning
 from ..flags import Flag, has
-from ..notes import Verdict
+from ..notes import DISAGREEMENTS, Code, with_code
 from ..platforms import SOLAR_CHANNELS, internal_name
 from ..swath.arrays import Swath
 from ..swath.granule import Granule
@@ -45,7 +45,7 @@ def findings(granule: Granule, health: xr.Dataset) -> dict[str, Finding]:
     """Return a file's four findings by name, given what ``diagnose`` says of it."""
     return {
         "sunlight": _sunlight(health),
-        "damage": _any_of(granule.damage),
+        "damage": _any_of([note.text for note in with_code(granule.notes, Code.DAMAGE)]),
         "noise": _noise(granule, health),
         "failed_checks": _failed_checks(granule),
     }
@@ -103,9 +103,9 @@ def _lines_with_scan_motor_noise(granule: Granule) -> int:
 
 def _failed_checks(granule: Granule) -> Finding:
     """As for the command ``check``, a comparison has failed even if the fault could be repaired."""
-    if all(check.verdict is Verdict.SKIPPED for check in granule.checks):
+    if not with_code(granule.notes, Code.PASSED, *DISAGREEMENTS):
         return Finding(State.UNKNOWN, ("nothing could be compared",))
-    failed = [check for check in granule.checks if check.disagrees]
+    failed = with_code(granule.notes, *DISAGREEMENTS)
     return _any_of(
-        [f"{check.name} (repaired)" if check.verdict is Verdict.REPAIRED else check.name for check in failed]
+        [f"{check.subject} (repaired)" if check.code is Code.REPAIRED else check.subject for check in failed]
     )

@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from ..messages import printable
-from ..notes import Check
+from ..notes import Note
 from ..version import __version__
 from .findings import NEDT_LIMIT_K, SOLAR_NOISE_LIMIT_PERCENT, Finding, State, counted
 
@@ -144,7 +144,7 @@ def _finding_cell(name: str, finding: Finding) -> str:
     return f'<td class="{classes}">{_html(text)}</td>'
 
 
-def file_details(health: xr.Dataset, checks: Sequence[Check], plots: Sequence[Path], embed: bool) -> str:
+def file_details(health: xr.Dataset, checks: Sequence[Note], plots: Sequence[Path], embed: bool) -> str:
     """Return one file's tables, and its plots or, unless they are embedded, their names."""
     start, end = map(as_text, health["acq_time"].values[[0, -1]])
     facts = {
@@ -155,7 +155,7 @@ def file_details(health: xr.Dataset, checks: Sequence[Check], plots: Sequence[Pa
     }
     parts = [
         _table((), facts.items()),
-        _table(("Check", "Verdict", "Finding"), [(check.name, check.verdict, check.finding) for check in checks]),
+        _table(("Check", "Verdict", "Finding"), [(check.subject, check.code, check.text) for check in checks]),
         _table_of(health, {"channel": "Channel", **BY_CHANNEL}),
         _table_of(health, _BY_EVENT) if health.sizes["event"] else "<p>No sunlight was found on the target.</p>",
         *(map(_image, plots) if embed else [f"<p>Plots: {_html(', '.join(plot.name for plot in plots))}</p>"]),

@@ -13,10 +13,10 @@ from ..calibration.channels import Calibration, channel_calibration
 from ..calibration.coefficients import pathfinder_recipe
 from ..calibration.runs import Table
 from ..errors import Level1bError, Level1bWarning
-from ..flags import Flag, count_damage, has
+from ..flags import FLAGGED_LINES, Flag, flag_notes, has
 from ..geolocation.locate import Geolocation, geolocate
 from ..level1b.file import Level1bFile, open_level1b, read_records
-from ..notes import Check, Verdict
+from ..notes import DISAGREEMENTS, Code, Note, about, as_text, with_code
 from ..threads import in_threads, meanwhile
 from . import pixels
 from .options import Options
@@ -40,32 +40,25 @@ class Granule:
         """``quality_flags``, but for the bit that needs the pixels."""
         return self.file.lines.flags | self.calibration.flags | self.geolocation.flags
 
-    @property
-    def checks(self) -> tuple[Check, ...]:
-        return (*self.file.checks, *self.geolocation.checks, *self.calibration.checks)
-
     @cached_property
-    def _flagged_damage(self) -> list[str]:
-        return count_damage(self.flags & ~self.file.lines.routine)
+    def notes(self) -> tuple[Note, ...]:
+        """All that is to be said of the file, but for what concerns only one channel's calibration."""
+        flagged = flag_notes(self.flags & ~self.file.lines.routine)
+        return (*self.file.notes, *self.geolocation.notes, *self.calibration.notes, *flagged)
 
     @property
-    def damage(self) -> list[str]:
-        """What was repaired or masked."""
-        return [*self.file.damage, *self.geolocation.notes, *self._flagged_damage]
-
-    @cached_property
-    def repairs(self) -> list[str]:
-        """The comparisons that did not agree, and the damage."""
-        return [*(f"{check.name}: {check.finding}" for check in self.checks if check.disagrees), *self.damage]
+    def faults(self) -> list[Note]:
+        """The comparisons that did not agree, and then the damage."""
+        return [*with_code(self.notes, *DISAGREEMENTS), *with_code(self.notes, Code.DAMAGE)]
 
     def warn(self) -> None:
-        """Give the one summary of this file's damage, if it has any."""
-        if not self.repairs:
+        """Give the one summary of this file's faults, if it has any."""
+        if not self.faults:
             return
-        sentences = [f"{self.name}: {'; '.join(self.repairs)}."]
-        if self._flagged_damage:
+        sentences = [f"{self.name}: {as_text(self.faults)}."]
+        if about(self.notes, FLAGGED_LINES):
             sentences.append("See quality_flags.")
-        if any(check.verdict is Verdict.FAILED for check in self.checks):
+        if with_code(self.notes, Code.FAILED):
             sentences.append("`avhrr-pathfinder check` shows all the comparisons.")
         warnings.warn(" ".join(sentences), Level1bWarning, stacklevel=2)
 

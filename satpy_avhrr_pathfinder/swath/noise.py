@@ -13,6 +13,7 @@ from ..errors import Level1bWarning
 from ..level1b.file import Level1bFile, read_records
 from ..level1b.layout import Layout
 from ..level1b.source import Source
+from ..notes import Code, Note
 from . import pixels
 
 
@@ -61,11 +62,13 @@ def is_tested(file: Level1bFile) -> bool:
     return _is_at_risk(file) and set(file.channels).issuperset(scan_motor.NEEDED_CHANNELS)
 
 
-def account(file: Level1bFile) -> list[str]:
+def account(file: Level1bFile) -> list[Note]:
     """Return what is done about scan-motor noise in a file; nothing if its instrument had had no trouble yet."""
     if is_tested(file):
-        return ["tested: noisy pixels, if there are any, are NaN, and quality_flags marks their lines"]
-    return ["not tested: the file lacks one of the channels 1, 2, 4 and 5"] if _is_at_risk(file) else []
+        text = "tested: noisy pixels, if there are any, are NaN, and quality_flags marks their lines"
+        return [Note("scan motor", Code.INFO, text)]
+    text = "not tested: the file lacks one of the channels 1, 2, 4 and 5"
+    return [Note("scan motor", Code.FALLBACK, text)] if _is_at_risk(file) else []
 
 
 def find_noise(

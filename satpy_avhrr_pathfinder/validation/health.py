@@ -16,6 +16,7 @@ from ..errors import NotEnoughDataError
 from ..flags import Flag, flag_attributes, has
 from ..geolocation.scan import MIDDLE_ANCHOR
 from ..level1b.source import level1b_path
+from ..notes import as_text
 from ..platforms import SLOTS, SOLAR_CHANNELS
 from ..series import finite_median, robust_sigma, running_mean, runs
 from ..sphere import to_degrees
@@ -138,7 +139,7 @@ def instrument_state(granule: Granule) -> xr.Dataset:
         "sensor": granule.file.platform.sensor,
         "gain_smoothing_method": granule.calibration.onboard.method,
         "planck_consistency": agreement.attrs["verdict"],
-        "pathfinder_repairs": "; ".join(granule.repairs),
+        "pathfinder_repairs": as_text(granule.faults),
         "pathfinder_version": __version__,
     }
     return result

@@ -5,16 +5,18 @@ import pytest
 from support import KLM, POD, both_families, load, recording
 
 from satpy_avhrr_pathfinder import Level1bWarning
-from satpy_avhrr_pathfinder.notes import Verdict
+from satpy_avhrr_pathfinder.notes import (
+    Code,
+)
 from satpy_avhrr_pathfinder.simulation import Form, write
 from satpy_avhrr_pathfinder.swath.granule import open_granule
 from satpy_avhrr_pathfinder.swath.options import check_options
 
-PASSED, FAILED, SKIPPED = Verdict.PASSED, Verdict.FAILED, Verdict.SKIPPED
+PASSED, FAILED, SKIPPED = Code.PASSED, Code.FAILED, Code.SKIPPED
 
 
 def verdicts(path, **options):
-    found = {check.name: check.verdict for check in open_granule(path, check_options(options)).checks}
+    found = {check.subject: check.code for check in open_granule(path, check_options(options)).notes}
     return found["solar zenith"], found["sensor zenith"]
 
 

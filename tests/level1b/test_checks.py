@@ -6,7 +6,9 @@ from support import CHANNELS, KLM, POD, assert_same, assert_true, flagged, load,
 
 from satpy_avhrr_pathfinder import Level1bError, open_scene
 from satpy_avhrr_pathfinder.level1b.file import open_level1b
-from satpy_avhrr_pathfinder.notes import Verdict
+from satpy_avhrr_pathfinder.notes import (
+    Code,
+)
 from satpy_avhrr_pathfinder.simulation import Form, encode, write
 from satpy_avhrr_pathfinder.simulation.writer import data_set_name
 
@@ -21,7 +23,7 @@ TIMES = "times of header, name and lines"
 
 
 def verdicts(path):
-    return {check.name: check.verdict for check in open_level1b(path).checks}
+    return {check.subject: check.code for check in open_level1b(path).notes}
 
 
 def moved(simulated, error_s):
@@ -39,7 +41,7 @@ def spliced(header_of, lines_of, form, header_bytes):
 def test_an_error_in_all_line_times_is_repaired(settings, form, header_bytes, error_s, tmp_path):
     simulated = recording(**settings)
     path = saved(tmp_path, spliced(simulated, moved(simulated, error_s), form, header_bytes))
-    assert verdicts(path)[TIMES] == Verdict.REPAIRED
+    assert verdicts(path)[TIMES] == Code.REPAIRED
     np.testing.assert_array_equal(open_level1b(path).lines.time_ms, simulated.time.astype(np.int64))
 
 
@@ -49,16 +51,14 @@ def test_an_error_in_some_line_times_is_repaired_and_told(settings, form, header
     simulated, damaged = recording(**settings), recording(**settings)
     damaged.time[lines] += np.timedelta64(12, "h")
     path = saved(tmp_path, spliced(simulated, damaged, form, header_bytes))
-    assert verdicts(path)["sequence of line times"] == Verdict.REPAIRED
+    assert verdicts(path)["sequence of line times"] == Code.REPAIRED
     np.testing.assert_allclose(open_level1b(path).lines.time_ms - simulated.time.astype(np.int64), 0, atol=1)
 
 
 @every_format
 def test_half_a_minute_between_header_and_lines_is_told(settings, form, header_bytes, tmp_path):
     simulated = recording(**settings)
-    assert (
-        verdicts(saved(tmp_path, spliced(simulated, moved(simulated, 30), form, header_bytes)))[TIMES] == Verdict.FAILED
-    )
+    assert verdicts(saved(tmp_path, spliced(simulated, moved(simulated, 30), form, header_bytes)))[TIMES] == Code.FAILED
 
 
 @every_format
@@ -76,12 +76,12 @@ def test_lines_12_hours_off_get_the_right_sun(settings, form, header_bytes, tmp_
 def test_stored_solar_angles_defend_right_lines_against_header_and_name(settings, form, header_bytes, tmp_path):
     simulated = recording(**settings)
     path = saved(tmp_path, spliced(moved(simulated, 12 * 3600), simulated, form, header_bytes))
-    assert verdicts(path)[TIMES] == Verdict.FAILED
+    assert verdicts(path)[TIMES] == Code.FAILED
     assert_true(load_damaged(path), simulated.truth)
 
 
 @every_format
-@pytest.mark.parametrize(("name_field", "verdict"), [(None, Verdict.REPAIRED), (b" " * 42, Verdict.FAILED)])
+@pytest.mark.parametrize(("name_field", "verdict"), [(None, Code.REPAIRED), (b" " * 42, Code.FAILED)])
 def test_without_solar_angles_it_takes_two_witnesses(settings, form, header_bytes, name_field, verdict, tmp_path):
     simulated = recording(**settings)
     simulated.solar_zenith_deg[:] = 0
@@ -94,7 +94,7 @@ def test_an_aapp_file_name_is_a_witness(tmp_path):
     simulated = recording(**HRPT)
     form = Form(aapp_order="<", name_field=b" " * 42)
     path = write(simulated, tmp_path, form)
-    assert verdicts(path)[TIMES] == Verdict.PASSED
+    assert verdicts(path)[TIMES] == Code.PASSED
     path.write_bytes(encode(moved(simulated, 12 * 3600), form))
     np.testing.assert_array_equal(open_level1b(path).lines.time_ms, simulated.time.astype(np.int64))
 
@@ -175,7 +175,7 @@ def test_a_space_view_that_is_wrong_by_itself_does_not_overrule_the_selector(tmp
     simulated = recording(**KLM)
     simulated.telemetry[50, 54:102:5] = 40
     path = write(simulated, tmp_path)
-    assert verdicts(path)["channel 3 selector"] == Verdict.FAILED
+    assert verdicts(path)["channel 3 selector"] == Code.FAILED
     assert open_level1b(path).lines.switched_on("3b").all()
 
 
@@ -183,7 +183,7 @@ def test_unfilled_views_do_not_overrule_the_selector(tmp_path):
     simulated = recording(**KLM, lines_3a=(0, 999))
     simulated.telemetry[:, 22:102] = 0
     path = write(simulated, tmp_path)
-    assert verdicts(path)["channel 3 selector"] == Verdict.SKIPPED
+    assert verdicts(path)["channel 3 selector"] == Code.SKIPPED
     assert open_level1b(path).lines.switched_on("3a").all()
 
 
@@ -192,19 +192,19 @@ def test_unfilled_sync_words_are_skipped(settings, tmp_path):
     simulated = recording(**settings)
     simulated.telemetry[:, :6] = 0
     path = write(simulated, tmp_path)
-    assert verdicts(path)["frame sync"] == Verdict.SKIPPED
+    assert verdicts(path)["frame sync"] == Code.SKIPPED
     assert not load(path, ["quality_flags"])["quality_flags"].any()
 
 
 @pytest.mark.parametrize(
     ("name", "platform", "times"),
     [
-        ("hrpt_M01_20140130_1100_07060.l1b", Verdict.PASSED, Verdict.PASSED),
-        ("hrpt_M03_20140130_1052_07060.l1b", Verdict.FAILED, Verdict.PASSED),
-        ("hrpt_metop-b_20140130_1400_07060.l1b", Verdict.PASSED, Verdict.FAILED),
-        ("hrpt_M01_20149999_1100_07060.l1b", Verdict.PASSED, Verdict.PASSED),
-        ("MOB_RPRO_AVH_L1B_1P_20140130T110000_20140130T111000_007060/image.l1b", Verdict.PASSED, Verdict.PASSED),
-        ("N19_RPRO_AVH_L1B_1P_20140131T110000_20140131T111000_007060/image.l1b", Verdict.FAILED, Verdict.FAILED),
+        ("hrpt_M01_20140130_1100_07060.l1b", Code.PASSED, Code.PASSED),
+        ("hrpt_M03_20140130_1052_07060.l1b", Code.FAILED, Code.PASSED),
+        ("hrpt_metop-b_20140130_1400_07060.l1b", Code.PASSED, Code.FAILED),
+        ("hrpt_M01_20149999_1100_07060.l1b", Code.PASSED, Code.PASSED),
+        ("MOB_RPRO_AVH_L1B_1P_20140130T110000_20140130T111000_007060/image.l1b", Code.PASSED, Code.PASSED),
+        ("N19_RPRO_AVH_L1B_1P_20140131T110000_20140131T111000_007060/image.l1b", Code.FAILED, Code.FAILED),
     ],
 )
 def test_the_files_name_is_compared_where_the_header_has_none(name, platform, times, tmp_path):

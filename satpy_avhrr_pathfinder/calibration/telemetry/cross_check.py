@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...notes import Check, Verdict
+from ...notes import Code, Note
 from ...series import finite_median
 from ..onboard import Onboard
 from .implied import SPACE_TOLERANCE_COUNTS, TARGET_TOLERANCE_K, Witness, contradicted, lasting_difference
@@ -81,25 +81,25 @@ def _beyond_sunlight_k(
     return np.where(apart, difference_k, np.nan)
 
 
-def verdict(label: str, agreement: Agreement) -> Check:
+def verdict(label: str, agreement: Agreement) -> Note:
     """Return the check of one channel, which its users call ``label``."""
     name = check_name(label)
     if agreement.fails:
         lines = f"on {agreement.apart.sum()} of {agreement.compared.sum()} lines"
         difference = _difference(agreement, agreement.apart)
         finding = f"the telemetry differs from the file's coefficients {lines}, by {difference}; one of them is wrong"
-        return Check(name, Verdict.FAILED, finding)
+        return Note(name, Code.FAILED, finding)
     repairs = []
     if count := agreement.telemetry_refuted.sum():
         repairs.append(f"the file's coefficients show a view or thermometer to be wrong on {count} lines")
     if count := agreement.coefficients_refuted.sum():
         repairs.append(f"the telemetry shows the file's coefficients to be wrong on {count} lines")
     if repairs:
-        return Check(name, Verdict.REPAIRED, f"{', and '.join(repairs)}; the Pathfinder calibration does without them")
+        return Note(name, Code.REPAIRED, f"{', and '.join(repairs)}; the Pathfinder calibration does without them")
     if not agreement.compared.any():
-        return Check(name, Verdict.SKIPPED, "no line outside sunlight has both coefficients and usable telemetry")
+        return Note(name, Code.SKIPPED, "no line outside sunlight has both coefficients and usable telemetry")
     difference = _difference(agreement, agreement.compared)
-    return Check(name, Verdict.PASSED, f"the telemetry differs from the file's coefficients by {difference}")
+    return Note(name, Code.PASSED, f"the telemetry differs from the file's coefficients by {difference}")
 
 
 def check_name(label: str) -> str:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...errors import NotEnoughDataError
 from ...level1b.file import Level1bFile
+from ...notes import NAVIGATION, Code, Note
 from ..scan import Scan
 from ..track import Track
 from .evidence import NO_FIT, Verdict, judge
@@ -21,7 +22,7 @@ _FIRST_PIXELS, _LATER_PIXELS = 8_000, 24_000
 _MAX_FULL_WINDOWS = 100
 #: The fit is repeated from its own result until it moves the coast by less than so many pixels.
 _SETTLED_PIXELS, _MAX_ROUNDS = 0.5, 3
-_NEEDS_CHANNEL_4 = "not applied: channel 4 is needed to tell the coast from cloud and ice"
+_NEEDS_CHANNEL_4 = "channel 4 is needed to tell the coast from cloud and ice"
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,7 @@ class Correction:
     """What the coasts made of a track."""
 
     track: Track  #: the very one that was given, if nothing was applied
-    account: str
+    note: Note
 
 
 def correct_by_shoreline(
@@ -60,30 +61,34 @@ def correct_by_shoreline(
     """
     require_shoreline()
     if "4" not in file.channels:
-        return Correction(track, _NEEDS_CHANNEL_4)
+        return _declined(track, _NEEDS_CHANNEL_4)
     seconds = file.lines.seconds(file.period_s)
     flight = flight_of(track, scan, seconds, file.lines.time_ms / 1000)
     if flight is None:
-        return Correction(track, "not applied: too few lines have a position")
+        return _declined(track, "too few lines have a position")
     grid = grid_of(seconds, track.located, file.period_s, scan.width)
     corners = coastal_corners(track, scan, grid)
     if not corners[0].size:
-        return Correction(track, "not applied: the pass shows no coast")
+        return _declined(track, "the pass shows no coast")
 
     def read(channel: str, lines: np.ndarray) -> np.ndarray:
         return read_channel(channel, lines) if channel in file.channels else np.zeros((len(lines), scan.width))
 
     windows = read_windows(track, scan, grid, corners, sun, read)
     if np.isnan(windows.kelvin).all():
-        return Correction(track, _NEEDS_CHANNEL_4)
+        return _declined(track, _NEEDS_CHANNEL_4)
     try:
         verdict, evidence = _fit(windows, flight, grid)
     except NotEnoughDataError as reason:
-        return Correction(track, f"not applied: {reason}")
+        return _declined(track, str(reason))
     if not verdict.applied.any():
-        return Correction(track, f"not applied: the shoreline gives {_describe(verdict)}; {evidence}")
-    account = f"applied from the shoreline: {_describe(verdict)}; {evidence}"
-    return Correction(moved_track(flight, verdict.applied), account)
+        return _declined(track, f"the shoreline gives {_describe(verdict)}; {evidence}")
+    text = f"applied from the shoreline: {_describe(verdict)}; {evidence}"
+    return Correction(moved_track(flight, verdict.applied), Note(NAVIGATION, Code.INFO, text))
+
+
+def _declined(track: Track, reason: str) -> Correction:
+    return Correction(track, Note(NAVIGATION, Code.DECLINED, f"not applied: {reason}"))
 
 
 def _fit(windows: Windows, flight: Flight, grid: Grid) -> tuple[Verdict, str]:

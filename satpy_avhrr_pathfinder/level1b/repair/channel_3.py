@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...flags import UNCALIBRATED, Flag, flag_where, has
-from ...notes import Check, Verdict
+from ...notes import Code, Note
 from ...platforms import SLOTS, Platform
 from ...series import runs
 from ..lines import SLOT_3A, SLOT_3B, SLOT_NEITHER, ScanLines
@@ -19,12 +19,12 @@ _UNCERTAIN_LINES = 2
 _MAX_UNSEEN_LINES = 20
 
 
-def check_selector(lines: ScanLines, platform: Platform) -> tuple[ScanLines, Check]:
+def check_selector(lines: ScanLines, platform: Platform) -> tuple[ScanLines, Note]:
     """Return the lines with the channel 3 that their views show, and the comparison."""
     if "3a" not in platform.channels:
         flags = lines.flags & ~int(Flag.CHANNEL_3_TRANSITION)  # AAPP's records have the field all the same
         lines = replace(lines, slot_3=np.full_like(lines.slot_3, SLOT_3B), flags=flags)
-        return lines, Check(_CHECK, Verdict.SKIPPED, f"{platform.name} has only one channel 3")
+        return lines, Note(_CHECK, Code.SKIPPED, f"{platform.name} has only one channel 3")
 
     usable = ~has(lines.flags, UNCALIBRATED)
     in_space, seen = _seen_in_views(lines, usable)
@@ -32,7 +32,7 @@ def check_selector(lines: ScanLines, platform: Platform) -> tuple[ScanLines, Che
     in_space, seen = (np.where(between == SLOT_NEITHER, slots, between) for slots in (in_space, seen))
     compared = (in_space != SLOT_NEITHER) & (lines.slot_3 != SLOT_NEITHER)
     if not compared.any():
-        return lines, Check(_CHECK, Verdict.SKIPPED, "the file has no usable space view of channel 3")
+        return lines, Note(_CHECK, Code.SKIPPED, "the file has no usable space view of channel 3")
     differs = compared & (in_space != lines.slot_3)
     switching = differs & _near_switch(in_space) & _near_switch(lines.slot_3)
     wrong = differs & ~switching & (seen == in_space)
@@ -43,13 +43,13 @@ def check_selector(lines: ScanLines, platform: Platform) -> tuple[ScanLines, Che
     return replace(lines, slot_3=slot_3, flags=flags), check
 
 
-def _verdict(wrong: int, undecided: int, total: int) -> Check:
+def _verdict(wrong: int, undecided: int, total: int) -> Note:
     finding = f"it contradicts the space count on {wrong + undecided} of {total} lines"
     if undecided:
-        return Check(_CHECK, Verdict.FAILED, f"{finding}, and is kept on {undecided} where the target view backs it")
+        return Note(_CHECK, Code.FAILED, f"{finding}, and is kept on {undecided} where the target view backs it")
     if wrong:
-        return Check(_CHECK, Verdict.REPAIRED, f"{finding}, where the count is believed")
-    return Check(_CHECK, Verdict.PASSED, f"it agrees with the space count on all {total} lines")
+        return Note(_CHECK, Code.REPAIRED, f"{finding}, where the count is believed")
+    return Note(_CHECK, Code.PASSED, f"it agrees with the space count on all {total} lines")
 
 
 def _mostly_within(view: np.ndarray, limits: tuple[int, int]) -> np.ndarray:

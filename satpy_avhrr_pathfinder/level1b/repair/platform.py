@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...errors import Level1bError
-from ...notes import Check, Verdict
+from ...notes import Code, Note
 from ...platforms import PLATFORMS, Platform
 from ..layout import Header, Layout
 from ..names import NOAA_13, names_of
@@ -14,7 +14,7 @@ _CHECK = "platform"
 _NOAA_13_IDS, _NOAA_13_YEAR = (2, 3), np.datetime64("1993")
 
 
-def identify(source: Source, layout: Layout, header: Header, start: np.datetime64) -> tuple[Platform, Check]:
+def identify(source: Source, layout: Layout, header: Header, start: np.datetime64) -> tuple[Platform, Note]:
     """Return the platform of a file, and how its ID, its name and its date agree.
 
     Parameters
@@ -50,37 +50,37 @@ def identify(source: Source, layout: Layout, header: Header, start: np.datetime6
             f"no satellite with the ID {header.spacecraft_id} was in service on {_day(start)}, "
             f"so it is read as the {flying[0].name} of its name"
         )
-        return flying[0], Check(_CHECK, Verdict.REPAIRED, finding)
+        return flying[0], Note(_CHECK, Code.REPAIRED, finding)
     if family == "POD" and header.spacecraft_id in _NOAA_13_IDS and start.astype("datetime64[Y]") == _NOAA_13_YEAR:
         raise _noaa_13(source)
     if by_id is None:
         raise _unidentified(source, layout, header, holders, start)
     finding = f"its ID is that of {by_id.name}, which was shut down in {by_id.last_year}, but its date is {_day(start)}"
-    return by_id, Check(_CHECK, Verdict.FAILED, finding)
+    return by_id, Note(_CHECK, Code.FAILED, finding)
 
 
 def _day(time: np.datetime64) -> str:
     return str(time.astype("datetime64[D]"))
 
 
-def _check_names(by_id: Platform, named: list[str], start: np.datetime64) -> Check:
+def _check_names(by_id: Platform, named: list[str], start: np.datetime64) -> Note:
     if named and named[0] != by_id.name:
         finding = f"its name says {named[0]}, but it is read as the {by_id.name} of its ID {by_id.header_id}"
-        return Check(_CHECK, Verdict.FAILED, finding)
+        return Note(_CHECK, Code.FAILED, finding)
     witnesses = f"the name and the ID {by_id.header_id} say" if named else f"the ID {by_id.header_id} says"
     finding = f"{witnesses} {by_id.name}, which was in service on {_day(start)}"
     if named and named[-1] != by_id.name:
         finding += f"; the file was renamed as one of {named[-1]}"
-    return Check(_CHECK, Verdict.PASSED, finding)
+    return Note(_CHECK, Code.PASSED, finding)
 
 
-def _check_early_aapp(named: Platform, rival: Platform | None, header: Header, start: np.datetime64) -> Check:
+def _check_early_aapp(named: Platform, rival: Platform | None, header: Header, start: np.datetime64) -> Note:
     """AAPP documents no IDs for satellites before NOAA-15. POD's ID and the satellite's number both pass."""
     own_id = header.spacecraft_id == named.header_id or named.name == f"NOAA-{header.spacecraft_id}"
     if rival is None or own_id:
-        return Check(_CHECK, Verdict.PASSED, f"the name says {named.name}, which was in service on {_day(start)}")
+        return Note(_CHECK, Code.PASSED, f"the name says {named.name}, which was in service on {_day(start)}")
     finding = f"its ID {header.spacecraft_id} is that of {rival.name}, but it is read as the {named.name} of its name"
-    return Check(_CHECK, Verdict.FAILED, finding)
+    return Note(_CHECK, Code.FAILED, finding)
 
 
 def _noaa_13(source: Source) -> Level1bError:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...flags import Flag, flag_where, has
-from ...notes import Check, Verdict
+from ...notes import Code, Note
 from ...platforms import SLOTS, Platform
 from ..layout import ALL_SLOTS, FRAME_SYNC, Layout
 from ..lines import SLOT_NEITHER, ScanLines
@@ -50,13 +50,13 @@ def mark_noise(lines: ScanLines, source: Source, layout: Layout) -> ScanLines:
     )
 
 
-def check_sync(lines: ScanLines, platform: Platform) -> tuple[ScanLines, Check]:
+def check_sync(lines: ScanLines, platform: Platform) -> tuple[ScanLines, Note]:
     """Return the lines with ``SYNC_ERROR`` on those whose frame sync has wrong bits, and the comparison."""
     compared = _sync_is_filled(lines) & ~lines.at_unusable_end
     if not platform.sends_hrpt_frames:
-        return lines, Check(_CHECK, Verdict.SKIPPED, f"{platform.name} has no sync words")
+        return lines, Note(_CHECK, Code.SKIPPED, f"{platform.name} has no sync words")
     if not compared.any():
-        return lines, Check(_CHECK, Verdict.SKIPPED, "the file leaves the sync words unfilled")
+        return lines, Note(_CHECK, Code.SKIPPED, "the file leaves the sync words unfilled")
 
     wrong_bits = _wrong_sync_bits(lines)
     noise = compared & (wrong_bits > 0) & has(lines.flags, Flag.PURE_NOISE)
@@ -69,8 +69,8 @@ def check_sync(lines: ScanLines, platform: Platform) -> tuple[ScanLines, Check]:
     if noise.any():
         findings.append(f"it is lost on {noise.sum()} of {total} lines, which hold noise and are masked")
     if not findings:
-        return lines, Check(_CHECK, Verdict.PASSED, f"all {bits} bits are right on all {total} lines")
-    return lines, Check(_CHECK, Verdict.FAILED if kept.any() else Verdict.REPAIRED, ", and ".join(findings))
+        return lines, Note(_CHECK, Code.PASSED, f"all {bits} bits are right on all {total} lines")
+    return lines, Note(_CHECK, Code.FAILED if kept.any() else Code.REPAIRED, ", and ".join(findings))
 
 
 def _sync_words(lines: ScanLines) -> np.ndarray:

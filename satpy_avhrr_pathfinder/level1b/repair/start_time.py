@@ -6,7 +6,7 @@ import numpy as np
 from pyorbital import astronomy
 
 from ...flags import Flag, has
-from ...notes import Check, Verdict
+from ...notes import Code, Note
 from ...series import finite_median
 from ..layout import DAY_MS, NO_TIME
 from ..lines import ScanLines
@@ -43,7 +43,7 @@ class _Witness:
         return bool(same_start or (begins_within and ends_within))
 
 
-def check_start_time(lines: ScanLines, period_ms: float, header: Span, name: Span) -> tuple[ScanLines, Check]:
+def check_start_time(lines: ScanLines, period_ms: float, header: Span, name: Span) -> tuple[ScanLines, Note]:
     """Return the lines, moved in time if the evidence against them is clear, and the comparison.
 
     Parameters
@@ -59,22 +59,22 @@ def check_start_time(lines: ScanLines, period_ms: float, header: Span, name: Spa
     witnesses = [witness for witness in stated if witness.span.start_ms != NO_TIME]
     own_ms = lines.time_ms[~has(lines.flags, Flag.TIME_REPAIRED)]
     if not own_ms.size:
-        return lines, Check(_CHECK, Verdict.SKIPPED, "the lines have no usable times of their own")
+        return lines, Note(_CHECK, Code.SKIPPED, "the lines have no usable times of their own")
     if not witnesses:
-        return lines, Check(_CHECK, Verdict.SKIPPED, "neither the header nor a name gives a time")
+        return lines, Note(_CHECK, Code.SKIPPED, "neither the header nor a name gives a time")
 
     span = Span(int(own_ms[0]), int(own_ms[-1]))
     starts_ms = _possible_starts_ms(lines, span, period_ms)
     finding = "the lines begin " + " and ".join(_offset(span.start_ms, witness) for witness in witnesses)
     against = [witness for witness in witnesses if not witness.accepts(starts_ms, span)]
     if not against:
-        return lines, Check(_CHECK, Verdict.PASSED, finding)
+        return lines, Note(_CHECK, Code.PASSED, finding)
     error_ms = _common_error_ms(lines, starts_ms, span, against)
     if not error_ms:
-        return lines, Check(_CHECK, Verdict.FAILED, f"{finding}, and keep their own times")
+        return lines, Note(_CHECK, Code.FAILED, f"{finding}, and keep their own times")
     lines = replace(lines, time_ms=lines.time_ms - error_ms, flags=lines.flags | int(Flag.TIME_REPAIRED))
     moved = f"{_duration(error_ms)} {'back' if error_ms > 0 else 'forward'}"
-    return lines, Check(_CHECK, Verdict.REPAIRED, f"{finding}, so their times were put {moved}")
+    return lines, Note(_CHECK, Code.REPAIRED, f"{finding}, so their times were put {moved}")
 
 
 def _possible_starts_ms(lines: ScanLines, span: Span, period_ms: float) -> np.ndarray:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...flags import Flag, flag_where, has
-from ...notes import Check, Verdict
+from ...notes import Code, Note
 from ...series import runs
 from ...sphere import EARTH_RADIUS_KM, TRACK_RATE_RAD_S, angle_between, normalised, to_vectors
 from ..layout import ANCHORS, NO_TIME, TIME_TOLERANCE_MS
@@ -175,16 +175,16 @@ def _track_confirms(stamps: Stamps, first: int, second: int) -> bool:
     return bool(explains_motion(by_time_ms, moved_rad) and not explains_motion(by_number_ms, moved_rad))
 
 
-def check_line_times(lines: ScanLines) -> Check:
+def check_line_times(lines: ScanLines) -> Note:
     """Return how the times that the lines came with agreed with one another."""
     compared = ~lines.unreliable
     if compared.sum() < 2:
-        return Check(_CHECK, Verdict.SKIPPED, "the file has too few usable lines")
+        return Note(_CHECK, Code.SKIPPED, "the file has too few usable lines")
     repaired = (has(lines.flags, Flag.TIME_REPAIRED) & compared).sum()
     if repaired:
         finding = f"{repaired} of {compared.sum()} lines had a time that did not fit, and were given one that does"
-        return Check(_CHECK, Verdict.REPAIRED, finding)
-    return Check(_CHECK, Verdict.PASSED, f"all {compared.sum()} lines keep the pace of the scan")
+        return Note(_CHECK, Code.REPAIRED, finding)
+    return Note(_CHECK, Code.PASSED, f"all {compared.sum()} lines keep the pace of the scan")
 
 
 #: How far beyond the last trusted line a doubtful one may lie.
