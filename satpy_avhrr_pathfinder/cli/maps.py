@@ -14,16 +14,12 @@ from ..imagery.mapping import Map, Mapper, MapRequest
 from ..messages import describe
 from ..paths import drafted, label
 from ..plugin.reader import open_scene
-from ..resample.named_areas import AreaChoice, parse_resolution
+from ..resample.named_areas import AreaChoice
 from .console import complain, say
 from .shared import find_inputs, for_each, reader_options
 
 #: Each thread holds blocks of its own: with 16, the mosaic of a day took 2.3 GB instead of 1.4.
 _MOSAIC_THREADS, _MOSAIC_CHUNK_BYTES = 4, 2 * 2**20
-
-
-def resolution_m(arguments: argparse.Namespace) -> float | None:
-    return None if arguments.resolution is None else parse_resolution(arguments.resolution)
 
 
 def save_maps(
@@ -38,8 +34,7 @@ def save_maps(
     """
     logging.getLogger("satpy").setLevel(logging.ERROR)
     request = _request(arguments, choose_area)
-    words = arguments.datasets or [arguments.default_dataset]
-    names = list(dict.fromkeys(name for word in words for name in word.split(",")))
+    names = arguments.datasets
     inputs, complete = find_inputs(arguments.files)
     failures: list[object] = []
     written: set[Path] = set()
@@ -103,7 +98,7 @@ def _request(arguments: argparse.Namespace, choose_area: AreaChoice) -> MapReque
             raise ValueError(f"--{flag} needs a map, and -a swath does not resample. Leave out one of them")
     return MapRequest(
         choose_area,
-        options=reader_options(arguments) | {"calib_mode": arguments.calibration},
+        options=reader_options(arguments),
         overlap=arguments.overlap or "nadir",
         node=arguments.node,
         difference=getattr(arguments, "difference", False),

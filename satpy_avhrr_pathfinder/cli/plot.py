@@ -8,7 +8,8 @@ from ..errors import import_extra
 from ..imagery.coastlines import require_coastlines
 from ..imagery.mapping import Map, Mapper
 from ..resample.named_areas import area_choice
-from .maps import resolution_m, save_maps
+from .maps import save_maps
+from .shared import resolution_m
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -11,7 +11,7 @@ from ..paths import search_inputs
 from .console import complain
 
 #: The reader's options that a command may have an argument for.
-_OPTIONS = ("coefficients", "solar_coefficients", "gain_cutoff_minutes", "adjust_clock_drift", "navigation")
+_OPTIONS = ("coefficients", "solar_coefficients", "gain_cutoff_minutes", "adjust_clock_drift", "navigation", "terrain")
 
 
 def find_inputs(names: Iterable[str]) -> tuple[list[str], bool]:
@@ -27,12 +27,20 @@ def reader_options(arguments: argparse.Namespace) -> dict[str, Any]:
     given = {name: value for name in _OPTIONS if (value := getattr(arguments, name, None)) is not None}
     if given.get("adjust_clock_drift"):  # the default
         del given["adjust_clock_drift"]
+    if "calibration" in arguments:
+        given["calib_mode"] = arguments.calibration
     if not given:  # the checks need scipy, and the workers of convert would start half a second later
         return {}
     from ..swath.options import check_options
 
-    options = check_options(given)
-    return {name: getattr(options, name) for name in given} | {"coefficients": options.coefficients.platforms or None}
+    return given | {"coefficients": check_options(given).coefficients.platforms or None}
+
+
+def resolution_m(arguments: argparse.Namespace) -> float | None:
+    """Return the size of a cell that ``-r`` gives, if it does."""
+    from ..resample.named_areas import parse_resolution
+
+    return None if arguments.resolution is None else parse_resolution(arguments.resolution)
 
 
 def for_each(inputs: Iterable[Any], action: Callable[[Any], object]) -> bool:
