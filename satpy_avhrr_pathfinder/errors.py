@@ -26,6 +26,10 @@ class NotEnoughDataError(ValueError):
     """
 
 
+class WriteError(OSError):
+    """An output could not be written."""
+
+
 def import_extra(module: str, extra: str) -> ModuleType:
     """Import an optional dependency, or say how to install it."""
     try:

@@ -2,52 +2,83 @@
 
 import os
 import re
+import shutil
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
-from .level1b.source import COMPANION_SUFFIXES
+from .errors import Level1bError, WriteError
 from .messages import describe
 
+#: What lies beside Level 1b files in archives, often under their names. A search of a folder passes over it.
+COMPANION_SUFFIXES = (
+    *(".csv", ".html", ".json", ".log", ".md", ".txt", ".xml", ".yaml", ".md5", ".sha256"),
+    *(".jpg", ".nc", ".png", ".tif"),
+)
+#: ESA gives every file this name, in a folder that identifies it.
+_ESA_NAME = "image.l1b"
 #: Leaves room for the rest of an output's name within the 255 bytes that file systems allow.
 _MAX_LABEL_LENGTH = 100
+#: With less room than a few chunks need, a failed write is put down to a full disk.
+_FULL_DISK_BYTES = 16 * 1024**2
 
 
-def search_inputs(names: Iterable[str]) -> tuple[list[str], list[str]]:
-    """Return the named files and those within the named folders, each once, and a message for each folder at fault."""
-    paths: list[str] = []
+def search_inputs(paths: Any) -> tuple[list[Any], list[str]]:
+    """Return the named files and those within the named folders, each once, and a message for each folder at fault.
+
+    ``paths`` is one path or several. A path becomes text, and a file on fsspec, such as an ``FSFile``, stays as it is.
+    """
+    files: dict[Any, Any] = {}
     problems: list[str] = []
-    for name in names:
-        if not os.path.isdir(name):
-            paths.append(name)
+    for path in [paths] if isinstance(paths, str | bytes | os.PathLike) else paths:
+        if hasattr(path, "fs"):
+            files.setdefault(path, path)
             continue
-        inside, errors = _search_folder(name)
-        paths += inside
-        problems += [describe(error) for error in errors]
-        if not inside:
-            problems.append(f"{name}: this folder holds no Level 1b files")
-    first_names: dict[str, str] = {}
-    for path in paths:
-        first_names.setdefault(os.path.realpath(path), path)
-    return list(first_names.values()), problems
+        found = [name := os.fsdecode(path)]
+        if os.path.isdir(name):
+            found, errors = _search_folder(name)
+            problems += [describe(error) for error in errors]
+            if not found:
+                problems.append(f"{name}: this folder holds no Level 1b files")
+        for file in found:
+            files.setdefault(os.path.realpath(file), file)
+    return list(files.values()), problems
+
+
+def find_files(paths: Any) -> list[Any]:
+    """Return what ``search_inputs`` finds, or raise ``Level1bError`` for a folder that is empty or cannot be read."""
+    files, problems = search_inputs(paths)
+    if problems:
+        raise Level1bError(f"{problems[0]}.")
+    return files
 
 
 def _search_folder(top: str) -> tuple[list[str], list[OSError]]:
-    """Pass over what is hidden, and over the notes and pictures that archives keep beside the data."""
+    """Pass over what is hidden, and over the notes and pictures beside the data. Follow links, to each folder once."""
     paths: list[str] = []
     errors: list[OSError] = []
-    for folder, subfolders, files in os.walk(top, onerror=errors.append):
-        subfolders[:] = sorted(name for name in subfolders if not name.startswith("."))
-        visible = sorted(name for name in files if not name.startswith("."))
-        paths += [os.path.join(folder, name) for name in visible if not name.lower().endswith(COMPANION_SUFFIXES)]
+    visited: set[str] = set()
+    for folder, subfolders, files in os.walk(top, onerror=errors.append, followlinks=True):
+        if (real := os.path.realpath(folder)) in visited:
+            subfolders.clear()
+            continue
+        visited.add(real)
+        subfolders[:] = sorted(_visible(subfolders))
+        data = (name for name in _visible(files) if not name.lower().endswith(COMPANION_SUFFIXES))
+        paths += [os.path.join(folder, name) for name in sorted(data)]
     return paths, errors
+
+
+def _visible(names: Iterable[str]) -> Iterator[str]:
+    return (name for name in names if not name.startswith("."))
 
 
 def label(path: str) -> str:
     """Return a file's name in letters, digits and underscores, for use in the name of an output."""
     folder, name = os.path.split(os.path.abspath(path))
-    if name == "image.l1b":  # ESA gives every file this name, in a folder that identifies it
+    if name == _ESA_NAME:
         name = os.path.basename(folder)
     return re.sub(r"[^A-Za-z0-9]+", "_", name).strip("_")[-_MAX_LABEL_LENGTH:]
 
@@ -71,13 +102,32 @@ def publish(draft: Path, target: Path, overwrite: bool) -> None:
 
 
 @contextmanager
+def writing(folder: Path) -> Iterator[None]:
+    """Turn a library's failure to write into ``WriteError``. Keep the reading of inputs outside the block."""
+    try:
+        yield
+    except (FileExistsError, WriteError):
+        raise
+    except (RuntimeError, OSError) as error:  # the libraries do not always pass on the system's reason
+        if folder.is_dir() and shutil.disk_usage(folder).free < _FULL_DISK_BYTES:
+            reason = "the disk is full"
+        elif isinstance(error, PermissionError | FileNotFoundError | NotADirectoryError):
+            reason = str(error.strerror).lower()
+        else:
+            reason = f"{describe(error)}; the disk or a quota may be full"
+        raise WriteError(f"could not write to {folder}: {reason}") from error
+
+
+@contextmanager
 def drafted(target: Path, overwrite: bool) -> Iterator[Path]:
     """Yield a hidden path to write to, which becomes ``target`` if all goes well."""
     check_free(target, overwrite)
-    target.parent.mkdir(parents=True, exist_ok=True)
+    with writing(target.parent):
+        target.parent.mkdir(parents=True, exist_ok=True)
     draft = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
     try:
         yield draft
-        publish(draft, target, overwrite)
+        with writing(target.parent):
+            publish(draft, target, overwrite)
     finally:
         draft.unlink(missing_ok=True)

@@ -19,6 +19,12 @@ from ..swath.uncertainty import UNCERTAINTY
 from ..uncertainty.propagation import PARTS
 
 FORMAT_VERSION = 1
+#: CF's ``toa_bidirectional_reflectance`` is the nearest standard name, but promises a division that we do not make.
+REFLECTANCE_COMMENT = (
+    "These values are not divided by the cosine of the solar zenith angle. "
+    "Divide them by it to get the bidirectional reflectance as CF defines it."
+)
+
 _POSITIONS = ("longitude", "latitude")
 _OTHER_DATASETS = (
     "latitude",
@@ -89,13 +95,13 @@ def _channel(dataset: xr.DataArray, uncertainty_names: list[str]) -> xr.Variable
     variable.attrs["long_name"] = f"Channel {name}"
     variable.attrs["ancillary_variables"] = " ".join(["quality_flags", *uncertainty_names])
     if dataset.attrs["units"] == "%":
-        variable.attrs[_SUN_DISTANCE] = dataset.attrs[_SUN_DISTANCE]
+        variable.attrs |= {_SUN_DISTANCE: dataset.attrs[_SUN_DISTANCE], "comment": REFLECTANCE_COMMENT}
     return variable
 
 
 def _variable(dataset: xr.DataArray) -> xr.Variable:
     name, left_out = dataset.attrs["name"], (*_GLOBAL, *_SATPY_ONLY, _SUN_DISTANCE)
-    attributes = _storable({key: value for key, value in dataset.attrs.items() if key not in left_out})
+    attributes = storable({key: value for key, value in dataset.attrs.items() if key not in left_out})
     attributes.setdefault("long_name", name.replace("_", " "))
     if name not in _POSITIONS:
         attributes["coordinates"] = "acq_time longitude latitude" if dataset.ndim == 2 else "acq_time"
@@ -104,7 +110,7 @@ def _variable(dataset: xr.DataArray) -> xr.Variable:
 
 def _global_attributes(attributes: Mapping[str, Any], is_corrected: bool) -> dict[str, Any]:
     calibration = "the Pathfinder calibration" if is_corrected else "the calibration of its Level 1b file"
-    return _storable(
+    return storable(
         {
             "Conventions": "CF-1.8",
             "title": f"{attributes['platform_name']} AVHRR with {calibration}",
@@ -119,7 +125,7 @@ def _global_attributes(attributes: Mapping[str, Any], is_corrected: bool) -> dic
     )
 
 
-def _storable(attributes: Mapping[str, Any]) -> dict[str, Any]:
+def storable(attributes: Mapping[str, Any]) -> dict[str, Any]:
     """Return the attributes that have a value, in the types that CF-1.8 allows."""
     return {key: _cf_value(value) for key, value in attributes.items() if value is not None}
 
