@@ -27,6 +27,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "_identification_keys":  # for satpy_cf_nc.yaml: a safe YAML loader may name this module, but not call it
+        return import_module(".plugin.data_ids", __name__).identification_keys()
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(_HOMES[name], __name__), name)

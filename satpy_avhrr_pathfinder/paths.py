@@ -120,14 +120,13 @@ def writing(folder: Path) -> Iterator[None]:
 
 @contextmanager
 def drafted(target: Path, overwrite: bool) -> Iterator[Path]:
-    """Yield a hidden path to write to, which becomes ``target`` if all goes well."""
+    """Yield a hidden path to write to, which becomes ``target`` if all goes well. Do nothing but write in the block."""
     check_free(target, overwrite)
+    draft = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
     with writing(target.parent):
         target.parent.mkdir(parents=True, exist_ok=True)
-    draft = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
-    try:
-        yield draft
-        with writing(target.parent):
+        try:
+            yield draft
             publish(draft, target, overwrite)
-    finally:
-        draft.unlink(missing_ok=True)
+        finally:
+            draft.unlink(missing_ok=True)

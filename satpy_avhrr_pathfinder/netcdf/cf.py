@@ -48,7 +48,7 @@ _GLOBAL = (
 )
 #: These serve satpy's own bookkeeping, or CF says them in another way.
 _SATPY_ONLY = (
-    *("name", "area", "reader", "modifiers", "file_type", "rows_per_scan", "_satpy_id"),
+    *("name", "area", "reader", "modifiers", "file_type", "rows_per_scan", "_satpy_id", "instruments"),
     *("coordinates", "ancillary_variables", "start_time", "end_time"),
     "gac_header",  # with compatibility="pygac": a record, which no netCDF attribute can hold
 )

@@ -38,8 +38,8 @@ class PathfinderBackend(BackendEntrypoint):
 
         Parameters
         ----------
-        filename_or_obj : path-like, satpy FSFile, or a list of them
-            A Level 1b file of any name. Several are joined as a Scene joins them: in time order, with each scan once.
+        filename_or_obj : path-like, URL, satpy FSFile, fsspec OpenFile, or a list of them
+            A Level 1b file of any name, or a folder of them. Several are joined in time order, with each scan once.
         drop_variables : str or iterable of str, optional
             Variables to leave out.
         uncertainty : bool
@@ -59,12 +59,11 @@ class PathfinderBackend(BackendEntrypoint):
         TypeError, ValueError
             If an option is unknown, or its value is not allowed.
         """
-        from .lazy import open_undecoded
+        from .lazy import open_swath
 
         decoders = {name: value for name, value in options.items() if name in _DECODERS}
         reader_options = {name: value for name, value in options.items() if name not in _DECODERS}
-        undecoded = open_undecoded(filename_or_obj, reader_options, uncertainty)
-        return xr.decode_cf(undecoded, drop_variables=drop_variables, **decoders)
+        return open_swath(filename_or_obj, reader_options, uncertainty, decoders | {"drop_variables": drop_variables})
 
     def guess_can_open(self, filename_or_obj: Any) -> bool:
         """Return whether a path has the name of a Level 1b file. The file is not read."""

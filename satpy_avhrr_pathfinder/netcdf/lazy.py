@@ -5,15 +5,21 @@ from collections.abc import Mapping
 from typing import Any
 
 import dask.array as da
+import fsspec
 import numpy as np
 import xarray as xr
+from dask.base import tokenize
+from fsspec.core import OpenFile
 from satpy.readers.core.remote import FSFile
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from ..level1b.source import level1b_path
+from ..paths import find_files
 from ..version import __version__
 from .cf import cf_dataset, open_reader, provenance
+
+#: The key of a variable's ``encoding`` that stands for its files' content and the options.
+_TOKEN = "pathfinder_token"
 
 
 class _OnDemand(BackendArray):
@@ -32,34 +38,60 @@ class _OnDemand(BackendArray):
         return np.asarray(self.array[key].compute(scheduler="sync"))
 
 
-def open_undecoded(paths: Any, options: Mapping[str, Any], uncertainty: bool) -> xr.Dataset:
-    """Return the swath of one or more Level 1b files, ready for ``xarray.decode_cf``."""
-    files = [_source(path) for path in (paths if isinstance(paths, list | tuple) else [paths])]
+class _SwathVariable(xr.Variable):
+    """A variable whose dask chunks are named after its content.
+
+    xarray names them after the arguments of ``open_dataset``, and gives an engine no say. The same relative path in
+    another folder, or a changed file of coefficients, would then get the same keys, and dask would take one for both.
+    """
+
+    __slots__ = ()
+
+    def chunk(self, *args: Any, **kwargs: Any) -> Any:
+        settings = kwargs.get("from_array_kwargs") or {}
+        if settings.get("name") and _TOKEN in self.encoding:
+            kwargs["from_array_kwargs"] = settings | {"name": f"{settings['name']}-{self.encoding[_TOKEN]}"}
+        return super().chunk(*args, **kwargs).to_base_variable()
+
+
+def open_swath(paths: Any, options: Mapping[str, Any], uncertainty: bool, decoding: Mapping[str, Any]) -> xr.Dataset:
+    """Return the swath of one or more Level 1b files. ``decoding`` has the keywords for ``xarray.decode_cf``."""
+    files = find_files(_source(path) for path in (paths if isinstance(paths, list | tuple) else [paths]))
     if not files:
         raise ValueError("avhrr_pathfinder was given an empty list of files")
     reader = open_reader(files, options)
     if uncertainty and reader.options.calib_mode != "pathfinder":
         raise ValueError("the uncertainties are those of the Pathfinder calibration: leave out calib_mode")
+    origin = provenance(files, reader.options, uncertainty)
     history = f"avhrr-pathfinder {__version__} xarray engine"
-    dataset = cf_dataset(reader, provenance(files, reader.options, uncertainty) | {"history": history}, uncertainty)
-    variables = {name: _on_demand(variable) for name, variable in dataset.variables.items()}
-    return xr.Dataset(variables, attrs=dataset.attrs)
+    stored = cf_dataset(reader, origin | {"history": history}, uncertainty)
+    dataset = xr.decode_cf(stored, **decoding)
+
+    # Every variable is offered the same, even chunks, as zarr and map_blocks need. The reader's blocks end with a file.
+    chunks = {str(axis): max(sizes) for axis, sizes in stored["latitude"].chunksizes.items()}
+    token = tokenize(origin, stored["latitude"].data.name)
+    variables = {name: _on_demand(variable, chunks, token) for name, variable in dataset.variables.items()}
+    return xr.Dataset(variables, attrs=dataset.attrs).set_coords(dataset.coords)
 
 
 def _source(path: Any) -> Any:
-    """Return an FSFile as it is, and a path made absolute, with ``~`` expanded as xarray's own engines do."""
+    """Return a remote file as an FSFile, and a path made absolute, with ``~`` expanded as xarray's own engines do."""
     if isinstance(path, FSFile):
         return path
+    if isinstance(path, str) and "://" in path:
+        path = fsspec.open(path)
+    if isinstance(path, OpenFile):
+        return FSFile(path)
     if not isinstance(path, str | os.PathLike):
         raise TypeError(
-            f"avhrr_pathfinder opens a path, a satpy FSFile or a list of them, but was given a {type(path).__name__}. "
-            "Pixels are read later, by name, so an open file or its bytes will not do."
+            "avhrr_pathfinder opens a path, a URL, a satpy FSFile, a result of fsspec.open or a list of them, but was "
+            f"given a {type(path).__name__}. Pixels are read later, by name, so an open file or its bytes will not do."
         )
-    return level1b_path(os.path.abspath(os.path.expanduser(path)))
+    return os.path.abspath(os.path.expanduser(path))
 
 
-def _on_demand(variable: xr.Variable) -> xr.Variable:
-    if not variable.chunks:
-        return variable
-    data = indexing.LazilyIndexedArray(_OnDemand(variable.data))
-    return xr.Variable(variable.dims, data, variable.attrs, encoding={"preferred_chunks": dict(variable.chunksizes)})
+def _on_demand(variable: xr.Variable, chunks: Mapping[str, int], token: str) -> xr.Variable:
+    data = indexing.LazilyIndexedArray(_OnDemand(da.asarray(variable.data)))
+    preferred = {axis: chunks[str(axis)] for axis in variable.dims}
+    encoding = variable.encoding | {"preferred_chunks": preferred, _TOKEN: token}
+    return _SwathVariable(variable.dims, data, variable.attrs, encoding)

@@ -1,26 +1,45 @@
-"""Hand files to worker processes, here or on a dask cluster, and say which file a lost worker had."""
+"""Hand jobs to worker processes, here or on a dask cluster, and say which job a lost worker had."""
 
 import multiprocessing
 import os
 import signal
 import threading
 from collections import deque
-from collections.abc import Generator, Iterable, Sequence
+from collections.abc import Generator, Sequence
 from contextlib import suppress
 from itertools import islice
 from multiprocessing.connection import wait
+from pathlib import Path
 from typing import Any
 
 from ..errors import import_extra
 from ..messages import describe
 from ..startup import import_without_collecting
-from .conversion import FAILED, Conversion, Outcome
+from .jobs import Drafts, Job, Outcome, attempt, drafts_of_a_run, failure
 
 Outcomes = Generator[Outcome, None, None]
 
 
-def _serve(conversion: Conversion, connection: Any) -> None:
-    """Convert each path that arrives, for as long as the parent lives."""
+def run_jobs(jobs: Sequence[Job], folder: Path, workers: int = 1, scheduler: str | None = None) -> Outcomes:
+    """Run each job in a worker process, and yield the outcomes as they come. A job that fails stops no other.
+
+    Closing the generator stops the workers and removes what they had begun in ``folder``. With the address of a dask
+    ``scheduler``, its workers are used and none are started here.
+    """
+    with drafts_of_a_run(folder.absolute()) as drafts:
+        yield from _on_cluster(jobs, drafts, scheduler) if scheduler else _on_this_machine(jobs, drafts, workers)
+
+
+def _work(job: Job, drafts: Drafts, number: int) -> Outcome:
+    return attempt(job, drafts.new(number))
+
+
+def _lost(job: Job) -> Outcome:
+    return failure(f"{job.subject}: its worker was lost: killed, or out of memory")
+
+
+def _serve(connection: Any) -> None:
+    """Do each job that arrives, for as long as the parent lives."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     parent: Any = multiprocessing.parent_process()
 
@@ -29,18 +48,18 @@ def _serve(conversion: Conversion, connection: Any) -> None:
         os._exit(1)
 
     threading.Thread(target=follow_parent, daemon=True).start()
-    with suppress(ImportError):  # each file's outcome will name what is missing
+    with suppress(ImportError):  # each job's outcome will name what is missing
         import_without_collecting(".cf", __package__)
     with suppress(EOFError, OSError):
         while True:
-            connection.send(conversion(connection.recv()))
+            connection.send(_work(*connection.recv()))
 
 
-def on_this_machine(conversion: Conversion, paths: Sequence[str], workers: int) -> Outcomes:
-    """Yield each file's outcome. A pool would fail every waiting file when one process dies, so this is none."""
-    context, waiting = multiprocessing.get_context("spawn"), deque(paths)
+def _on_this_machine(jobs: Sequence[Job], drafts: Drafts, workers: int) -> Outcomes:
+    """A pool would fail every waiting job when one process dies, so this is none."""
+    context, waiting = multiprocessing.get_context("spawn"), deque(range(len(jobs)))
     processes: dict[Any, Any] = {}
-    busy: dict[Any, str] = {}
+    busy: dict[Any, int] = {}
 
     def stop(connection: Any) -> None:
         process = processes.pop(connection)
@@ -48,7 +67,7 @@ def on_this_machine(conversion: Conversion, paths: Sequence[str], workers: int) 
         process.join()
         connection.close()
         if connection in busy:
-            conversion.discard_drafts(busy.pop(connection))
+            drafts.discard(busy.pop(connection))
 
     try:
         while waiting or busy:
@@ -56,19 +75,19 @@ def on_this_machine(conversion: Conversion, paths: Sequence[str], workers: int) 
                 connection = next((item for item in processes if item not in busy), None)
                 if connection is None:
                     connection, far_end = context.Pipe()
-                    process = context.Process(target=_serve, args=(conversion, far_end), daemon=True)
+                    process = context.Process(target=_serve, args=(far_end,), daemon=True)
                     process.start()
                     processes[connection] = process
                     far_end.close()
-                busy[connection] = waiting.popleft()
+                busy[connection] = number = waiting.popleft()
                 with suppress(OSError):  # a worker that is gone shows below
-                    connection.send(busy[connection])
+                    connection.send((jobs[number], drafts, number))
             ready: Any
             for ready in wait(list(busy)):
                 try:
                     outcome = ready.recv()
                 except (EOFError, OSError):
-                    outcome = Outcome(FAILED, f"{busy[ready]}: its worker was lost: killed, or out of memory")
+                    outcome = _lost(jobs[busy[ready]])
                     stop(ready)
                 else:
                     del busy[ready]
@@ -80,70 +99,32 @@ def on_this_machine(conversion: Conversion, paths: Sequence[str], workers: int) 
             stop(connection)
 
 
-def on_cluster(conversion: Conversion, paths: Sequence[str], address: str) -> Outcomes:
-    """Yield each file's outcome. The scheduler tries a lost worker's file again, a few times."""
+def _on_cluster(jobs: Sequence[Job], drafts: Drafts, address: str) -> Outcomes:
+    """The scheduler tries a lost worker's job again, a few times."""
     distributed = import_extra("distributed", "cluster")
     try:
         distributed.comm.get_address_host_port(address)
     except (ValueError, TypeError) as error:  # a Client would raise too, and then hang as it closes
         raise ValueError(f"{address!r} is no scheduler's address. Give one such as tcp://HOST:8786") from error
     with distributed.Client(address, timeout=15, set_as_default=False) as client:
-        waiting, running = iter(paths), {}
+        waiting, running = iter(range(len(jobs))), {}
         finished = distributed.as_completed(loop=client.loop)
 
-        def submit(number: int) -> None:
-            for path in islice(waiting, number):
-                future = client.submit(conversion, path, pure=False)
-                running[future] = path
+        def submit(count: int) -> None:
+            for number in islice(waiting, count):
+                future = client.submit(_work, jobs[number], drafts, number, pure=False)
+                running[future] = number
                 finished.add(future)
 
         submit(max(1000, 4 * sum(client.nthreads().values())))  # not the whole record at once
         for future in finished:
-            path = running.pop(future)
+            number = running.pop(future)
             try:
                 outcome = future.result()
             except (distributed.KilledWorker, distributed.client.CancelledError):
-                outcome = Outcome(FAILED, f"{path}: its worker was lost: killed, or out of memory")
+                outcome = _lost(jobs[number])
             except Exception as error:
-                outcome = Outcome(FAILED, describe(error, path))
-            conversion.discard_drafts(path)
+                outcome = failure(describe(error, jobs[number].subject))
+            drafts.discard(number)
             yield outcome
             submit(1)
-
-
-def convert_files(
-    conversion: Conversion, paths: Iterable[str | os.PathLike[str]], workers: int = 1, scheduler: str | None = None
-) -> Outcomes:
-    """Convert each file in a worker process, and yield the outcomes as they come.
-
-    The workers are started afresh, so a script that calls this needs the guard ``if __name__ == "__main__"``.
-    Closing the generator stops them and removes what they had begun.
-
-    Parameters
-    ----------
-    conversion : Conversion
-        Where to write, and with which options.
-    paths : iterable of path-like
-        The Level 1b files.
-    workers : int
-        The number of processes on this machine.
-    scheduler : str, optional
-        The address of a dask scheduler, whose workers are used instead.
-
-    Yields
-    ------
-    Outcome
-        One for each file. A file that fails does not stop the others.
-    """
-    if workers < 1:
-        raise ValueError(f"workers is {workers}, and must be 1 or more")
-    absolute = [os.path.abspath(path) for path in paths]
-    conversion.folder.mkdir(parents=True, exist_ok=True)
-    try:
-        if scheduler:
-            yield from on_cluster(conversion, absolute, scheduler)
-        else:
-            yield from on_this_machine(conversion, absolute, workers)
-    finally:
-        with suppress(OSError):  # another run may be using it
-            conversion.drafts.rmdir()

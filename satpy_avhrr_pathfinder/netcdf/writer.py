@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Final
 
 import dask
 import h5py
@@ -18,9 +18,12 @@ import xarray as xr
 from dask.optimization import cull
 from isal import isal_zlib
 
+from ..paths import writing
 from ..series import cache_sized
 from ..swath.uncertainty import UNCERTAINTY
 
+#: It has no type that older tools lack, such as the strings in which netCDF-4 would store any text beyond ASCII.
+CLASSIC_MODEL: Final = "NETCDF4_CLASSIC"
 #: ISA-L writes standard deflate five times as fast as zlib. Its level 2 is as quick as 1, and as compact as zlib's 1.
 _ISAL_LEVEL = 2
 _FLOAT32_FRACTION_BITS = 23
@@ -93,28 +96,38 @@ BY_UNIT = {"K": Scaled(0.005, 260.0), "%": Scaled(0.005, 100.0), "degrees": Scal
 FOR_UNCERTAINTY = Rounded(fraction_bits=9)
 
 
-def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
-    """Write what ``cf_dataset`` returns, a block of lines at a time, so that memory does not grow with the file."""
+def write_netcdf(dataset: xr.Dataset, path: Path, output_folder: Path) -> None:
+    """Write what ``cf_dataset`` returns, a block of lines at a time, so that memory does not grow with the file.
+
+    A failure to write raises ``WriteError``, which names ``output_folder``. One to read the input passes as it is.
+    """
     lazy = {str(name): variable for name, variable in dataset.variables.items() if variable.chunks}
     packings = {name: _packing(name, variable) for name, variable in lazy.items()}
     chunk_lines = max(dataset["latitude"].chunksizes["y"])
-    _lay_out(path, dataset, packings, chunk_lines)
+    with writing(output_folder):
+        _lay_out(path, dataset, packings, chunk_lines)
+        file = h5py.File(path, "r+")
 
     def store(first_line: int, blocks: dict[str, np.ndarray]) -> None:
         while blocks:  # each array is freed as soon as it is stored
             name, values = blocks.popitem()
             corner = (first_line, 0)[: values.ndim]
-            file[name].id.write_direct_chunk(corner, compressed_chunk(values, packings[name], chunk_lines))
+            with writing(output_folder):
+                file[name].id.write_direct_chunk(corner, compressed_chunk(values, packings[name], chunk_lines))
 
     # A second thread stores each block while the next one is computed.
-    with h5py.File(path, "r+") as file, ThreadPoolExecutor(max_workers=1) as storer:
-        storing: Future[None] | None = None
-        for first_line, blocks in _blocks(lazy, chunk_lines):
+    try:
+        with ThreadPoolExecutor(max_workers=1) as storer:
+            storing: Future[None] | None = None
+            for first_line, blocks in _blocks(lazy, chunk_lines):
+                if storing:
+                    storing.result()
+                storing = storer.submit(store, first_line, blocks)
             if storing:
                 storing.result()
-            storing = storer.submit(store, first_line, blocks)
-        if storing:
-            storing.result()
+    finally:
+        with writing(output_folder):
+            file.close()
 
 
 def _packing(name: str, variable: xr.Variable) -> Packing:
@@ -125,7 +138,7 @@ def _packing(name: str, variable: xr.Variable) -> Packing:
 
 def _lay_out(path: Path, dataset: xr.Dataset, packings: Mapping[str, Packing], chunk_lines: int) -> None:
     """Write the whole file but for the values of the variables that have a packing."""
-    with netCDF4.Dataset(path, "w", clobber=False) as file:
+    with netCDF4.Dataset(path, "w", clobber=False, format=CLASSIC_MODEL) as file:
         file.setncatts(dataset.attrs)
         for dimension, size in dataset.sizes.items():
             file.createDimension(str(dimension), size)

@@ -17,12 +17,14 @@ import psutil
 import pytest
 import xarray as xr
 from compliance_checker.runner import CheckSuite, ComplianceChecker
+from converting import convert_here
 from satpy import Scene
 from scenes import over_aegean
 from support import ANGLES, EVERYTHING, KLM, POD, distance_km, load, recording, saved
 
 from satpy_avhrr_pathfinder.cli.main import main
-from satpy_avhrr_pathfinder.netcdf.conversion import CONVERTED, SKIPPED, Conversion
+from satpy_avhrr_pathfinder.netcdf.conversion import Conversion
+from satpy_avhrr_pathfinder.netcdf.jobs import Status, attempt, drafts_of_a_run
 from satpy_avhrr_pathfinder.netcdf.writer import BY_UNIT
 from satpy_avhrr_pathfinder.simulation import encode, write
 
@@ -42,7 +44,7 @@ def outputs(folder):
 def converted(tmp_path_factory):
     folder = tmp_path_factory.mktemp("converted")
     path = write(recording(platform="NOAA-17", lines=2800, lines_3a=(40, 80)), folder)  # more than one block
-    assert convert(path, "-o", folder) == 0
+    assert convert_here(path, folder).status is Status.WRITTEN
     return path, outputs(folder)[0]
 
 
@@ -79,6 +81,19 @@ def test_the_output_follows_cf(converted, with_uncertainty, tmp_path):
         assert (passed, crashed) == (True, False), report.read_text()
 
 
+def test_the_output_holds_only_types_of_the_classic_model(tmp_path):
+    """What ``nccopy -k nc7`` does. The micro sign of a wavelength is beyond ASCII, and so may a path be."""
+    path = saved(tmp_path / "d\u00e9p\u00f4t", encode(recording(**KLM, lines=20)))
+    assert convert_here(path, tmp_path).status is Status.WRITTEN
+    with h5py.File(outputs(tmp_path)[0]) as file, netCDF4.Dataset(outputs(tmp_path)[0]) as by_netcdf:
+        for item in (file, *file.values()):
+            types = {name: item.attrs.get_id(name).dtype for name in item.attrs if not name.endswith("_LIST")}
+            assert {dtype.str[1:] for dtype in types.values() if dtype.kind != "S"} <= {"i2", "i4", "f4", "f8"}
+        assert (by_netcdf.source_file, "\u00b5m" in by_netcdf["CHANNEL_4"].wavelength) == (str(path), True)
+        assert "not divided by the cosine" in by_netcdf["CHANNEL_1"].comment
+    assert convert_here(path, tmp_path).messages == ()
+
+
 def test_chunks_are_standard_deflate_and_as_compact_as_the_librarys(converted, tmp_path):
     with h5py.File(converted[1]) as file, h5py.File(tmp_path / "zlib.h5", "w") as by_zlib:
         ours = theirs = 0
@@ -110,8 +125,8 @@ def test_uncertainties_are_stored_only_on_request(converted, with_uncertainty):
     scene = Scene([str(output)], reader="satpy_cf_nc")
     scene.load(["4", "uncertainty_4"])
     assert scene["uncertainty_4"].attrs["area"].shape == scene["4"].shape
-    outcome = Conversion(output.parent)(path)
-    assert (outcome.status, "with other options" in outcome.message) == (SKIPPED, True)
+    outcome = convert_here(path, output.parent)
+    assert (outcome.status, "with other options" in outcome.messages[0]) == (Status.SKIPPED, True)
 
 
 def test_an_output_depends_on_its_one_input(tmp_path):
@@ -119,7 +134,7 @@ def test_an_output_depends_on_its_one_input(tmp_path):
     simulated = recording(**KLM, lines=1200, event_minute=5)
     paths = [write(simulated.take(lines), tmp_path) for lines in (slice(600), slice(600, None))]
     assert convert(*paths, "-o", tmp_path / "both") == 0
-    assert Conversion(tmp_path)(paths[1]).status == CONVERTED
+    assert convert_here(paths[1], tmp_path).status is Status.WRITTEN
     with xr.open_dataset(outputs(tmp_path)[0]) as alone, xr.open_dataset(outputs(tmp_path / "both")[1]) as second:
         xr.testing.assert_identical(alone.assign_attrs(history=""), second.assign_attrs(history=""))
 
@@ -138,8 +153,8 @@ def test_navigation_moves_the_positions_and_is_recorded(tmp_path):
 def test_noise_that_only_the_pixels_show_is_reported(tmp_path):
     simulated = recording(platform="NOAA-16", start="2004-04-01")
     simulated.counts[40:60, 300:] = np.random.default_rng(0).integers(100, 800, (20, 109, 5))
-    outcome = Conversion(tmp_path)(write(simulated, tmp_path))
-    assert (outcome.status, "scan motor" in outcome.message) == (CONVERTED, True)
+    outcome = convert_here(write(simulated, tmp_path), tmp_path)
+    assert (outcome.status, "scan motor" in outcome.messages[0]) == (Status.WRITTEN, True)
 
 
 def test_the_command_starts_its_workers_without_importing_their_libraries():
@@ -221,6 +236,41 @@ def test_two_inputs_never_share_an_output(options, tmp_path, capfd):
     assert len(outputs(tmp_path / "out")) == 1
 
 
+def test_a_download_that_was_cut_leaves_no_second_output(tmp_path):
+    whole, out = encode(recording(**KLM)), tmp_path / "out"
+    path, namesake = saved(tmp_path, whole[: len(whole) // 2]), saved(tmp_path / "other", encode(recording(**POD)))
+    convert_here(path, out)
+    convert_here(namesake, out)
+    of_namesake, of_cut = outputs(out)
+    path.write_bytes(whole)
+    assert "from other content of this file; --overwrite" in convert_here(path, out).messages[0]
+    assert outputs(out) == [of_namesake, of_cut]
+    assert f"replaces {of_cut.name}" in convert_here(path, out, overwrite=True).messages[0]
+    kept, of_whole = outputs(out)
+    with xr.open_dataset(of_whole) as file:
+        assert (kept, file.sizes["y"]) == (of_namesake, 120)
+
+
+def test_a_run_leaves_the_drafts_of_a_living_one_alone(tmp_path):
+    path = write(recording(**KLM, lines=20), tmp_path)
+    with drafts_of_a_run(tmp_path / "out") as living:
+        draft, of_a_dead_run = living.new(0), saved(living.folder, b"half", "dead.0.0.part")
+        draft.write_bytes(b"half")
+        assert convert_here(path, tmp_path / "out").status is Status.WRITTEN
+        assert (draft.exists(), of_a_dead_run.exists()) == (True, False)
+    assert list((tmp_path / "out").iterdir()) == outputs(tmp_path / "out")
+
+
+def test_an_input_that_vanishes_is_not_blamed_on_the_disk(tmp_path, monkeypatch):
+    path = write(recording(**KLM, lines=20), tmp_path)
+    open_output = h5py.File
+    monkeypatch.setattr(h5py, "File", lambda *arguments: path.unlink() or open_output(*arguments))
+    outcome = attempt(Conversion(str(path), tmp_path), tmp_path / "draft")
+    [message] = outcome.messages
+    assert (outcome.status, message.startswith(str(path)), "disk" in message) == (Status.FAILED, True, False)
+    assert not list(tmp_path.iterdir())
+
+
 @posix
 def test_a_write_that_fails_leaves_nothing_and_the_rest_go_on(converted, tmp_path):
     """A limit on the size of files makes writing fail half way, as a full disk does."""
@@ -249,10 +299,10 @@ def caught_writing(source, folder):
     finally:
         signal.signal(signal.SIGINT, previous_handler)
     while process.poll() is None:
-        if outputs(folder / "out") and list((folder / "out").glob(".unfinished/*")):
+        if outputs(folder / "out") and list((folder / "out").glob(".unfinished/*.part")):
             [worker] = [item for item in psutil.Process(process.pid).children() if "spawn_main" in str(item.cmdline())]
             worker.suspend()
-            drafts = [draft for draft in (folder / "out").glob(".unfinished/*") if draft.stat().st_size < 100_000]
+            drafts = [draft for draft in (folder / "out").glob(".unfinished/*.part") if draft.stat().st_size < 100_000]
             if drafts and len(outputs(folder / "out")) == 1:
                 return paths, process, worker
             worker.resume()

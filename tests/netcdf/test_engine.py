@@ -1,6 +1,7 @@
 """``xr.open_dataset(path, engine="avhrr_pathfinder")``."""
 
 import gzip
+import os
 import pickle
 import subprocess
 import sys
@@ -10,12 +11,14 @@ import fsspec
 import numpy as np
 import pytest
 import xarray as xr
+from converting import convert_here
 from manual import run_examples
 from satpy.readers.core.remote import FSFile
-from support import KLM, POD, load, recording, saved
+from scenes import smooth_earth
+from support import KLM, POD, load, ramp, recording, saved
 
 from satpy_avhrr_pathfinder import Level1bError, Level1bWarning
-from satpy_avhrr_pathfinder.netcdf.conversion import CONVERTED, Conversion
+from satpy_avhrr_pathfinder.netcdf.jobs import Status
 from satpy_avhrr_pathfinder.simulation import encode, write
 
 ENGINE = "avhrr_pathfinder"
@@ -28,7 +31,7 @@ def path(tmp_path_factory):
 
 
 def assert_like_convert(path, folder, uncertainty=False, **options):
-    assert Conversion(folder, options, uncertainty=uncertainty)(path).status == CONVERTED
+    assert convert_here(path, folder, options=options, uncertainty=uncertainty).status is Status.WRITTEN
     opened = xr.open_dataset(path, engine=ENGINE, uncertainty=uncertainty, **options)
     with xr.open_dataset(next(folder.glob("*.nc"))) as stored:
         assert (list(opened.data_vars), set(opened.coords)) == (list(stored.data_vars), set(stored.coords))
@@ -125,6 +128,56 @@ def test_chunks_are_computed_on_a_cluster(path, recwarn):
     np.testing.assert_array_equal(computed, load(path, ["4"])["4"])
 
 
+def test_chunks_are_even_and_alike_in_every_variable(tmp_path):
+    simulated = recording(**KLM)
+    paths = [write(simulated.take(lines), tmp_path) for lines in (slice(70), slice(60, None))]
+    for number, given in enumerate([paths[0], paths]):
+        with dask.config.set({"array.chunk-size": "64KiB"}):
+            opened = xr.open_dataset(given, engine=ENGINE, chunks={})[["CHANNEL_4", "quality_flags"]]
+        assert dict(opened.chunks) == {"y": [(40, 30), (40, 40, 40)][number], "x": (409,)}
+        expected = load(given, ["4"])["4"]
+        np.testing.assert_array_equal(opened.map_blocks(lambda part: part, template=opened)["CHANNEL_4"], expected)
+        opened.to_zarr(tmp_path / f"{number}.zarr", consolidated=False)
+        stored = xr.open_zarr(tmp_path / f"{number}.zarr", consolidated=False)
+        np.testing.assert_array_equal(stored["CHANNEL_4"], expected)
+        np.testing.assert_array_equal(stored["acq_time"], expected["acq_time"])
+
+
+@pytest.mark.parametrize("given", [["image.l1b"], "image.l1b"], ids=["list", "path"])
+def test_one_name_in_two_folders_gives_two_sets_of_keys(given, tmp_path, monkeypatch):
+    opened, truths = [], []
+    for folder, earth in (("a", ramp), ("b", smooth_earth())):
+        simulated = recording(**KLM, angle_deg=70, lines=20, earth=earth)
+        os.utime(saved(tmp_path / folder, encode(simulated), "image.l1b"), (0, 0))
+        monkeypatch.chdir(tmp_path / folder)
+        opened.append(xr.open_dataset(given, engine=ENGINE, chunks={})["CHANNEL_4"].data)
+        truths.append(simulated.truth["4"])
+    np.testing.assert_allclose(opened[0] - opened[1], truths[0] - truths[1], atol=0.5)
+
+
+def test_a_changed_file_of_coefficients_gives_other_keys(path, tmp_path):
+    opened = []
+    for slope in (0.055, 0.066):
+        coefficients = saved(tmp_path, f"NOAA-19: {{1: {{slope: {slope}}}}}".encode(), "mine.yaml")
+        opened.append(xr.open_dataset(path, engine=ENGINE, chunks={}, coefficients=coefficients)["CHANNEL_1"].data)
+    np.testing.assert_allclose(opened[1] / opened[0], 1.2, rtol=1e-4)
+
+
+@pytest.mark.parametrize("form", ["FSFile", "FSFile of a URL", "OpenFile", "URL"])
+def test_open_mfdataset_on_files_of_fsspec(form, path, tmp_path):
+    url = f"memory://{tmp_path.name}/orbit"
+    with fsspec.open(url, "wb") as remote:
+        remote.write(path.read_bytes())
+    file = {
+        "FSFile": FSFile(fsspec.open(saved(tmp_path, gzip.compress(path.read_bytes())), compression="gzip")),
+        "FSFile of a URL": FSFile(url, fs=fsspec.filesystem("memory")),
+        "OpenFile": fsspec.open(url),
+        "URL": url,
+    }[form]
+    stacked = xr.open_mfdataset([file, file], engine=ENGINE, combine="nested", concat_dim="y")
+    np.testing.assert_array_equal(stacked["CHANNEL_4"][120:], load(path, ["4"])["4"])
+
+
 def test_ways_to_name_a_file(path, tmp_path, monkeypatch):
     expected = xr.open_dataset(path)["CHANNEL_4"]  # NOAA's name is enough to choose the engine
     packed = saved(tmp_path, gzip.compress(path.read_bytes()), "any name")
@@ -156,7 +209,7 @@ def test_refusals_and_damage(path, tmp_path):
 
 def test_listing_the_engines_imports_nothing_heavy():
     script = (
-        "import sys, xarray; before = set(sys.modules); import satpy_avhrr_pathfinder.plugin.engine; "
+        "import sys, xarray; before = set(sys.modules); import satpy_avhrr_pathfinder.netcdf.engine; "
         "print(*{name.partition('.')[0] for name in set(sys.modules) - before} - sys.stdlib_module_names)"
     )
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
