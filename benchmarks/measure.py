@@ -10,6 +10,7 @@ import logging
 import sys
 import tempfile
 import time
+import uuid
 import warnings
 from pathlib import Path
 
@@ -54,11 +55,9 @@ def work(who: str, job: str, paths: list[str], folder: str) -> object:
 
         return main(["info", *paths])
     if job == "netcdf":
-        from satpy_avhrr_pathfinder.netcdf.conversion import CONVERTED, Conversion
+        from satpy_avhrr_pathfinder.netcdf.conversion import Conversion
 
-        outcome = Conversion(Path(folder), {}, overwrite=True)(paths[0])
-        assert outcome.status == CONVERTED, outcome
-        return outcome
+        return Conversion(paths[0], Path(folder), overwrite=True)(Path(folder, uuid.uuid4().hex))
     if job in ("scene", "calibrate"):
         return loaded(who, paths, ["4"] if job == "calibrate" else [])
     if job == "png":

@@ -129,7 +129,7 @@ def test_chunks_are_computed_on_a_cluster(path, recwarn):
 
 
 def test_chunks_are_even_and_alike_in_every_variable(tmp_path):
-    simulated = recording(**KLM)
+    simulated = recording(**KLM, start="2010-06-21T10:59:40")
     paths = [write(simulated.take(lines), tmp_path) for lines in (slice(70), slice(60, None))]
     for number, given in enumerate([paths[0], paths]):
         with dask.config.set({"array.chunk-size": "64KiB"}):
