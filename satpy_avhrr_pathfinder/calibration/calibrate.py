@@ -11,17 +11,18 @@ from ..notes import Code, Note
 from ..platforms import SLOTS, SOLAR_CHANNELS, THERMAL_CHANNELS
 from . import doubts, solar
 from .channels import Calibration
-from .constants.instrument import Constants, decimal_year, instrument_constants
-from .constants.limits import doubt_at_date
+from .constants.instrument import OVERRIDE, Constants, decimal_year, instrument_constants
+from .constants.limits import check_slope_at_date
 from .constants.overrides import Overrides
 from .delivered import check_delivered, run_witness
 from .onboard import Onboard, calibrate_onboard, space_samples
 from .runs import Run, Table, find_runs
 from .telemetry.cross_check import Agreement, check_name, compare, verdict
+from .zero_level import ZeroLevel, measure_zero_level
 
 
 @dataclass(frozen=True)
-class Settings:
+class CalibrationOptions:
     """The reader's options that concern calibration."""
 
     solar_set: str
@@ -29,33 +30,36 @@ class Settings:
     gain_cutoff_s: float
 
 
+Settings = CalibrationOptions
+
+
 @dataclass(frozen=True)
 class _RunResult:
     """What the telemetry of a whole run says, on its rows."""
 
     onboard: Onboard
-    solar_space: Mapping[str, solar.SpaceLevel]
+    solar_space: Mapping[str, ZeroLevel]
     #: It lacks the channels whose constants the user has replaced, since NOAA's coefficients cannot agree with those.
     agreements: Mapping[str, Agreement]
     doubts: Mapping[str, tuple[doubts.Doubt, ...]]
     two_levels: frozenset[str]  #: the channels whose views or thermometers may be wrong on most lines
 
 
-def calibrate(tables: Sequence[Table], settings: Settings) -> list[Calibration]:
+def calibrate(tables: Sequence[Table], options: CalibrationOptions) -> list[Calibration]:
     """Return the calibration of each table. All are of one platform and resolution."""
     platform = tables[0].platform
-    overrides = settings.overrides.platforms.get(platform.name, {})
-    constants = instrument_constants(platform, settings.solar_set, overrides, settings.overrides.digest)
+    overrides = options.overrides.platforms.get(platform.name, {})
+    constants = instrument_constants(platform, options.solar_set, overrides, options.overrides.digest)
     calibrations = {}
     for run in find_runs(tables):
-        result = _calibrate_run(run, constants, settings.gain_cutoff_s)
+        result = _calibrate_run(run, constants, options.gain_cutoff_s)
         span = run.span
         for table, rows in zip(run.tables, run.rows, strict=True):
             calibrations[table] = _calibration_of_file(table, rows, result, constants, span)
     latest = max(tables, key=lambda table: table.start)
     for channel in latest.of_kind(SOLAR_CHANNELS):
-        if doubt := doubt_at_date(platform, constants, channel, float(decimal_year(latest.start))):
-            warnings.warn(f"{platform.name}, channel {channel}: {doubt}; check its s1, s2 and k_per_year", stacklevel=2)
+        for note in check_slope_at_date(platform, constants, channel, float(decimal_year(latest.start))):
+            warnings.warn(f"{platform.name}, channel {channel}: {note}; check its s1, s2 and k_per_year", stacklevel=2)
     return [calibrations[table] for table in tables]
 
 
@@ -64,9 +68,9 @@ def _calibrate_run(run: Run, constants: Constants, cutoff_s: float) -> _RunResul
     witnesses = {channel: run_witness(run, channel, constants) for channel in first.of_kind(THERMAL_CHANNELS)}
     onboard = calibrate_onboard(run, witnesses, constants, cutoff_s)
 
-    def space_level(channel: str) -> solar.SpaceLevel:
+    def space_level(channel: str) -> ZeroLevel:
         samples, dark_count = space_samples(run, channel), constants.dark_counts[channel]
-        return solar.space_level(run.seconds, samples, run.active(channel), run.period_s, dark_count)
+        return measure_zero_level(run.seconds, samples, run.active(channel), run.period_s, dark_count)
 
     solar_space = run.by_channel(space_level, first.of_kind(SOLAR_CHANNELS))
     left_out = run.gather(lambda table: table.lines.noaa_sunlit.any(axis=1) | table.lines.unreliable)
@@ -88,7 +92,7 @@ def _calibrate_run(run: Run, constants: Constants, cutoff_s: float) -> _RunResul
 
 def _overridden(constants: Constants, channel: str) -> bool:
     sources = [constants.bands[channel].source, constants.nonlinearity[channel].source]
-    return "override" in sources + [thermometer.source for thermometer in constants.thermometers]
+    return OVERRIDE in sources + [prt.source for prt in constants.prts]
 
 
 def _calibration_of_file(
@@ -100,7 +104,7 @@ def _calibration_of_file(
     agreements = {channel: item.take(rows, lines.active(channel)) for channel, item in run.agreements.items()}
     solar_space, delivered_solar = {}, {}
     for channel, level in run.solar_space.items():
-        solar_space[channel] = replace(level, view=level.view.take(rows, lines.active(channel)))
+        solar_space[channel] = level.take(rows, lines.active(channel))
         delivered_solar[channel] = solar.check_delivered(lines.solar[:, SLOTS[channel]], lines.active(channel))
 
     delivered_thermal, all_doubts = {}, dict.fromkeys(table.platform.channels, tuple[doubts.Doubt, ...]())

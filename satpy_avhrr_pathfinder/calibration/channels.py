@@ -10,14 +10,15 @@ from ..flags import Flag, has
 from ..notes import Code, Note
 from ..platforms import SLOTS, SOLAR_CHANNELS
 from . import solar, thermal
-from .coefficients import DEGRADATION, GAIN_SMOOTHING, Coefficients, Recipe
+from .coefficients import DEGRADATION, GAIN_SMOOTHING, SPACE_COUNT, Coefficients, Recipe
 from .constants.instrument import Constants, decimal_year
-from .constants.limits import doubt_at_date
+from .constants.limits import check_slope_at_date
 from .delivered import Delivered, delivered_band, radiance_per_albedo
 from .doubts import Doubt
 from .onboard import Onboard
 from .planck import Band
 from .runs import Table
+from .zero_level import ZeroLevel
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +28,7 @@ class Calibration:
     table: Table
     constants: Constants
     onboard: Onboard
-    solar_space: Mapping[str, solar.SpaceLevel]
+    solar_space: Mapping[str, ZeroLevel]
     delivered_solar: Mapping[str, np.ndarray]
     delivered_thermal: Mapping[str, Delivered]
     #: First and last time of the telemetry that went into it, which may be that of several files.
@@ -98,20 +99,22 @@ def thermal_band(calibration: Calibration, channel: str, corrections: frozenset[
 
 
 def _solar_coefficients(calibration: Calibration, channel: str, corrections: frozenset[str]) -> Coefficients:
-    lines, space = calibration.table.lines, calibration.solar_space[channel]
-    active, year = lines.active(channel), float(decimal_year(calibration.table.start))
-    result = solar.solar_coefficients(
-        calibration.delivered_solar[channel], active, space.fit, channel, calibration.constants, year, corrections
-    )
+    table, constants, zero = calibration.table, calibration.constants, calibration.solar_space[channel]
+    active, year = table.lines.active(channel), float(decimal_year(table.start))
+    result = Coefficients(calibration.delivered_solar[channel])
+    if DEGRADATION in corrections:
+        result = solar.with_degradation(result.values, active, channel, constants, year)
+    if SPACE_COUNT in corrections:
+        result = solar.with_measured_zero(result, zero, active)
+
+    values, notes = result.values, result.notes
     if corrections:
-        shifted = has(calibration.onboard.flags, Flag.ZERO_LEVEL_SHIFTED) & space.view.rejected
-        result = replace(result, values=np.where(shifted[:, np.newaxis], np.nan, result.values))
-    platform = calibration.table.platform
-    if DEGRADATION in result.applied and (doubt := doubt_at_date(platform, calibration.constants, channel, year)):
-        result = replace(result, notes=(*result.notes, Note("solar slope", Code.DECLINED, doubt)))
-    if DEGRADATION not in result.applied and (lines.prelaunch[:, SLOTS[channel]] & active).any():
-        note = Note(
-            "solar slope", Code.FALLBACK, "the file has no operational coefficients: its pre-launch set is used"
-        )
-        result = replace(result, notes=(*result.notes, note))
-    return result
+        shifted = has(calibration.onboard.flags, Flag.ZERO_LEVEL_SHIFTED) & zero.view.rejected
+        values = np.where(shifted[:, np.newaxis], np.nan, values)
+    if DEGRADATION in result.applied:
+        notes += check_slope_at_date(table.platform, constants, channel, year)
+    elif (table.lines.prelaunch[:, SLOTS[channel]] & active).any():
+        text = "the file has no operational coefficients: its pre-launch set is used"
+        notes += (Note(solar.SLOPE, Code.FALLBACK, text),)
+    attributes = {"space_count": solar.zero_count(result.values)} | result.attributes
+    return Coefficients(values, result.applied, notes, attributes)

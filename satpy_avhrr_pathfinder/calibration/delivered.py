@@ -1,9 +1,10 @@
 """A file's own thermal coefficients: which of them can be used, and what their producer assumed."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,20 +13,28 @@ from ..notes import Code, Note
 from ..platforms import PLATFORMS, SOLAR_CHANNELS, THERMAL_CHANNELS
 from ..series import deviation_from_median, finite_median
 from ..tables import rows
-from .constants.instrument import Constants, Nonlinearity, delivered_space_radiances, solar_band
+from .constants.instrument import (
+    OVERRIDE,
+    Constants,
+    Nonlinearity,
+    delivered_space_radiances,
+    numeric_fields,
+    solar_band,
+)
 from .onboard import GAIN_RANGE, GAIN_RANGE_WINDOW_S
-from .planck import C2_K_CM, NOMINAL_TARGET_K, Band
+from .planck import C2_K_CM, NOMINAL_ICT_K, Band
 from .runs import Run, Table
 from .telemetry.implied import Witness, radiance_at
 
-#: A count near space, and one near the target.
+#: A count near space, and one near the ICT.
 _COLD_COUNT, _WARM_COUNT = 990.0, 450.0
-#: The radiance between the two, over that of the target. It is near 1 in channels 4 and 5, and up to 3 in 3b.
+#: The radiance between the two, over that of the ICT. It is near 1 in channels 4 and 5, and up to 3 in 3b.
 _SANE_SPAN = (0.3, 10.0)
 #: The radiance near space is at most this share of that between the two.
 _SANE_COLD_SHARE = 0.25
 #: A gain that differs from its neighbours' by more than this factor is no calibration at all.
 _SANE_FACTOR = 1.5
+_Record = TypeVar("_Record")
 
 
 @dataclass(frozen=True)
@@ -40,16 +49,34 @@ class Delivered:
 
 
 def run_witness(run: Run, channel: str, constants: Constants) -> Witness:
-    """Return a channel's coefficients over a run, with the band and the curve that NOAA made them with."""
-    table, tabulated = run.tables[0], constants.bands[channel]
-    values = run.gather(lambda table: _sane_values(table, channel, tabulated))
-    band, _ = delivered_band(table, channel, tabulated)
-    band_doubt_k = abs(band.temperature_k(tabulated.radiance(NOMINAL_TARGET_K)) - NOMINAL_TARGET_K)
-    curve = constants.nonlinearity[channel]
-    if space_radiances := _space_radiances(table, channel):
-        shown = finite_median(values[:, 0] + values[:, 1] * _COLD_COUNT, otherwise=0.0)
-        curve = Nonlinearity(min(space_radiances, key=lambda value: abs(value - shown)), 1.0, 0.0, 0.0)
-    return Witness(values, band, curve, float(band_doubt_k))
+    """Return a channel's coefficients over a run, each row with the band and the curve that its own file assumes."""
+    tabulated = constants.bands[channel]
+    values = {table: _sane_values(table, channel, tabulated) for table in run.tables}
+    bands = {table: delivered_band(table, channel, tabulated)[0] for table in run.tables}
+    curves = {table: _delivered_curve(table, channel, values[table], constants) for table in run.tables}
+    ict_radiance = tabulated.radiance(NOMINAL_ICT_K)
+    band_doubt_k = max(abs(band.temperature_k(ict_radiance) - NOMINAL_ICT_K) for band in set(bands.values()))
+    band, curve = _by_row(run, Band, bands), _by_row(run, Nonlinearity, curves)
+    return Witness(run.gather(values.__getitem__), band, curve, float(band_doubt_k))
+
+
+def _delivered_curve(table: Table, channel: str, values: np.ndarray, constants: Constants) -> Nonlinearity:
+    """Return the curve that a file's coefficients were made with. On a day of change, they show which it is."""
+    if not (space_radiances := _space_radiances(table, channel)):
+        return constants.nonlinearity[channel]
+    shown = finite_median(radiance_at(values, _COLD_COUNT), otherwise=0.0)
+    return Nonlinearity(min(space_radiances, key=lambda value: abs(value - shown)), 1.0, 0.0, 0.0)
+
+
+def _by_row(run: Run, kind: type[_Record], records: Mapping[Table, _Record]) -> _Record:
+    """Return the record that all files share, or else one whose numbers are arrays with a value for each row."""
+    if len(set(records.values())) == 1:
+        return records[run.tables[0]]
+
+    def by_row(name: str) -> np.ndarray:
+        return run.gather(lambda table: np.full(len(table.lines), getattr(records[table], name)))
+
+    return kind(**{name: by_row(name) for name in numeric_fields(kind)})
 
 
 def check_delivered(table: Table, channel: str, band: Band, refuted: np.ndarray) -> Delivered:
@@ -71,8 +98,8 @@ def _sane_values(table: Table, channel: str, band: Band) -> np.ndarray:
     values = table.lines.thermal[:, THERMAL_CHANNELS.index(channel)]
     cold = radiance_at(values, _COLD_COUNT)
     span = radiance_at(values, _WARM_COUNT) - cold
-    in_targets = span / band.radiance(NOMINAL_TARGET_K)
-    sane = (in_targets > _SANE_SPAN[0]) & (in_targets < _SANE_SPAN[1]) & (np.abs(cold) < _SANE_COLD_SHARE * span)
+    over_ict = span / band.radiance(NOMINAL_ICT_K)
+    sane = (over_ict > _SANE_SPAN[0]) & (over_ict < _SANE_SPAN[1]) & (np.abs(cold) < _SANE_COLD_SHARE * span)
     sane &= table.lines.active(channel) & ~has(table.lines.flags, Flag.NOT_CALIBRATED)
     return np.where(sane[:, np.newaxis], values, np.nan)
 
@@ -131,7 +158,7 @@ def _pod_band(platform: str, channel: str) -> RangedBand:
 def delivered_band(table: Table, channel: str, tabulated: Band) -> tuple[Band, list[Note]]:
     """Return the band that goes with a file's own thermal coefficients, and any fallback."""
     if not table.thermal_bands:
-        return tabulated if tabulated.source == "override" else _pod_band(table.platform.name, channel), []
+        return tabulated if tabulated.source == OVERRIDE else _pod_band(table.platform.name, channel), []
     wavenumber_cm1, offset_k, slope = table.thermal_bands[THERMAL_CHANNELS.index(channel)]
     own = Band(wavenumber_cm1, offset_k, slope)
     if _resembles(own, tabulated):
@@ -146,8 +173,8 @@ def _resembles(own: Band, tabulated: Band) -> bool:
         return False
     if abs(own.band_slope - 1) >= _BAND_SLOPE_TOLERANCE:
         return False
-    target_k = own.temperature_k(tabulated.radiance(NOMINAL_TARGET_K))
-    return abs(target_k - NOMINAL_TARGET_K) < _TEMPERATURE_TOLERANCE_K
+    ict_k = own.temperature_k(tabulated.radiance(NOMINAL_ICT_K))
+    return abs(ict_k - NOMINAL_ICT_K) < _TEMPERATURE_TOLERANCE_K
 
 
 def radiance_per_albedo(table: Table, channel: str) -> tuple[float, list[Note]]:

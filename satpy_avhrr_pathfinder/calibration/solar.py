@@ -1,6 +1,6 @@
 """Coefficients of the solar channels: on each line slope, intercept, high slope, high intercept and break count."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 from pyorbital import astronomy
@@ -8,13 +8,9 @@ from pyorbital import astronomy
 from ..notes import Code, Note
 from ..series import finite_median
 from .coefficients import DEGRADATION, SPACE_COUNT, Coefficients
-from .constants.instrument import SOLAR_SETS, Constants, SolarSlope
-from .telemetry.space_count import SpaceCount, fit_space_count
-from .telemetry.views import SpaceRule, View, space_view
+from .constants.instrument import OVERRIDE, PARABOLA, SOLAR_SETS, Constants, SolarSlope
+from .zero_level import ZeroLevel
 
-_POSSIBLE_SPACE_COUNTS = (20, 70)
-#: Real zero levels wander by a count or two in an instrument's life (Mitchell), so this is far from the table's.
-_SPACE_TOLERANCE_COUNTS = 5.0
 #: Limits of a file's own coefficients, well beyond those of every instrument. Slopes are in per cent for a count.
 _SANE_SLOPE, _SANE_HIGH_SLOPE, _LOWEST_BREAK_COUNT, _HIGHEST_ZERO_COUNT = (0.005, 0.5), (0.005, 1.0), 100, 150
 #: No channel has darkened to a third of its sensitivity, or brightened by much.
@@ -23,25 +19,10 @@ _PLAUSIBLE_GROWTH = (0.6, 3.0)
 _NO_BREAK = 1024.0
 #: For a dual-gain row that names none.
 _USUAL_SWITCH_COUNT = 500.0
-LAST_FITTED_YEAR = {"patmosx_2023": 2024, "patmosx_2017": 2018, "rao_chen": 2000}
-
-
-@dataclass(frozen=True)
-class SpaceLevel:
-    """A channel's view of space on each line, and the zero level that the usable lines give, if there are any."""
-
-    view: View
-    fit: SpaceCount | None
-
-
-def space_level(
-    seconds: np.ndarray, samples: np.ndarray, active: np.ndarray, period_s: float, dark_count: float
-) -> SpaceLevel:
-    """Check the (line, 10) samples of space against each other and the tabulated level, and fit those that pass."""
-    usual = (dark_count - _SPACE_TOLERANCE_COUNTS, dark_count + _SPACE_TOLERANCE_COUNTS)
-    rule = SpaceRule(_POSSIBLE_SPACE_COUNTS, usual, _SPACE_TOLERANCE_COUNTS, light_sign=1)
-    view = space_view(seconds, samples, active, period_s, rule, np.full(len(seconds), dark_count))
-    return SpaceLevel(view, fit_space_count(samples[view.usable]) if view.usable.any() else None)
+#: A change of the zero level within a file is worth a note from this size on, in counts.
+_NOTABLE_ZERO_CHANGE = 0.5
+#: The subject of the notes on the slope.
+SLOPE = "solar slope"
 
 
 def sun_distance_squared_au(time: np.datetime64) -> float:
@@ -88,63 +69,55 @@ def degraded(row: SolarSlope, year: float, dark_count: float) -> np.ndarray:
     return np.array([slope, -slope * dark_count, high, slope * (switch - dark_count) - high * switch, switch])
 
 
-def solar_coefficients(
-    delivered: np.ndarray,
-    active: np.ndarray,
-    space: SpaceCount | None,
-    channel: str,
-    constants: Constants,
-    year: float,
-    corrections: frozenset[str],
+def is_plausible(row: SolarSlope, year: float) -> bool:
+    """Return whether a row gives a slope that a channel can have. Far from the years of its fit, it may run wild."""
+    return bool(_PLAUSIBLE_GROWTH[0] < row.growth(year) < _PLAUSIBLE_GROWTH[1])
+
+
+def with_degradation(
+    delivered: np.ndarray, active: np.ndarray, channel: str, constants: Constants, year: float
 ) -> Coefficients:
-    """Return the coefficients with the chosen corrections, which may be none."""
-    applied, notes, attributes = set(), [], {}
-    zero = None
-    if SPACE_COUNT in corrections and space is not None:
-        zero = space.count
-        applied.add(SPACE_COUNT)
-        attributes = {"space_count_method": space.method, "space_noise": space.noise}
-    elif SPACE_COUNT in corrections and active.any():
-        text = "no usable space view: the zero level of the coefficients is kept"
-        notes.append(Note("space count", Code.FALLBACK, text))
-
+    """Return the coefficients of the chosen set for a date, or the ``delivered`` ones if it has none."""
     row = constants.solar.get(channel)
-    objection = lack(row, year)
+    overridden = row is not None and row.source == OVERRIDE
     # Most sets have nothing for 3a, so that its lack is no news to whoever chose one.
-    is_chosen = constants.solar_set != SOLAR_SETS[0] or (row is not None and row.source == "override")
-    code = Code.DECLINED if is_chosen and channel != "3a" else Code.FALLBACK
-    if DEGRADATION in corrections and row is not None and not objection:
-        values = np.where(active[:, np.newaxis], degraded(row, year, row.dark_count if zero is None else zero), np.nan)
-        applied.add(DEGRADATION)
-        if year > LAST_FITTED_YEAR[constants.solar_set] and row.source != "override":
-            text = f"the slope of {constants.solar_set} is extrapolated beyond the years that it was fitted to"
-            notes.append(Note("solar slope", code, text))
-    else:
-        values = delivered.copy()
-        if DEGRADATION in corrections:
-            source = "the override" if row is not None and row.source == "override" else constants.solar_set
-            text = f"{source} {objection} for this channel: the file's coefficients are used"
-            notes.append(Note("solar slope", code, text))
-        if zero is not None:
-            values = _through_zero(delivered, zero)
-    slope, intercept, *_ = values.T
-    attributes["space_count"] = finite_median(-intercept / slope) if zero is None else float(zero)
-    return Coefficients(values, frozenset(applied), tuple(notes), attributes)
+    is_chosen = (constants.solar_set != SOLAR_SETS[0] or overridden) and channel != "3a"
+    code = Code.DECLINED if is_chosen else Code.FALLBACK
+    if row is None or row.placeholder or not is_plausible(row, year):
+        lack = "has no row" if row is None else "gives no plausible slope at this date"
+        lack = "has only a placeholder" if row is not None and row.placeholder else lack
+        source = "the override" if overridden else constants.solar_set
+        text = f"{source} {lack} for this channel: the file's coefficients are used"
+        return Coefficients(delivered, notes=(Note(SLOPE, code, text),))
+
+    values = np.where(active[:, np.newaxis], degraded(row, year, row.dark_count), np.nan)
+    method, notes = "fit", []
+    if years := row.years_after_fit(year):
+        method = "noaa_trend" if row.follows_noaa else "extrapolated"
+        how = "continued by the trend of NOAA's operational slopes" if row.follows_noaa else "extrapolated"
+        text = (
+            f"the slope of {constants.solar_set.removesuffix(PARABOLA)} is {how} beyond the years that it was fitted to"
+        )
+        notes.append(Note(SLOPE, Code.FALLBACK if row.extrapolate else code, text, years))
+    return Coefficients(values, frozenset({DEGRADATION}), tuple(notes), {"solar_slope_method": method})
 
 
-def _through_zero(values: np.ndarray, zero_count: float) -> np.ndarray:
-    """Shift both ranges alike, so that this count gives no light."""
-    slope, intercept, high_slope, high_intercept, break_count = values.T
-    shift = slope * zero_count + intercept
-    return np.stack([slope, intercept - shift, high_slope, high_intercept - shift, break_count], axis=1)
+def with_measured_zero(given: Coefficients, zero: ZeroLevel, active: np.ndarray) -> Coefficients:
+    """Shift both ranges alike, so that the count of space gives no light."""
+    if (fit := zero.fit) is None:
+        note = Note("space count", Code.FALLBACK, "no usable space view: the zero level of the coefficients is kept")
+        return replace(given, notes=(*given.notes, note)) if active.any() else given
+    slope, intercept, high_slope, high_intercept, break_count = given.values.T
+    shift = slope * zero.count + intercept
+    values = np.stack([slope, intercept - shift, high_slope, high_intercept - shift, break_count], axis=1)
+    notes = given.notes
+    if active.any() and (change := float(np.ptp(zero.count[active]))) > _NOTABLE_ZERO_CHANGE:
+        text = f"the zero level changes by {change:.1f} counts within the file, and is followed"
+        notes += (Note("space count", Code.INFO, text, change),)
+    measured = {"space_count": fit.count, "space_count_method": fit.method, "space_noise": fit.noise}
+    return Coefficients(values, given.applied | {SPACE_COUNT}, notes, given.attributes | measured)
 
 
-def lack(row: SolarSlope | None, year: float) -> str:
-    """Return why a row cannot be used, if so. Far from the years of its fit, a quadratic runs wild."""
-    if row is None or row.placeholder:
-        return "has no row" if row is None else "has only a placeholder"
-    return (
-        ""
-        if _PLAUSIBLE_GROWTH[0] < row.growth(year) < _PLAUSIBLE_GROWTH[1]
-        else "gives no plausible slope at this date"
-    )
+def zero_count(values: np.ndarray) -> float:
+    """Return the count to which the coefficients of most lines give no light."""
+    return finite_median(-values[:, 1] / values[:, 0])

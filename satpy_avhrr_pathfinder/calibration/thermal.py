@@ -7,7 +7,7 @@ from .coefficients import GAIN_SMOOTHING, NONLINEARITY, Coefficients
 from .constants.instrument import Constants, Nonlinearity
 from .delivered import Delivered
 from .onboard import SUB_BLOCK_LINES, UNSMOOTHED, Onboard
-from .planck import NOMINAL_TARGET_K
+from .planck import NOMINAL_ICT_K
 from .telemetry.prt import PLAUSIBLE_K
 
 _TEN_SUB_BLOCKS = 10 * SUB_BLOCK_LINES
@@ -72,7 +72,7 @@ def _from_telemetry(
     if stays_straight:
         own_space, _ = _delivered_space_radiance(delivered, measured.space_count)
         target_k = onboard.thermometry.target_k + np.nan_to_num(measured.correction_k)
-        target = constants.bands[channel].radiance(np.nan_to_num(target_k, nan=NOMINAL_TARGET_K))
+        target = constants.bands[channel].radiance(np.nan_to_num(target_k, nan=NOMINAL_ICT_K))
         gain = gain * (target - own_space) / (target - curve.space_radiance)  # eq. A4
         curve = Nonlinearity(own_space, 1.0, 0.0, 0.0)
     return quadratic(gain, curve.space_radiance - gain * measured.space_count, curve)  # eq. A2
@@ -106,14 +106,14 @@ def _adjusted(delivered: Delivered, onboard: Onboard, channel: str, constants: C
     implied = gain * measured.target.count + intercept
     plausible = (implied > band.radiance(PLAUSIBLE_K[0])) & (implied < band.radiance(PLAUSIBLE_K[1]))
     if (unknown := np.isnan(target) & np.isfinite(gain)).any():
-        target[unknown] = np.where(plausible, implied, band.radiance(NOMINAL_TARGET_K))[unknown]
+        target[unknown] = np.where(plausible, implied, band.radiance(NOMINAL_ICT_K))[unknown]
         if lines := np.sum(unknown & plausible):
             notes.append(
                 _fallback(f"no thermometers on {lines} lines: the target's radiance is from the file's coefficients")
             )
         if lines := np.sum(unknown & ~plausible):
             notes.append(
-                _fallback(f"no thermometers on {lines} lines: a nominal target of {NOMINAL_TARGET_K:g} K is assumed")
+                _fallback(f"no thermometers on {lines} lines: a nominal target of {NOMINAL_ICT_K:g} K is assumed")
             )
     ratio = (target - curve.space_radiance) / (target - old_space)  # eq. 7
     new_intercept = curve.space_radiance - ratio * (old_space - intercept)  # eq. 8

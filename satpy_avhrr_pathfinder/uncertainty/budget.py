@@ -11,9 +11,8 @@ import numpy as np
 
 from ..calibration.channels import Calibration, ChannelCalibration, channel_calibration
 from ..calibration.coefficients import DEGRADATION, pathfinder_recipe
-from ..calibration.constants.instrument import decimal_year
-from ..calibration.planck import NOMINAL_TARGET_K
-from ..calibration.solar import LAST_FITTED_YEAR
+from ..calibration.constants.instrument import OVERRIDE, decimal_year
+from ..calibration.planck import NOMINAL_ICT_K
 from ..calibration.telemetry.space_count import SpaceCount
 from ..calibration.telemetry.views import View
 from ..platforms import SLOTS, SOLAR_CHANNELS
@@ -42,13 +41,13 @@ _NONLINEARITY_K = {"KLM": 0.1, "POD": 0.15}
 #: Our estimate for the linear 3b, from the misfit of its band constants to the spectral responses.
 _LINEAR_CHANNEL_K = 0.05
 #: Where another published set of constants gives other temperatures, we take this share of the difference.
-_SHARE_OF_RIVAL = 0.5
+_SHARE_OF_ALTERNATIVE = 0.5
 
 #: The budget of the PATMOS-x slopes, as Mittaz and Yaghnam add it up for pygac. Water vapour adds to channel 2.
 _PATMOSX_SHARE = {"1": 0.051, "2": 0.053, "3a": 0.051}
 #: Our estimates. Rao and Chen lie 1 to 8 % below PATMOS-x. A slope from before launch misses years of darkening.
 _RAO_CHEN_SHARE, _OPERATIONAL_SHARE, _PRELAUNCH_SHARE = 0.07, 0.10, 0.20
-#: Our estimate for each year by which a slope is extrapolated.
+#: Our estimate for each year after the end of a fit.
 _SHARE_PER_YEAR = 0.01
 
 #: Our estimates for a file without usable views, in counts: the noise of a sample, and the error of the zero level.
@@ -129,8 +128,7 @@ def _solar(calibration: Calibration, channel: str, made: ChannelCalibration) -> 
     last_low = low_slope * (first_high_count - 1) + intercept
     response = SolarResponse(low_slope, high_slope, switch=last_low + low_slope / 4)
 
-    level = np.full(len(lines), np.nan if space.fit is None else space.fit.count)
-    noise = _noise(calibration, channel, space.view, space.fit, level, None)
+    noise = _noise(calibration, channel, space.view, space.fit, space.count, None)
     settling = views.settling_error(lines.space_view(SLOTS[channel]), space.view.usable)
     parts = {
         INDEPENDENT: variances(len(lines), earth=noise.pixel),
@@ -146,11 +144,12 @@ def _slope_share(calibration: Calibration, channel: str, made: ChannelCalibratio
     if DEGRADATION not in made.applied:
         prelaunch = table.lines.prelaunch[:, SLOTS[channel]] | (table.platform.family == "POD")
         return np.where(prelaunch, _PRELAUNCH_SHARE, _OPERATIONAL_SHARE)
-    if constants.solar[channel].source == "override":
-        return _PATMOSX_SHARE[channel]
-    share = _RAO_CHEN_SHARE if constants.solar_set == "rao_chen" else _PATMOSX_SHARE[channel]
-    years_beyond = max(float(decimal_year(table.start)) - LAST_FITTED_YEAR[constants.solar_set], 0)
-    return float(np.hypot(share, _SHARE_PER_YEAR * years_beyond))
+    row, year = constants.solar[channel], float(decimal_year(table.start))
+    is_rao_chen = constants.solar_set == "rao_chen" and row.source != OVERRIDE
+    # A bare parabola is known to be off by as much as it has parted from NOAA's trend.
+    parted = abs(replace(row, extrapolate=False).growth(year) / row.growth(year) - 1)
+    after_fit = _SHARE_PER_YEAR * row.years_after_fit(year) + parted
+    return float(np.hypot(_RAO_CHEN_SHARE if is_rao_chen else _PATMOSX_SHARE[channel], after_fit))
 
 
 def _thermal(calibration: Calibration, channel: str, made: ChannelCalibration) -> LineUncertainty:
@@ -158,7 +157,7 @@ def _thermal(calibration: Calibration, channel: str, made: ChannelCalibration) -
     measured, thermometry = calibration.onboard.channels[channel], calibration.onboard.thermometry
     band, space_radiance = constants.bands[channel], constants.nonlinearity[channel].space_radiance
 
-    target_k = finite_median(thermometry.target_k, otherwise=NOMINAL_TARGET_K)
+    target_k = finite_median(thermometry.target_k, otherwise=NOMINAL_ICT_K)
     response = _thermal_response(calibration, channel, made, target_k)
     # An error of so many kelvin in the target's temperature would change the gain by a factor of e.
     gain_scale_k = (band.radiance(target_k) - space_radiance) / band.radiance_per_k(target_k)
@@ -196,20 +195,20 @@ def _thermal_common(
         space=space_settling**2 + sum(doubt.space_counts**2 for doubt in doubts),
         gain=of_target_k2 / gain_scale_k**2 + (target_settling / response.target_counts) ** 2,
         value=curve_k**2 + sum(doubt.size_k**2 for doubt in doubts if not doubt.of_target),
-        tilt=_rival_variance(calibration, channel),
+        tilt=_tilt_variance(calibration, channel),
     )
 
 
-def _rival_variance(calibration: Calibration, channel: str) -> float:
-    """Return the tilt that rival constants leave open, unless the user has chosen. All sets agree at the target."""
+def _tilt_variance(calibration: Calibration, channel: str) -> float:
+    """Return the tilt that other published constants leave open, unless the user has chosen. All agree at the ICT."""
     constants = calibration.constants
     sources = {"nonlinearity": constants.nonlinearity[channel].source, "band": constants.bands[channel].source}
     tilts = [
-        float(row["difference_k"]) / (float(row["scene_k"]) - NOMINAL_TARGET_K)
-        for row in rows("rival-constants", platform=calibration.table.platform.name, channel=channel)
-        if sources[row["constants"]] != "override"
+        float(row["difference_k"]) / (float(row["scene_k"]) - NOMINAL_ICT_K)
+        for row in rows("alternative-constants", platform=calibration.table.platform.name, channel=channel)
+        if sources[row["constants"]] != OVERRIDE
     ]
-    return sum((_SHARE_OF_RIVAL * tilt) ** 2 for tilt in tilts)
+    return sum((_SHARE_OF_ALTERNATIVE * tilt) ** 2 for tilt in tilts)
 
 
 def _thermal_response(

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,7 +11,17 @@ from ...platforms import Platform
 from ...tables import rows
 from ..planck import Band
 
-SOLAR_SETS = ("patmosx_2023", "patmosx_2017", "rao_chen")
+#: The published sets of solar slopes, and the decimal year at which the fit of each ends.
+_FITTED_UNTIL = {"patmosx_2023": 2024.0, "patmosx_2017": 2018.0, "rao_chen": 2000.0}
+#: With this ending, a set's formula is extrapolated as it stands.
+PARABOLA = "_parabola"
+SOLAR_SETS = (*_FITTED_UNTIL, "patmosx_2023" + PARABOLA, "patmosx_2017" + PARABOLA)
+#: The ``source`` of the constants that a user has changed.
+OVERRIDE = "override"
+#: After NOAA's last notice, its slope goes on as it did over so many years before.
+_TREND_YEARS = 3.0
+#: pygac's dates of launch lie this near the tabulated epochs.
+_SAME_EPOCH_YEARS = 0.1
 DAYS_PER_YEAR = 365.25
 _Record = TypeVar("_Record")
 
@@ -30,8 +41,8 @@ class Nonlinearity:
 
 
 @dataclass(frozen=True)
-class Thermometer:
-    """T = d0 + d1 X + ... + d4 X^4 for count X, and its weight in the mean (Rao 1993, eq. A5-A6)."""
+class Prt:
+    """One of the ICT's thermometers: T = d0 + d1 X + ... + d4 X^4 for count X, and its weight (Rao 1993, eq. A5-A6)."""
 
     d0: float
     d1: float
@@ -43,6 +54,29 @@ class Thermometer:
 
     def temperature_k(self, count: np.ndarray) -> np.ndarray:
         return self.d0 + count * (self.d1 + count * (self.d2 + count * (self.d3 + count * self.d4)))
+
+
+Thermometer = Prt
+
+
+@dataclass(frozen=True)
+class FitEnd:
+    """The year at which a published fit ends, and NOAA's operational slopes if they go on beyond it."""
+
+    year: float
+    noaa_years: tuple[float, ...] = ()
+    noaa_slopes: tuple[float, ...] = ()
+
+    def noaa_growth(self, year: Any) -> Any:
+        """Return NOAA's slope over that at the end of the fit, and 1 before that end."""
+
+        def interpolated(at_year: Any) -> Any:
+            return np.interp(at_year, self.noaa_years, self.noaa_slopes)
+
+        last_year = self.noaa_years[-1]
+        per_year = (interpolated(last_year) - interpolated(last_year - _TREND_YEARS)) / _TREND_YEARS
+        slope = interpolated(np.maximum(year, self.year)) + per_year * np.maximum(year - last_year, 0)
+        return slope / interpolated(self.year)
 
 
 @dataclass(frozen=True)
@@ -58,9 +92,25 @@ class SolarSlope:
     s2: float = 0.0
     k_per_year: float = 0.0
     source: str = ""
-    placeholder: bool = False
+    placeholder: bool = False  #: the row only fills a gap in its set, and is no calibration
+    fit_end: FitEnd | None = None  #: None for a user's own fit
+    extrapolate: bool = False  #: use the formula after the fit's end, even where NOAA's slopes are known
+
+    @property
+    def follows_noaa(self) -> bool:
+        """Whether the slope grows as NOAA's does once the fit has ended."""
+        return self.fit_end is not None and bool(self.fit_end.noaa_years) and not self.extrapolate
+
+    def years_after_fit(self, year: float) -> float:
+        return max(year - self.fit_end.year, 0.0) if self.fit_end else 0.0
 
     def growth(self, year: Any) -> Any:
+        """Return the slope at a date over ``slope``. After its fit a parabola turns down, as no channel does."""
+        if self.fit_end and self.follows_noaa:
+            return self._formula(np.minimum(year, self.fit_end.year)) * self.fit_end.noaa_growth(year)
+        return self._formula(year)
+
+    def _formula(self, year: Any) -> Any:
         """The quadratic of Heidinger et al. (2010) times the exponential of Rao and Chen (1995); a set uses one."""
         age = year - self.epoch_year
         return (1 + (self.s1 * age + self.s2 * age**2) / 100) * np.exp(self.k_per_year * age)
@@ -72,11 +122,15 @@ class Constants:
 
     bands: Mapping[str, Band]
     nonlinearity: Mapping[str, Nonlinearity]
-    thermometers: tuple[Thermometer, ...]
+    prts: tuple[Prt, ...]
     solar: Mapping[str, SolarSlope]  #: lacks the channels that the chosen set does not cover
     dark_counts: Mapping[str, float]
     solar_set: str
     version: str
+
+    @property
+    def thermometers(self) -> tuple[Prt, ...]:
+        return self.prts
 
 
 def numeric_fields(record: type) -> list[str]:
@@ -88,7 +142,7 @@ def decimal_year(time: Any) -> Any:
     """Return the year, with the part of it that has passed as a fraction."""
     time = np.asarray(time, dtype="datetime64[ms]")
     year = time.astype("datetime64[Y]")
-    start, end = year.astype(time.dtype), (year + 1).astype(time.dtype)
+    start, end = year.astype(time.dtype), (year + np.timedelta64(1, "Y")).astype(time.dtype)
     return 1970 + year.astype(np.int64) + (time - start) / (end - start)
 
 
@@ -100,7 +154,7 @@ def instrument_constants(
 
     def table(name: str, key: str, record: type[_Record]) -> dict[str, _Record]:
         found = {row[key]: _record(record, row) for row in rows(name, platform=platform.name)}
-        prefix = "prt" if record is Thermometer else ""
+        prefix = "prt" if record is Prt else ""
         return {item: _overridden(value, overrides.get(prefix + item, {})) for item, value in found.items()}
 
     default = _solar_table(platform, SOLAR_SETS[0])
@@ -110,7 +164,7 @@ def instrument_constants(
     return Constants(
         bands=table("thermal-band", "channel", Band),
         nonlinearity=table("thermal-nonlinearity", "channel", Nonlinearity),
-        thermometers=tuple(table("thermometers", "prt", Thermometer).values()),
+        prts=tuple(table("prt", "prt", Prt).values()),
         solar=solar,
         dark_counts={channel: row.dark_count for channel, row in (default | solar).items()},
         solar_set=solar_set,
@@ -127,20 +181,41 @@ def _overridden(record: Any, section: Mapping[str, float]) -> Any:
     changes = {name: section[name] for name in numeric_fields(type(record)) if name in section}
     # A figure that only repeats the table, as most in pygac's file do, keeps the table's source and its doubts.
     differs = any(not np.isclose(value, getattr(record, name), rtol=1e-7, atol=0) for name, value in changes.items())
-    return replace(record, **changes, source="override" if differs else record.source)
+    return replace(record, **changes, source=OVERRIDE if differs else record.source)
 
 
 def _overridden_slope(row: SolarSlope, section: Mapping[str, float]) -> SolarSlope:
     if "slope" in section:  # the two gains are one detector's, so they keep their ratio
         row = replace(row, slope_high=row.slope_high * section["slope"] / row.slope, placeholder=False)
-    return _overridden(row, section)
+    own = _overridden(row, section)
+    if not section.keys() & {"epoch_year", "s1", "s2", "k_per_year"}:
+        return own
+    # Whoever gives the terms of a formula gets that formula. If they only repeat the table, its fit still ends.
+    repeated = np.allclose([own.s1, own.s2, own.k_per_year], [row.s1, row.s2, row.k_per_year], rtol=1e-7, atol=0)
+    repeated &= abs(own.epoch_year - row.epoch_year) < _SAME_EPOCH_YEARS
+    return replace(own, extrapolate=True, fit_end=row.fit_end if repeated else None)
 
 
 def _solar_table(platform: Platform, solar_set: str) -> dict[str, SolarSlope]:
-    if solar_set == "rao_chen":
-        return {row["channel"]: _rao_chen(row) for row in rows("solar-rao-chen", platform=platform.name)}
-    found = rows("solar-patmosx", platform=platform.name, set=solar_set)
-    return {row["channel"]: _record(SolarSlope, row, placeholder="placeholder" in row["note"]) for row in found}
+    published = solar_set.removesuffix(PARABOLA)
+    if published == "rao_chen":
+        slopes = {row["channel"]: _rao_chen(row) for row in rows("solar-rao-chen", platform=platform.name)}
+    else:
+        found = rows("solar-patmosx", platform=platform.name, set=published)
+        slopes = {row["channel"]: _record(SolarSlope, row, placeholder=row["placeholder"] == "yes") for row in found}
+    return {
+        channel: replace(slope, fit_end=_fit_end(platform.name, channel, published), extrapolate=published != solar_set)
+        for channel, slope in slopes.items()
+    }
+
+
+@cache
+def _fit_end(platform: str, channel: str, published: str) -> FitEnd:
+    notices = rows("solar-noaa-slopes", platform=platform, channel=channel)
+    years = decimal_year([row["date"] for row in notices])
+    if not (years > _FITTED_UNTIL[published]).any():
+        return FitEnd(_FITTED_UNTIL[published])
+    return FitEnd(_FITTED_UNTIL[published], tuple(years.tolist()), tuple(float(row["slope"]) for row in notices))
 
 
 def _rao_chen(row: Mapping[str, str]) -> SolarSlope:
@@ -166,3 +241,9 @@ def solar_band(platform: Platform, channel: str) -> tuple[float, float] | None:
     """Return a solar channel's in-band irradiance (W m-2) and equivalent width (um), where they are known."""
     found = rows("solar-band", platform=platform.name, channel=channel)
     return (float(found[0]["irradiance_w_m2"]), float(found[0]["width_um"])) if found else None
+
+
+def solar_irradiance_3b(platform: Platform) -> float:
+    """Return the Sun's mean irradiance in the band at 3.7 um, at 1 AU, in mW m-2 (cm-1)-1."""
+    [row] = rows("solar-band-3b", platform=platform.name)
+    return float(row["irradiance_mw_m2_cm"])

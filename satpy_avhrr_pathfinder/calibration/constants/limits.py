@@ -7,18 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from ...notes import Code, Note
 from ...platforms import SOLAR_CHANNELS, Platform
-from ..planck import NOMINAL_TARGET_K
-from ..solar import albedo, degraded, lack
-from .instrument import Constants, SolarSlope, decimal_year, instrument_constants
+from ..planck import NOMINAL_ICT_K
+from ..solar import SLOPE, albedo, degraded, is_plausible
+from .instrument import OVERRIDE, Constants, SolarSlope, decimal_year, instrument_constants
 
 #: The changes at which to warn and to refuse. Published sets lie within 1.1 times and 3 K of the tables.
 _FACTORS, _KELVINS = (1.5, 5.0), (4.0, 25.0)
 #: No clock is known to have been more than 7 s off.
 _WARNING_CLOCK_S = 10.0
-#: The scenes that are tried: from dark to bright, and from cold to warm, and the thermometers' usual counts.
+#: The scenes that are tried: from dark to bright, and from cold to warm, and the PRTs' usual counts.
 _SOLAR_COUNTS = np.array([[100.0, 450.0, 900.0]])
-_SCENES_K, _THERMOMETER_COUNTS = np.array([250.0, 280.0, 310.0]), np.array([200.0, 400.0])
+_SCENES_K, _PRT_COUNTS = np.array([250.0, 280.0, 310.0]), np.array([200.0, 400.0])
 #: A slope is tried so long after its epoch, and the table's no later than so long after launch, where its fit holds.
 _TRIAL_YEARS, _TABLE_YEARS = 2.0, 5.0
 
@@ -46,20 +47,21 @@ def check_against_tables(platform: Platform, overrides: Mapping[str, Any], where
             warnings.warn(message, stacklevel=2)
 
 
-def doubt_at_date(platform: Platform, constants: Constants, channel: str, year: float) -> str:
-    """Return a clause if an overridden slope, sound at first, has run far off the table by a file's date."""
+def check_slope_at_date(platform: Platform, constants: Constants, channel: str, year: float) -> tuple[Note, ...]:
+    """Return a note if an overridden slope, sound at first, has run far off the table by a file's date."""
     own = constants.solar.get(channel)
-    if own is None or own.source != "override" or own.placeholder:
-        return ""
-    if lack(own, year):
-        return "the override gives no plausible slope at this date"
+    if own is None or own.source != OVERRIDE or own.placeholder:
+        return ()
+    if not is_plausible(own, year):
+        return (Note(SLOPE, Code.DECLINED, "the override gives no plausible slope at this date"),)
     table = instrument_constants(platform).solar[channel]
-    if lack(table, year):
-        return ""
+    if table.placeholder:
+        return ()
     at_first, by_now = _reflectance_ratio(platform, table, own), _ratio_between(own, year, table, year)
     if _factor(at_first) <= _FACTORS[0] < _factor(by_now):
-        return f"at this date the override gives {by_now:.3g} times the reflectances of the built-in table"
-    return ""
+        text = f"at this date the override gives {by_now:.3g} times the reflectances of the built-in table"
+        return (Note(SLOPE, Code.DECLINED, text, by_now),)
+    return ()
 
 
 def _factor(ratio: float) -> float:
@@ -81,7 +83,7 @@ def _effects(platform: Platform, overrides: Mapping[str, Any]) -> Iterator[_Effe
             words = f"with {given}, reflectances would be {ratio:.3g} times those of the built-in table"
             yield _Effect(name, words, _factor(ratio), limits)
         else:
-            change_k = _thermometer_change_k(table, own, name) if "prt" in name else _scene_change_k(table, own, name)
+            change_k = _prt_change_k(table, own, name) if "prt" in name else _scene_change_k(table, own, name)
             size = f"{change_k:.1f} K from" if np.isfinite(change_k) else "nothing like"
             words = f"with {given}, temperatures would be {size} those of the built-in table"
             yield _Effect(platform.label(name), words, change_k, _KELVINS)
@@ -104,20 +106,20 @@ def _ratio_between(own: SolarSlope, own_year: float, table: SolarSlope, table_ye
     return float(ratios[np.argmax(np.abs(np.log(ratios)))])
 
 
-def _thermometer_change_k(table: Constants, own: Constants, name: str) -> float:
+def _prt_change_k(table: Constants, own: Constants, name: str) -> float:
     index = int(name.removeprefix("prt")) - 1
-    before, after = (item.thermometers[index].temperature_k(_THERMOMETER_COUNTS) for item in (table, own))
+    before, after = (item.prts[index].temperature_k(_PRT_COUNTS) for item in (table, own))
     return float(np.abs(after - before).max())
 
 
 def _scene_change_k(table: Constants, own: Constants, channel: str) -> float:
-    """The band counts by itself too: its error cancels against the target's, but not in delivered temperatures."""
+    """The band counts by itself too: its error cancels against the ICT's, but not in delivered temperatures."""
     radiance = table.bands[channel].radiance(_SCENES_K)
-    share = radiance / table.bands[channel].radiance(NOMINAL_TARGET_K)
+    share = radiance / table.bands[channel].radiance(NOMINAL_ICT_K)
 
     def calibrated_k(constants: Constants) -> np.ndarray:
         band, bend = constants.bands[channel], constants.nonlinearity[channel]
-        linear = bend.space_radiance + share * (band.radiance(NOMINAL_TARGET_K) - bend.space_radiance)
+        linear = bend.space_radiance + share * (band.radiance(NOMINAL_ICT_K) - bend.space_radiance)
         return band.temperature_k(bend.radiance(linear))
 
     changes_k = [calibrated_k(own) - calibrated_k(table), own.bands[channel].temperature_k(radiance) - _SCENES_K]

@@ -1,21 +1,28 @@
-"""Read and check a user's ``coefficients``. docs/constants.md describes the format; it must stay readable."""
+"""Read and check a user's ``coefficients``, in our layout or in pygac's, as people and their editors write them.
 
+docs/constants.md describes the format, which later releases must go on reading.
+"""
+
+import codecs
+import difflib
 import hashlib
 import json
+import math
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import yaml
 
-from ...platforms import PLATFORMS, SOLAR_CHANNELS, Platform, internal_name
+from ...platforms import PLATFORMS, SLOTS, SOLAR_CHANNELS, Platform, internal_name
 from ..planck import Band
-from .instrument import Nonlinearity, SolarSlope, Thermometer, numeric_fields
+from .instrument import SOLAR_SETS, Nonlinearity, Prt, SolarSlope, decimal_year, instrument_constants, numeric_fields
 from .limits import check_against_tables
-from .override_text import checked_mapping, checked_number, checked_time, load_text
-from .pygac_format import from_pygac, is_pygac_section
 
 FORMAT_VERSION = 1
 _CLOCK_KEYS = ("start", "end", "error_at_start_s", "error_at_end_s")
@@ -63,7 +70,7 @@ def _read(source: Any) -> dict[str, Any]:
             if "coefficients" not in source.attrs:
                 raise ValueError("this result holds no coefficients; give its function a platform and a channel")
             return _platforms(json.loads(source.attrs["coefficients"]))
-        return _platforms(load_text(source) if isinstance(source, str | os.PathLike) else source)
+        return _platforms(_load_text(source) if isinstance(source, str | os.PathLike) else source)
     except (ValueError, yaml.YAMLError, RecursionError) as error:
         raise ValueError(f"{_name(source)}: {' '.join(str(error).split())}") from None
 
@@ -75,38 +82,38 @@ def _platform_spelling(name: str) -> str:
 
 
 def _platforms(content: Any) -> dict[str, Any]:
-    sections = checked_mapping(
+    sections = _checked_mapping(
         content, "the top level", [*PLATFORMS, "format_version", "description"], _platform_spelling
     )
     sections.pop("description", None)  # pygac's notes for people
     version = sections.pop("format_version", FORMAT_VERSION)
-    if checked_number(version, "format_version", "the top level") != FORMAT_VERSION:
+    if _checked_number(version, "format_version", "the top level") != FORMAT_VERSION:
         raise ValueError(f"format_version is {version}, and this release reads {FORMAT_VERSION}; upgrade the package")
     return {name: _platform(PLATFORMS[name], section) for name, section in sections.items()}
 
 
 def _platform(platform: Platform, section: Any) -> dict[str, Any]:
-    if is_pygac_section(section):
-        section = from_pygac(platform, section)
+    if _is_pygac_section(section):
+        section = _from_pygac(platform, section)
         if not section:
             return {}
     thermal = numeric_fields(Band) + numeric_fields(Nonlinearity)
     solar = [key for key in numeric_fields(SolarSlope) if platform.generation == 3 or key not in _DUAL_GAIN_KEYS]
     keys = {channel: solar if channel in SOLAR_CHANNELS else thermal for channel in platform.channels}
-    keys |= {f"prt{number}": numeric_fields(Thermometer) for number in (1, 2, 3, 4)}
+    keys |= {f"prt{number}": numeric_fields(Prt) for number in (1, 2, 3, 4)}
     result: dict[str, Any] = {}
-    parts = checked_mapping(section, platform.name, [*keys, "clock_error"], lambda key: internal_name(key.lower()))
+    parts = _checked_mapping(section, platform.name, [*keys, "clock_error"], lambda key: internal_name(key.lower()))
     for part, values in parts.items():
         where = f"{platform.name}, {part}"
         if part == "clock_error":
             result[part] = _clock_rows(values, where)
         else:
             result[part] = {
-                key: checked_number(item, key, where)
-                for key, item in checked_mapping(values, where, keys[part]).items()
+                key: _checked_number(item, key, where)
+                for key, item in _checked_mapping(values, where, keys[part]).items()
             }
     if all(result.get(f"prt{number}", {}).get("weight") == 0 for number in (1, 2, 3, 4)):
-        raise ValueError(f"{platform.name}: at least one thermometer needs a weight above zero")
+        raise ValueError(f"{platform.name}: at least one PRT needs a weight above zero")
     return result
 
 
@@ -115,13 +122,184 @@ def _clock_rows(values: Any, where: str) -> list[dict[str, Any]]:
         raise ValueError(f"{where} must be a list of rows, each with {', '.join(_CLOCK_KEYS)}")
     result: list[dict[str, Any]] = []
     for value in values:
-        row = checked_mapping(value, where, _CLOCK_KEYS)
+        row = _checked_mapping(value, where, _CLOCK_KEYS)
         if missing := [key for key in _CLOCK_KEYS if key not in row]:
             raise ValueError(f"{where}: a row lacks {', '.join(missing)}")
-        times = {key: checked_time(row[key], where) for key in _CLOCK_KEYS[:2]}
-        result.append(times | {key: checked_number(row[key], key, where) for key in _CLOCK_KEYS[2:]})
+        times = {key: _checked_time(row[key], where) for key in _CLOCK_KEYS[:2]}
+        result.append(times | {key: _checked_number(row[key], key, where) for key in _CLOCK_KEYS[2:]})
     result.sort(key=lambda row: row["start"])
     for index, row in enumerate(result):
         if row["start"] >= row["end"] or (index and row["start"] < result[index - 1]["end"]):
             raise ValueError(f"{where}: the row from {row['start']} ends before it starts, or overlaps another")
     return result
+
+
+# The layout of pygac's calibration file, in which PATMOS-x sets circulate.
+
+_PYGAC_CHANNELS = {f"channel_{channel}": channel for channel in SLOTS}
+_PYGAC_PRTS = {f"thermometer_{number}": f"prt{number}" for number in (1, 2, 3, 4)}
+_PYGAC_SECTIONS = (*_PYGAC_CHANNELS, *_PYGAC_PRTS, "date_of_launch")
+#: pygac's keys and ours.
+_PYGAC_SOLAR_KEYS = {"s0": "slope", "s1": "s1", "s2": "s2", "dark_count": "dark_count", "gain_switch": "switch_count"}
+_PYGAC_THERMAL_KEYS = {
+    "b0": "c",
+    "b1": "a",
+    "b2": "b",
+    "space_radiance": "space_radiance",
+    "centroid_wavenumber": "wavenumber_cm1",
+    "to_eff_blackbody_intercept": "band_offset_k",
+    "to_eff_blackbody_slope": "band_slope",
+}
+#: The slopes of AVHRR/3's low and high range, over the single-gain slope s0 (Heidinger et al. 2010, appendix).
+_DUAL_GAINS = {"1": (0.5, 1.5), "2": (0.5, 1.5), "3a": (0.25, 1.75)}
+#: PATMOS-x publishes slopes with so many decimals. pygac rounds to get them back from s0.
+_SLOPE_DECIMALS = 3
+
+
+def _is_pygac_section(section: Any) -> bool:
+    """Return whether a platform's section has pygac's keys."""
+    return isinstance(section, Mapping) and any(str(key).strip().lower() in _PYGAC_SECTIONS for key in section)
+
+
+def _from_pygac(platform: Platform, section: Any) -> dict[str, Any]:
+    """Return the section in our layout, without the channels that pygac lists but the instrument lacks."""
+    parts = _checked_mapping(section, platform.name, _PYGAC_SECTIONS)
+    result = {ours: parts[theirs] for theirs, ours in _PYGAC_PRTS.items() if theirs in parts}
+    epoch = {}
+    if "date_of_launch" in parts:
+        launch = _checked_time(parts["date_of_launch"], f"{platform.name}, date_of_launch")
+        epoch = {"epoch_year": round(float(decimal_year(launch)), 5)}
+    for name, channel in _PYGAC_CHANNELS.items():
+        if name not in parts or channel not in platform.channels:
+            continue
+        where = f"{platform.name}, {name}"
+        if channel not in SOLAR_CHANNELS:
+            result[channel] = _pygac_thermal(_pygac_numbers(parts[name], _PYGAC_THERMAL_KEYS, where))
+        elif not _is_placeholder(platform, channel, row := _pygac_solar(platform, channel, parts[name], where)):
+            result[channel] = row | epoch
+    return result
+
+
+def _pygac_numbers(values: Any, keys: Mapping[str, str], where: str) -> dict[str, float]:
+    """Return a channel's numbers under our keys. A single-gain channel has null for its switch."""
+    given = _checked_mapping(values, where, keys)
+    if str(given.get("gain_switch")).lower() in ("null", "none", "nan"):
+        given.pop("gain_switch", None)
+    return {keys[key]: _checked_number(value, key, where) for key, value in given.items()}
+
+
+def _pygac_thermal(row: dict[str, float]) -> dict[str, float]:
+    """pygac's polynomial is added to the linear radiance (KLM guide, eq. 7.1.2.4-6 and -7). Ours includes it."""
+    return row | {"a": 1 + row["a"]} if "a" in row else row
+
+
+def _pygac_solar(platform: Platform, channel: str, values: Any, where: str) -> dict[str, float]:
+    row = _pygac_numbers(values, _PYGAC_SOLAR_KEYS, where)
+    if "slope" not in row:
+        return row
+    gains = _DUAL_GAINS[channel] if platform.generation == 3 else (1.0,)
+    slopes = np.round(row["slope"] * np.array(gains), _SLOPE_DECIMALS).tolist()
+    return row | dict(zip(("slope", "slope_high"), slopes, strict=False)) | {"k_per_year": 0.0}
+
+
+def _is_placeholder(platform: Platform, channel: str, row: Mapping[str, float]) -> bool:
+    """pygac's file does not mark the rows that are no calibration, so they are known by their figures."""
+    tabulated = (instrument_constants(platform, name).solar.get(channel) for name in SOLAR_SETS)
+    placeholders = [(known.slope, known.s1, known.s2) for known in tabulated if known and known.placeholder]
+    return (row.get("slope"), row.get("s1"), row.get("s2")) in placeholders
+
+
+# The text of a file, and its keys, numbers and times one by one.
+
+_MAX_BYTES = 1 << 20
+#: Markdown's code fences, lines of // comments, and a backslash that is half of a character in another code page.
+_NOT_CONTENT = re.compile(r"^[ \t]*(```|//).*|(?<=\ufffd)\\(?![\"\\])", re.MULTILINE)
+#: Wide limits that catch a wrong unit or a slipped sign.
+_LIMITS = {
+    "wavenumber_cm1": (700, 3000),
+    "band_offset_k": (-20, 20),
+    "band_slope": (0.9, 1.1),
+    "space_radiance": (-50, 50),
+    "a": (0.5, 1.5),
+    "d0": (200, 350),
+    "weight": (0, 1),
+    "epoch_year": (1970, 2070),
+    "dark_count": (0, 200),
+    "switch_count": (100, 1023),
+    "slope": (0.001, 1),
+    "slope_high": (0.001, 2),
+    "k_per_year": (-1, 1),
+    "error_at_start_s": (-60, 60),
+    "error_at_end_s": (-60, 60),
+}
+
+
+class _Loader(yaml.BaseLoader):
+    """Leaves every value as text, so that 1e-6 and 010 mean what they say, and refuses a repeated key."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        keys = [str(key.value) for key, _ in node.value]
+        if repeated := [key for key in keys if keys.count(key) > 1]:
+            raise ValueError(f"{repeated[0]!r} is given twice in the section at line {node.start_mark.line + 1}")
+        return super().construct_mapping(node, deep)
+
+
+def _load_text(path: Any) -> Any:
+    """Return the content of a YAML or JSON file, with every value as text."""
+    with Path(path).open("rb") as file:
+        data = file.read(_MAX_BYTES + 1)
+    if len(data) > _MAX_BYTES:
+        raise ValueError("this is over 1 MB, too large for a file of coefficients")
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    # Keys and numbers are ASCII, so another code page can only spoil a comment.
+    text = data.decode("utf-16" if wide else "utf-8-sig", errors="replace")
+    text = _NOT_CONTENT.sub("", text.replace("\xa0", " ").rstrip("\x1a"))
+    if not text.strip():
+        raise ValueError("the file is empty, but must be a mapping of platforms to their constants")
+    try:
+        return yaml.load(text.expandtabs(8), _Loader)
+    except yaml.MarkedYAMLError as error:
+        place = f" at line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        hint = "; indent with spaces, not tabs" if "\t" in text and not text.lstrip().startswith("{") else ""
+        raise ValueError(f"this is neither YAML nor JSON{place}: {error.problem}{hint}") from None
+
+
+def _checked_mapping(value: Any, where: str, allowed: Collection[str], spell: Any = str.lower) -> dict[str, Any]:
+    """Return a mapping with its keys in our spelling. Every level may have a ``source``, which is for people."""
+    if not isinstance(value, Mapping) or not value:
+        raise ValueError(f"{where} must be a mapping with keys from: {', '.join(allowed)}")
+    result: dict[str, Any] = {}
+    for key, item in value.items():
+        name = spell(str(key).strip())
+        if name in result:
+            raise ValueError(f"{where} has {name!r} twice")
+        if name not in allowed and name != "source":
+            close = difflib.get_close_matches(name, allowed, n=1)
+            hint = f"did you mean {close[0]!r}? The" if close else "the"
+            raise ValueError(f"{where} has the unknown key {key!r}; {hint} keys are: {', '.join(allowed)}")
+        result[name] = item
+    result.pop("source", None)
+    return result
+
+
+def _checked_number(value: Any, key: str, where: str) -> float:
+    """Return a finite number within the limits of its key. ``where`` names the place for an error."""
+    try:
+        number = math.nan if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError):
+        number = math.nan
+    if not math.isfinite(number):
+        raise ValueError(f"{where}: {key} must be a number such as 0.125 or 1e-6, not {value!r:.60}")
+    low, high = _LIMITS.get(key, (-math.inf, math.inf))
+    if not low <= number <= high:
+        raise ValueError(f"{where}: {key} is {number:g}, outside {low:g} to {high:g}; check its unit")
+    return number
+
+
+def _checked_time(value: Any, where: str) -> str:
+    """Return a time as ISO text in UTC."""
+    try:
+        time = datetime.fromisoformat(str(value).strip())
+    except ValueError:
+        raise ValueError(f"{where}: {value!r:.60} is not a time such as 1995-01-13T21:36") from None
+    return (time.astimezone(UTC).replace(tzinfo=None) if time.tzinfo else time).isoformat()
