@@ -6,9 +6,10 @@ reader:
   status: Beta
   supports_fsspec: true
   sensors: [avhrr-1, avhrr-2, avhrr-3]
+  instruments: [AVHRR, AVHRR/2, AVHRR/3]
   reader: !!python/name:satpy_avhrr_pathfinder.plugin.reader.PathfinderReader
-  # A call, where a list would replace satpy's calibration levels and go stale.
-  data_identification_keys: !!python/object/apply:satpy_avhrr_pathfinder.plugin.data_ids.identification_keys []
+  # Files that start together share a Scene only if they are of one platform and resolution.
+  group_keys: [start_time, kind]
 
 file_types:
   avhrr_l1b:
@@ -32,6 +33,7 @@ datasets:
     wavelength: [0.58, 0.63, 0.68]
     calibration: &solar
       reflectance: &reflectance {standard_name: toa_bidirectional_reflectance, units: "%"}
+      unnormalized_reflectance: *reflectance  # offered if satpy has this level
       pathfinder: *reflectance
       radiance: {standard_name: toa_outgoing_radiance_per_unit_wavelength, units: W m-2 um-1 sr-1}
       counts: &counts {standard_name: counts, units: count}
@@ -65,6 +67,14 @@ datasets:
     name: sun_sensor_azimuth_difference_angle
     standard_name: angle_of_rotation_from_solar_azimuth_to_platform_azimuth
     units: degrees
+
+  surface_altitude:
+    <<: *image
+    name: surface_altitude
+    standard_name: surface_altitude
+    long_name: Height of the ground above sea level
+    units: m
+  land_mask: {<<: *image, name: land_mask, standard_name: land_binary_mask, long_name: Land (1) or sea (0), units: "1"}
 
   quality_flags: {name: quality_flags, file_type: avhrr_l1b, long_name: What was repaired or masked on each scan line}
   qual_flags: {name: qual_flags, file_type: avhrr_l1b, long_name: Scan line quality in seven columns}

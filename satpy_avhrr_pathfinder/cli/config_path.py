@@ -1,9 +1,9 @@
-"""``config-path``: print the folder that makes satpy's ``avhrr_l1b_gaclac`` mean this reader."""
+"""``config-path``: print the folder that makes this reader stand in for satpy's own."""
 
 from argparse import Namespace
 from pathlib import Path
 
 
 def run(arguments: Namespace) -> int:
-    print(Path(__file__).resolve().parent.parent / "pygac_config")
+    print(Path(__file__).resolve().parent.parent / ("aapp_config" if arguments.aapp else "pygac_config"))
     return 0

@@ -1,6 +1,7 @@
 """Which of the reader's datasets a set of files can give, and which of those hold data."""
 
 from collections.abc import Sequence
+from importlib.util import find_spec
 
 import numpy as np
 
@@ -13,24 +14,29 @@ from ..swath.options import Options
 ALIASES = {"satellite_zenith_angle": "sensor_zenith_angle", "satellite_azimuth_angle": "sensor_azimuth_angle"}
 
 
-def loadable_names(names: set[str], files: Sequence[Level1bFile]) -> set[str]:
-    """Return those ``names`` that the files have a place for, even if a channel was off throughout."""
+def loadable_names(names: set[str], files: Sequence[Level1bFile], options: Options) -> set[str]:
+    """Return those ``names`` that the files have a place for. AAPP's reader lacks a channel that was off throughout."""
     platform = files[0].platform
     labels = {platform.label(channel) for file in files for channel in file.channels}
-    has_selector = "3a" in platform.channels
-    return {name for name in _of_channels(names, labels) if has_selector or name != "channel_3_select"}
+    if options.compatibility == "aapp":
+        labels = _labels_with_data(files, options)
+    return _of_channels(names if "3a" in platform.channels else names - {"channel_3_select"}, labels)
 
 
-def listed_names(names: set[str], files: Sequence[Level1bFile], options: Options) -> set[str]:
-    """Return those ``names`` that hold data on the chosen lines."""
-    labels = {
+def listed_names(loadable: set[str], files: Sequence[Level1bFile], options: Options) -> set[str]:
+    """Return those of the loadable names that hold data on the chosen lines, and need no package that is missing."""
+    listed = _of_channels(loadable, _labels_with_data(files, options)) - ALIASES.keys()
+    return listed if find_spec("roaring_landmask") else listed - {"land_mask"}
+
+
+def _labels_with_data(files: Sequence[Level1bFile], options: Options) -> set[str]:
+    return {
         file.platform.label(channel) for file in files for channel in file.channels if _has_data(file, channel, options)
     }
-    return _of_channels(loadable_names(names, files), labels) - ALIASES.keys()
 
 
 def _has_data(file: Level1bFile, channel: str, options: Options) -> bool:
-    """The anchors are not fitted yet, so only the lines that the file itself marks count as stripped."""
+    """The tie points are not fitted yet, so only the lines that the file itself marks count as stripped."""
     has_data = file.lines.active(channel) & ~file.lines.only_zeros(channel)
     if options.strip_invalid_coords:
         has_data = has_data[np.argmin(has(file.lines.flags, Flag.DO_NOT_USE | Flag.NO_LOCATION)) :]

@@ -1,4 +1,4 @@
-"""What programs that were written for satpy's pygac reader, ``avhrr_l1b_gaclac``, pass in and expect back."""
+"""What programs that were written for satpy's ``avhrr_l1b_gaclac`` or ``avhrr_l1b_aapp`` pass in and expect back."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -57,6 +57,26 @@ def from_pygac_options(given: Mapping[str, Any], paths: Sequence[Any]) -> dict[s
     return options | {"coefficients": coefficients} if coefficients else options
 
 
+def like_aapp(dataset: xr.DataArray, swath: Swath) -> xr.DataArray:
+    """Return a dataset as ``avhrr_l1b_aapp`` has it: reflectance is not scaled for the Sun's distance, nor negative.
+
+    The attribute with the factor has to go too, since level1c4pps takes it to mean that the scaling was done.
+    """
+    attributes = {key: value for key, value in dataset.attrs.items() if key != "sun_earth_distance_correction_factor"}
+    data = dataset.data
+    if attributes.get("units") == "%":  # a solar channel, or its uncertainty
+        factor = swath.gather(lambda item: np.full(len(item.file.lines), item.calibration.sun_distance_squared_au))
+        data = (data / factor.astype(np.float32)[:, np.newaxis]).clip(min=0)
+        attributes["sun_earth_distance_correction_applied"] = False
+    result = dataset.copy(deep=False, data=data)
+    result.attrs = attributes
+    return result
+
+
+def pygac_platform_name(name: str) -> str:
+    return name.lower().replace("-", "")
+
+
 def like_pygac(dataset: xr.DataArray, swath: Swath) -> xr.DataArray:
     """Return a dataset with pygac's names and attributes."""
     files = [granule.file for granule in swath.granules]
@@ -64,7 +84,7 @@ def like_pygac(dataset: xr.DataArray, swath: Swath) -> xr.DataArray:
     if "num_flags" in dataset.coords:
         dataset = dataset.assign_coords(num_flags=_FLAG_LABELS)
     return dataset.assign_attrs(
-        platform_name=platform.name.lower().replace("-", ""),
+        platform_name=pygac_platform_name(platform.name),
         sensor="avhrr" if platform.generation == 1 else platform.sensor,
         gac_header=_header_record(files[0]),
         midnight_scanline=_last_line_before_midnight(swath.time),

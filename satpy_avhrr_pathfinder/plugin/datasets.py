@@ -19,13 +19,15 @@ from ..swath.granule import Granule
 from ..swath.uncertainty import UNCERTAINTY, uncertainty_dataset
 from ..version import __version__
 from .catalogue import ALIASES
-from .compatibility import like_pygac
+from .compatibility import like_aapp, like_pygac
 from .data_ids import PATHFINDER_LEVEL
 
 #: The names of the four modifiers.
 CORRECTIONS = SOLAR_CORRECTIONS | THERMAL_CORRECTIONS
 #: The key of a channel's ``encoding`` that holds its ``Origin``. Slicing keeps it; arithmetic and writers drop it.
 ORIGIN = "pathfinder_origin"
+#: WMO's names, which satpy is to use in place of ``sensor``.
+_INSTRUMENTS = {1: "AVHRR", 2: "AVHRR/2", 3: "AVHRR/3"}
 _QUAL_FLAGS = [
     "Scan line number",
     "Fatal error",
@@ -73,7 +75,9 @@ def make_dataset(swath: Swath, info: Mapping[str, Any]) -> xr.DataArray:
     dataset.attrs = described | _common_attributes(swath) | dataset.attrs
     dataset.coords["acq_time"] = ("y", swath.acq_time, {"long_name": "Time of the scan"})
     dataset.name = None  # xarray takes dask's, and satpy's writers would use it
-    return like_pygac(dataset, swath) if swath.options.compatibility == "pygac" else dataset
+    if swath.options.compatibility is None:
+        return dataset
+    return (like_pygac if swath.options.compatibility == "pygac" else like_aapp)(dataset, swath)
 
 
 def declined_options(datasets: Iterable[xr.DataArray]) -> list[str]:
@@ -131,6 +135,7 @@ def _common_attributes(swath: Swath) -> dict[str, Any]:
     attributes = {
         "platform_name": first.file.platform.name,
         "sensor": first.file.platform.sensor,
+        "instruments": {_INSTRUMENTS[first.file.platform.generation]},
         "start_time": swath.time[0].item(),
         "end_time": swath.time[-1].item(),
         "rows_per_scan": 0,

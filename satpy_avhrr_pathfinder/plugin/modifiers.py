@@ -17,7 +17,7 @@ from ..calibration.coefficients import all_corrections
 from ..platforms import SLOTS, internal_name
 from .datasets import CORRECTIONS, ORIGIN, Origin, calibration_attributes, refuse_counts
 from .reader import READER_NAME
-from .second_load import warn_if_channel_is_hidden
+from .second_load import warn_of_hidden_version
 
 
 class PathfinderCorrection(ModifierBase):
@@ -37,8 +37,7 @@ class PathfinderCorrection(ModifierBase):
         concerned = channel in SLOTS and correction in all_corrections(channel)
         if concerned and correction not in dataset.attrs.get("pathfinder_corrections", "").split():
             result = _corrected(dataset, correction)
-            if set(dataset.attrs.get("modifiers", ())).isdisjoint(all_corrections(channel)):  # once for the two
-                warn_if_channel_is_hidden(name)
+            warn_of_hidden_version(name, dataset.attrs["calibration"], tuple(self.attrs["modifiers"]), stacklevel=3)
         self.apply_modifier_info(dataset, result)
         return result
 

@@ -1,113 +1,92 @@
-"""Warn when an earlier ``Scene.load`` keeps a later one from having its effect.
+"""Warn when one ``Scene.load`` spoils the effect of another.
 
 satpy gives ``scn["4"]`` the least processed of a channel's versions, and makes a composite of one name only once. It
-tells a reader neither what the Scene holds nor who is asking, so the running load is found on the call stack. It is
-only looked at.
+does not tell a reader what the Scene holds, so the reader remembers what it was asked and what it handed out. That
+cannot show everything, and where it leaves a doubt there is a warning.
 """
 
-import inspect
 import warnings
-from dataclasses import dataclass
-from typing import Any
+import weakref
+from collections.abc import Container, Sequence
 
-from satpy import DataID, DataQuery, Scene
-from satpy.dataset import create_filtered_query, get_key
-from satpy.node import CompositorNode
+from satpy import DataID, DataQuery
+from satpy.dataset import get_key
 
 from ..calibration.coefficients import all_corrections
 from ..platforms import SLOTS, internal_name
 from .data_ids import PATHFINDER_LEVEL
+from .datasets import CORRECTIONS
+
+#: The ``stacklevel`` of the user's call of ``Scene.load``, from where satpy asks for a key and for datasets.
+_QUERY_DEPTH, _LOAD_DEPTH = 10, 8
 
 
-@dataclass(frozen=True)
-class _Load:
-    """A call of ``Scene.load`` that is in progress."""
+class LoadHistory:
+    """What one reader has been asked for, and has handed out."""
 
-    scene: Scene
-    wishlist: Any
-    #: Whether it ends by dropping the datasets that were only the inputs of composites.
-    unloads: bool
-    #: The ``stacklevel`` of the line that called it.
-    depth: int
+    def __init__(self) -> None:
+        #: A key lives for as long as a Scene holds its dataset, also one that was replaced or sliced.
+        self._handed_out: list[weakref.ref[DataID]] = []
+        #: The keys of channels that may live on under another key, with one of satpy's modifiers.
+        self._modified: list[DataID] = []
+        #: Whether channels have been handed out with the Pathfinder level, without it, or both.
+        self._levels_used: set[bool] = set()
+        self._composite_is_pathfinder: dict[str, bool] = {}
+        self._load_has_composite = self._load_has_modifier = False
 
-    def names(self, name: str) -> bool:
-        return any(create_filtered_query(key, None).get("name") == name for key in self.wishlist)
+    def note_query(self, query: DataQuery, reader_names: Container[str]) -> None:
+        """Take note of a query that satpy will answer itself, with a composite or one of its modifiers."""
+        name = query.get("name")
+        if name is not None and name not in reader_names:
+            self._load_has_composite = True
+            self._note_composite(name, query)
+        elif query.get("modifiers") and (name is not None or not self._load_has_composite):
+            self._load_has_modifier = True
 
+    def _note_composite(self, name: str, query: DataQuery) -> None:
+        is_pathfinder = query.get("calibration") == PATHFINDER_LEVEL
+        earlier = self._composite_is_pathfinder.get(name)
+        if earlier not in self._levels_used:  # it was never made
+            self._composite_is_pathfinder[name] = is_pathfinder
+        elif earlier != (is_pathfinder or not CORRECTIONS.isdisjoint(query.get("modifiers") or ())):
+            warnings.warn(
+                f"This Scene has already made {name!r} {'with' if earlier else 'without'} the Pathfinder calibration, "
+                "and satpy does not make a composite twice: it stays as it is. For another, use a new Scene.",
+                stacklevel=_QUERY_DEPTH,
+            )
 
-def _running_load() -> _Load | None:
-    frame, depth = inspect.currentframe(), 0
-    while frame is not None:
-        if frame.f_code.co_name == "load" and isinstance(scene := frame.f_locals.get("self"), Scene):
-            arguments = frame.f_locals
-            unloads = arguments.get("generate", True) and arguments.get("unload", True)
-            return _Load(scene, arguments.get("wishlist", ()), unloads, depth + 1)
-        frame, depth = frame.f_back, depth + 1
-    return None
-
-
-def requested_corrections(channel: str, key: DataID | DataQuery) -> frozenset[str]:
-    """Return the corrections of a channel that a key asks for, by its calibration level or its modifiers."""
-    if key.get("calibration") == PATHFINDER_LEVEL:
-        return all_corrections(channel)
-    return all_corrections(channel) & set(key.get("modifiers") or ())
-
-
-def warn_if_channel_is_hidden(name: str) -> None:
-    """Warn if the running load leaves ``scn[name]`` with fewer corrections than it or an earlier load asked for."""
-    channel = internal_name(name)
-    if channel not in SLOTS or (load := _running_load()) is None:
-        return
-    versions = {key for key in load.scene.wishlist if key.get("name") == name}
-    new_versions = versions & load.scene.missing_datasets
-    if not load.unloads:
-        versions |= {key for key in load.scene.keys() if key["name"] == name}  # noqa: SIM118
-    if not new_versions or new_versions == versions:  # who asks for two versions in one load knows of both
-        return
-    shown = get_key(name, versions, num_results=0)[0]
-    hidden = [
-        key
-        for key in sorted(versions)
-        if requested_corrections(channel, key) - requested_corrections(channel, shown) and {key, shown} & new_versions
-    ]
-    if hidden:
-        calibration, modifiers = hidden[0]["calibration"].name, tuple(hidden[0]["modifiers"])
-        warnings.warn(
-            f"This Scene holds channel {name} in more than one version, and scn[{name!r}] is not the corrected one. "
-            f"Take that by scn[satpy.DataQuery(name={name!r}, calibration={calibration!r}, modifiers={modifiers})], "
-            "or use a new Scene for each version.",
-            stacklevel=load.depth,
-        )
+    def note_load(self, keys: Sequence[DataID]) -> None:
+        """Take note of the datasets of one load, and warn if one version of a channel now hides a better one."""
+        new = [key for key in keys if internal_name(key["name"]) in SLOTS]
+        held = [key for reference in self._handed_out if (key := reference()) is not None]
+        for name in sorted({key["name"] for key in new}):
+            earlier_versions, new_versions = ({key for key in part if key["name"] == name} for part in (held, new))
+            if earlier_versions or self._load_has_composite:  # who names two versions in one load knows of both
+                _warn_if_hidden(name, earlier_versions, new_versions)
+        self._handed_out = [weakref.ref(key) for key in (*held, *new)]
+        self._levels_used |= {key["calibration"] == PATHFINDER_LEVEL for key in new}
+        if self._load_has_modifier:
+            self._modified += new
+        self._load_has_composite = self._load_has_modifier = False
 
 
-def warn_if_composite_is_kept(query: DataQuery) -> None:
-    """Warn if satpy will answer a query with a composite that an earlier load made from another calibration."""
-    name = query.get("name")
-    if name is None or (load := _running_load()) is None:
-        return
-    tree = getattr(load.scene, "_dependency_tree", {})
-    if name not in tree or not isinstance(node := tree[name], CompositorNode):
-        return
-    still_to_make = any(key.get("name") == name for key in load.scene.missing_datasets)
-    if still_to_make and not load.names(name):  # satpy asks again at every load
-        return
-    if _calibration_differs(node, query):
-        warnings.warn(
-            f"This Scene has already made {name!r} from another calibration than this load asks for, and satpy does "
-            "not make a composite twice: it stays as it is. Load it in a new Scene.",
-            stacklevel=load.depth,
-        )
+def _warn_if_hidden(name: str, earlier: set[DataID], new: set[DataID]) -> None:
+    shown = get_key(name, earlier | new, num_results=0)[0]
+    for key in sorted(earlier | new):
+        if _corrections(key) - _corrections(shown) and {key, shown} & new:
+            return warn_of_hidden_version(name, key["calibration"].name, tuple(key["modifiers"]), _LOAD_DEPTH + 1)
 
 
-def _calibration_differs(node: CompositorNode, query: DataQuery) -> bool:
-    """A composite whose recipe sets the calibration of an input would come out the same again."""
-    inputs = [item for part in node.trunk() for item in part.compositor.attrs["prerequisites"]]
-    fixed_levels = {item.get("calibration") for item in inputs if isinstance(item, DataQuery)}
-    for key in (leaf.name for leaf in node.leaves()):
-        channel = internal_name(key["name"])
-        if channel not in SLOTS or key.get("calibration") in fixed_levels | {None}:
-            continue
-        if requested_corrections(channel, query) - requested_corrections(channel, key):
-            return True
-        if key["calibration"] == PATHFINDER_LEVEL and query.get("calibration") != PATHFINDER_LEVEL:
-            return True
-    return False
+def _corrections(key: DataID) -> frozenset[str]:
+    every = all_corrections(internal_name(key["name"]))
+    return every if key["calibration"] == PATHFINDER_LEVEL else every & set(key["modifiers"])
+
+
+def warn_of_hidden_version(name: str, calibration: str, modifiers: tuple[str, ...], stacklevel: int) -> None:
+    """Warn that ``scn[name]`` may give another version of a channel than this corrected one."""
+    warnings.warn(
+        f"This Scene has loaded channel {name} in more than one version, perhaps for a composite. While it holds both, "
+        f"scn[{name!r}] is not the corrected one. Take that by scn[satpy.DataQuery(name={name!r}, "
+        f"calibration={calibration!r}, modifiers={modifiers})], or use a new Scene for each version.",
+        stacklevel=stacklevel,
+    )
