@@ -37,7 +37,8 @@ class PathfinderCorrection(ModifierBase):
         concerned = channel in SLOTS and correction in all_corrections(channel)
         if concerned and correction not in dataset.attrs.get("pathfinder_corrections", "").split():
             result = _corrected(dataset, correction)
-            warn_of_hidden_version(name, dataset.attrs["calibration"], tuple(self.attrs["modifiers"]), stacklevel=3)
+            if all_corrections(channel).isdisjoint(dataset.attrs.get("modifiers", ())):  # once for the two
+                warn_of_hidden_version(name, "modifiers=...", stacklevel=1)
         self.apply_modifier_info(dataset, result)
         return result
 

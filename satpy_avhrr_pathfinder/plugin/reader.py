@@ -42,16 +42,16 @@ logger = logging.getLogger(__name__)
 
 _GAC_RESOLUTION_M, _FULL_RESOLUTION_M = 4000, 1050
 #: satpy hands the handlers these keywords too, though they are the reader's.
-_READER_KEYWORDS = ("filter_filenames", "filter_parameters")
-#: The keywords of ``load`` that satpy's own readers know. A Scene hands them to every reader, and none concerns a swath.
+_READER_KEYWORDS = ("filter_filenames", "_any_name")
+#: The keywords of ``load`` that satpy's own readers know. A Scene hands them to every reader. None applies here.
 _LOAD_KEYWORDS = frozenset({"pad_data", "upper_right_corner", "pressure_levels"})
 
 
 def reader_options(given: Mapping[str, Any], paths: Sequence[Any] = ()) -> Options:
     """Return the checked options, with satpy's settings as defaults. Only pygac's own options need the ``paths``."""
     given = from_pygac_options(given, paths) if given.get("compatibility") == "pygac" else dict(given)
-    if given.get("clip_negative_radiances") is None:
-        given["clip_negative_radiances"] = bool(satpy.config.get("readers.clip_negative_radiances"))
+    if given.get("clip_negative_radiances") is None and satpy.config.get("readers.clip_negative_radiances"):
+        given["clip_negative_radiances"] = True
     return check_options(given)
 
 
@@ -114,6 +114,7 @@ class PathfinderReader(FileYAMLReader):
                 del dataset["calibration"][level]  # this satpy does not have it
         self._keys = config_dict["reader"]["data_identification_keys"] = ReadyKeys(keys)
         super().__init__(config_dict, **kwargs)
+        self.filter_filenames &= "_any_name" not in kwargs
         self._loadable_names: set[str] = set()
         self._history = LoadHistory()
 
@@ -151,7 +152,9 @@ class PathfinderReader(FileYAMLReader):
         """satpy's own test draws a polygon round the file, which fails for an orbit."""
         area = get_area_def(check_area) if isinstance(check_area, str) else check_area
         swath = Swath(assemble([file_handler.file], replace(file_handler.options, navigation="file")))
-        return _swath_definition(swath, *(xr.DataArray(part, dims=("y", "x")) for part in swath.positions)).overlaps(area)
+        return _swath_definition(swath, *(xr.DataArray(part, dims=("y", "x")) for part in swath.positions)).overlaps(
+            area
+        )
 
     def create_filehandlers(self, filenames: Iterable, fh_kwargs: dict | None = None) -> dict:
         filenames = sorted(set(filenames), key=str)
@@ -185,7 +188,9 @@ class PathfinderReader(FileYAMLReader):
 
         # The members of one tar file share a stream, which threads cannot.
         are_paths = all(isinstance(name, str | Path) for name in filenames)
-        return list(self.filter_fh_by_metadata(in_threads(handler, filenames) if are_paths else map(handler, filenames)))
+        return list(
+            self.filter_fh_by_metadata(in_threads(handler, filenames) if are_paths else map(handler, filenames))
+        )
 
     @property
     def files(self) -> list[Level1bFile]:

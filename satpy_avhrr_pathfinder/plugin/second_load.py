@@ -18,7 +18,7 @@ from .data_ids import PATHFINDER_LEVEL
 from .datasets import CORRECTIONS
 
 #: The ``stacklevel`` of the user's call of ``Scene.load``, from where satpy asks for a key and for datasets.
-_QUERY_DEPTH, _LOAD_DEPTH = 10, 8
+_QUERY_DEPTH, _LOAD_DEPTH = 11, 8
 
 
 class LoadHistory:
@@ -74,7 +74,8 @@ def _warn_if_hidden(name: str, earlier: set[DataID], new: set[DataID]) -> None:
     shown = get_key(name, earlier | new, num_results=0)[0]
     for key in sorted(earlier | new):
         if _corrections(key) - _corrections(shown) and {key, shown} & new:
-            return warn_of_hidden_version(name, key["calibration"].name, tuple(key["modifiers"]), _LOAD_DEPTH + 1)
+            keywords = f"calibration={key['calibration'].name!r}, modifiers={tuple(key['modifiers'])}"
+            return warn_of_hidden_version(name, keywords, _LOAD_DEPTH + 1)
 
 
 def _corrections(key: DataID) -> frozenset[str]:
@@ -82,11 +83,11 @@ def _corrections(key: DataID) -> frozenset[str]:
     return every if key["calibration"] == PATHFINDER_LEVEL else every & set(key["modifiers"])
 
 
-def warn_of_hidden_version(name: str, calibration: str, modifiers: tuple[str, ...], stacklevel: int) -> None:
-    """Warn that ``scn[name]`` may give another version of a channel than this corrected one."""
+def warn_of_hidden_version(name: str, keywords: str, stacklevel: int) -> None:
+    """Warn that ``scn[name]`` may not be the corrected version of a channel, which ``keywords`` select."""
     warnings.warn(
         f"This Scene has loaded channel {name} in more than one version, perhaps for a composite. While it holds both, "
-        f"scn[{name!r}] is not the corrected one. Take that by scn[satpy.DataQuery(name={name!r}, "
-        f"calibration={calibration!r}, modifiers={modifiers})], or use a new Scene for each version.",
+        f"scn[{name!r}] is not the corrected one. Take that by scn[satpy.DataQuery(name={name!r}, {keywords})], "
+        "or use a new Scene for each version.",
         stacklevel=stacklevel,
     )

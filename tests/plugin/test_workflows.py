@@ -95,7 +95,8 @@ def test_modifiers_asked_of_a_slice_or_a_copy_whose_scene_is_gone(pod, users_com
     expected = load(pod, ["4", "5"])
     part, copy = loaded(pod, ["4", "5"])[10:90, 100:300][5:60:2, ::-1], loaded(pod, ["4"]).copy()
     gc.collect()
-    part.load(["corrected_split"])
+    with pytest.warns(UserWarning, match="not the corrected one"):
+        part.load(["corrected_split"])
     np.testing.assert_array_equal(part["corrected_split"], (expected["4"] - expected["5"])[15:70:2, 299:99:-1])
     with pytest.warns(UserWarning, match="not the corrected one") as caught:
         copy.load(["4"], modifiers=THERMAL)
@@ -135,9 +136,29 @@ def test_a_channel_that_is_kept_for_a_composite_hides_the_corrected_one_too(keep
     scene = loaded(pod, ["overview"], **keeping)
     with pytest.warns(UserWarning, match="not the corrected one"):
         scene.load(["4"], calibration="pathfinder", **keeping)
-    scene = loaded(pod, ["overview"], **keeping)
-    scene.load(["4"], calibration="pathfinder")
-    assert scene["4"].attrs["calibration"] == "pathfinder"
+    scene = loaded(pod, ["4"], calibration="pathfinder")
+    with pytest.warns(UserWarning, match="not the corrected one"):
+        scene.load(["overview"], **keeping)
+    assert scene["4"].attrs["calibration"] == "brightness_temperature"
+    with pytest.warns(UserWarning, match="not the corrected one"):
+        loaded(pod, [DataQuery(name="4", calibration="pathfinder"), "overview"], **keeping)
+
+
+@pytest.mark.parametrize("channel", ["1", 0.63])
+@pytest.mark.parametrize("levels", [("*", "pathfinder"), ("pathfinder", "*")])
+def test_a_channel_that_lives_on_with_one_of_satpys_modifiers_is_remembered(channel, levels, pod):
+    scene = loaded(pod, [channel], calibration=levels[0], modifiers=("sunz_corrected",))
+    with pytest.warns(UserWarning, match="not the corrected one"):
+        scene.load(["1"], calibration=levels[1])
+    assert scene["1"].attrs["pathfinder_corrections"] == ""
+
+
+def test_a_channel_that_was_replaced_in_the_scene_is_remembered(pod):
+    scene = loaded(pod, ["4"])
+    scene["4"] = scene["4"].where(scene["4"] > 250)
+    gc.collect()
+    with pytest.warns(UserWarning, match="not the corrected one"):
+        scene.load(["4"], calibration="pathfinder")
 
 
 @pytest.mark.parametrize("asked", [{}, {"calibration": "pathfinder"}, {"modifiers": THERMAL}])
@@ -165,17 +186,22 @@ def test_other_ways_to_get_a_composite_of_the_earlier_calibration_warn(pod, user
 
 
 def test_loads_that_are_met_give_no_warning(pod, users_composites):
-    scene = loaded(pod, ["overview", "5", "pinned"])
-    before = scene["5"]
+    scene = open_scene(pod)
     scene.all_composite_names()
+    scene.load(["pinned"])
+    scene.load(["overview", "5"])
     del scene["5"]
-    scene.load(["4", "5", "ndvi"], calibration="pathfinder")
-    scene.load(["4", "ndvi"], calibration="pathfinder")
+    scene.load(["1", "4", "5"], calibration="pathfinder")
+    scene.load(["4"], calibration="pathfinder")
     scene.load(["overview", "pinned"])
-    scene.load(["1"], calibration="counts")
-    assert scene["5"].attrs["calibration"] == "pathfinder" != before.attrs["calibration"]
+    assert [scene[name].attrs["calibration"] for name in "145"] == ["pathfinder"] * 3
 
-    loaded(pod, ["overview"], generate=False).load(["5"], calibration="pathfinder")
+    scene = open_scene(pod)
+    scene.all_composite_names()
+    scene.load(["ndvi"], calibration="pathfinder", generate=False)
+    scene.available_composite_names()
+    scene.load(["ndvi", "4"], calibration="pathfinder")
+    scene.load(["solar_zenith_angle"])
     loaded(pod, [DataQuery(name="4", calibration=level) for level in ("brightness_temperature", "pathfinder")])
     corrected = open_scene(pod, calib_mode="pathfinder")
     corrected.load(["4", "ndvi"])
