@@ -131,6 +131,7 @@ def test_a_channel_loaded_twice_warns_and_the_advice_works(asked, corrected_firs
     np.testing.assert_array_equal(eval(advice, {"scn": scene, "satpy": satpy}), load(pod, ["4"])["4"])
 
 
+@pytest.mark.filterwarnings("ignore:This Scene has already made")  # satpy asks again for what it has yet to make
 @pytest.mark.parametrize("keeping", [{"generate": False}, {"unload": False}])
 def test_a_channel_that_is_kept_for_a_composite_hides_the_corrected_one_too(keeping, pod):
     scene = loaded(pod, ["overview"], **keeping)
