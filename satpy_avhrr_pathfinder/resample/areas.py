@@ -1,6 +1,8 @@
 """Map grids that suit a swath."""
 
-from typing import Any
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any, NamedTuple
 
 import dask
 import numpy as np
@@ -20,8 +22,8 @@ OUTLINE_MARGIN_M = 2 * _OUTLINE_STEP_M
 #: A long swath gives fewer columns, so that its outline has about this many points, but never fewer columns than this.
 _OUTLINE_POINTS, _MIN_OUTLINE_COLUMNS = 150_000, 7
 _MAX_PIXELS = 40_000_000
-#: A tenth of the finest pixel. A smaller figure has almost surely lost its unit.
-FINEST_CELL_M = 100.0
+#: A tenth of the finest pixel, and the way from the equator to a pole. Any other figure has surely lost its unit.
+FINEST_CELL_M, COARSEST_CELL_M = 100.0, 10_010_000.0
 #: A swath gets a map of the world if it reaches further than this from its middle. One pass may last 55 minutes.
 _GLOBAL_RADIUS_DEG, _GLOBAL_RADIUS_OF_PASS_DEG = 55, 100
 #: One pass keeps this close to a great circle, and has no longer gap.
@@ -32,8 +34,25 @@ _LONG_RADIUS_DEG, _WORTH_TURNING = 40, 0.7
 _POLAR_CENTRE_DEG = 65
 
 
-def outline(scene: Any) -> tuple[np.ndarray, np.ndarray, float]:
-    """Return the longitude and latitude of a sample of the swath's pixels, and the size of a pixel in metres."""
+class AreaMissedError(ValueError):
+    """The swath does not reach the part of the Earth that was asked for."""
+
+
+class Outline(NamedTuple):
+    """A sample of the pixels of one or more swaths."""
+
+    longitude: np.ndarray
+    latitude: np.ndarray
+    pixel_m: float  #: the size of the finest at nadir
+
+
+def outline(scenes: Sequence[Any]) -> Outline:
+    """Return the outline of the swaths that the Scenes hold."""
+    longitudes, latitudes, sizes_m = zip(*map(_outline, scenes), strict=True)
+    return Outline(np.concatenate(longitudes), np.concatenate(latitudes), min(sizes_m))
+
+
+def _outline(scene: Any) -> Outline:
     swaths = [area for dataset in scene if isinstance(area := dataset.attrs.get("area"), SwathDefinition)]
     if swaths:
         longitude, latitude = swaths[0].lons, swaths[0].lats
@@ -55,7 +74,7 @@ def outline(scene: Any) -> tuple[np.ndarray, np.ndarray, float]:
     known = np.isfinite(longitude) & np.isfinite(latitude)
     if not known.any():
         raise ValueError("No line of the swath has a position, so it cannot be put on a map.")
-    return longitude[known].astype(np.float64), latitude[known].astype(np.float64), resolution_m
+    return Outline(longitude[known].astype(np.float64), latitude[known].astype(np.float64), resolution_m)
 
 
 def _positions(window: Window, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -71,9 +90,8 @@ def _positions(window: Window, rows: np.ndarray, columns: np.ndarray) -> tuple[n
     return np.where((columns >= start) & (columns < stop), longitude, np.nan), latitude
 
 
-def _grid(name: str, projection: dict, longitude: np.ndarray, latitude: np.ndarray, pixel_m: float) -> AreaDefinition:
+def _grid(name: str, crs: CRS, longitude: np.ndarray, latitude: np.ndarray, pixel_m: float) -> AreaDefinition:
     """Return the smallest grid of whole pixels that holds the points, with a margin for those between them."""
-    crs = CRS({**projection, "datum": "WGS84"})
     return grid_around(name, crs, *Proj(crs)(longitude, latitude), pixel_m, OUTLINE_MARGIN_M)
 
 
@@ -87,7 +105,10 @@ def grid_around(name: str, crs: CRS, x: np.ndarray, y: np.ndarray, cell: float, 
 def grid_within(name: str, crs: CRS, extent: Any, cell: float) -> AreaDefinition:
     """Return a grid of exactly this extent, with cells as near the given size as that allows."""
     left, bottom, right, top = extent
-    width, height = (max(round(abs(span) / cell), 1) for span in (right - left, top - bottom))
+    width, height = (round(abs(span) / cell) for span in (right - left, top - bottom))
+    if not (width or height):
+        raise ValueError(f"one cell would be larger than the whole area {name}. Choose a finer resolution")
+    width, height = max(width, 1), max(height, 1)
     return AreaDefinition(name, name.replace("_", " "), name, crs, width, height, tuple(extent))
 
 
@@ -121,7 +142,8 @@ def polar_area(
     Raises
     ------
     ValueError
-        If the swath does not reach ``min_latitude``. :func:`swath_area` suits any swath.
+        If the swath does not reach ``min_latitude``, for which :func:`swath_area` would do, or if the cells would be
+        smaller than 100 m or larger than a quarter of the Earth.
     """
     if projection not in _PROJECTIONS:
         raise ValueError(f"projection is {projection!r}, and must be one of: {', '.join(_PROJECTIONS)}")
@@ -131,13 +153,14 @@ def polar_area(
     if not lowest <= min_latitude < 90:
         raise ValueError(f"min_latitude is {min_latitude}, and must be from {lowest} up to 90, for either hemisphere")
     _check_resolution(resolution)
-    longitude, latitude, pixel_m = outline(scene)
+    longitude, latitude, pixel_m = outline([scene])
     return polar_grid(longitude, latitude, resolution or pixel_m, projection, hemisphere, min_latitude)
 
 
 def _check_resolution(resolution: float | None) -> None:
-    if isinstance(resolution, str) or (resolution is not None and not 0 < resolution < np.inf):
-        raise ValueError(f"resolution is {resolution!r}, and must be a positive number of metres")
+    if resolution is None or (isinstance(resolution, Real) and FINEST_CELL_M <= float(resolution) <= COARSEST_CELL_M):
+        return
+    raise ValueError(f"resolution is {resolution!r}, and must be a number of metres from 100 to 10,000,000")
 
 
 def polar_grid(
@@ -147,15 +170,24 @@ def polar_grid(
     polar = {name: sign * latitude >= limit for name, sign in _HEMISPHERES.items()}
     name = hemisphere or max(polar, key=lambda key: polar[key].sum())
     if not polar[name].any():
-        raise ValueError(
+        raise AreaMissedError(
             f"The swath spans latitudes {latitude.min():.0f} to {latitude.max():.0f} and has no polar part beyond "
             f"{limit:g} degrees{f' {name}' * bool(hemisphere)}. Lower min_latitude, or use swath_area."
         )
-    definition = {"proj": _PROJECTIONS[projection], "lat_0": 90 * _HEMISPHERES[name], "lon_0": 0}
+    label, crs = polar_projection(projection, name)
+    return _grid(label, crs, longitude[polar[name]], latitude[polar[name]], pixel_m)
+
+
+def polar_projection(projection: str, hemisphere: str) -> tuple[str, CRS]:
+    """Return the name and the definition of a projection that is centred on a pole."""
+    definition = {"proj": _PROJECTIONS[projection], "lat_0": 90 * _HEMISPHERES[hemisphere], "lon_0": 0}
     if projection == "stereographic":
-        definition["lat_ts"] = 70 * _HEMISPHERES[name]
-    label = f"{name}_polar_{projection.replace('-', '_')}"
-    return _grid(label, definition, longitude[polar[name]], latitude[polar[name]], pixel_m)
+        definition["lat_ts"] = 70 * _HEMISPHERES[hemisphere]
+    return f"{hemisphere}_polar_{projection.replace('-', '_')}", _on_wgs84(definition)
+
+
+def _on_wgs84(projection: dict[str, Any]) -> CRS:
+    return CRS({**projection, "datum": "WGS84"})
 
 
 def global_area(pixel_deg: float = 0.1) -> AreaDefinition:
@@ -186,12 +218,16 @@ def swath_area(scene: Any, *, resolution: float | None = None) -> AreaDefinition
     Raises
     ------
     ValueError
-        If the Scene holds no swath, if no line has a position, or if the cells would be smaller than 100 m.
+        If the Scene holds no swath, if no line has a position, or if the cells would be smaller than 100 m or larger
+        than a quarter of the Earth.
     """
     _check_resolution(resolution)
-    if resolution is not None and resolution < FINEST_CELL_M:
-        raise ValueError(f"resolution is {resolution:g}, but it is in metres, and must be {FINEST_CELL_M:g} or more")
-    longitude, latitude, pixel_m = outline(scene)
+    return fitting_grid(outline([scene]), resolution)
+
+
+def fitting_grid(points: Outline, resolution: float | None) -> AreaDefinition:
+    """Return the grid of :func:`swath_area` for an outline."""
+    longitude, latitude, pixel_m = points
     vectors = to_vectors(longitude, latitude)
     centre = normalised(vectors.mean(axis=0, keepdims=True))
     radius_deg = np.rad2deg(np.arccos(dot(vectors, centre).min().clip(-1, 1)))
@@ -206,8 +242,8 @@ def swath_area(scene: Any, *, resolution: float | None = None) -> AreaDefinition
         if abs(centre_latitude) >= _POLAR_CENTRE_DEG:
             upright = polar_grid(longitude, latitude, cell_m, "stereographic", hemisphere, -90)
         else:
-            projection = {"proj": "laea", "lat_0": centre_latitude, "lon_0": centre_longitude}
-            upright = _grid("pass_equal_area", projection, longitude, latitude, cell_m)
+            crs = _on_wgs84({"proj": "laea", "lat_0": centre_latitude, "lon_0": centre_longitude})
+            upright = _grid("pass_equal_area", crs, longitude, latitude, cell_m)
         if radius_deg < _LONG_RADIUS_DEG:
             return upright
         turned = _grid("pass_oblique_mercator", _along_track(centre[0], pole), longitude, latitude, cell_m)
@@ -225,7 +261,7 @@ def _is_one_pass(vectors: np.ndarray, centre: np.ndarray, pole: np.ndarray) -> b
     return across_deg < _PASS_HALF_WIDTH_DEG and np.diff(np.unique(along_deg.round())).max(initial=0) < _PASS_GAP_DEG
 
 
-def _along_track(centre: np.ndarray, pole: np.ndarray) -> dict[str, Any]:
+def _along_track(centre: np.ndarray, pole: np.ndarray) -> CRS:
     """Return the oblique Mercator projection whose upright central line is the great circle with this pole."""
     middle = normalised((centre - pole * (pole @ centre))[np.newaxis])
     heading, east = np.cross(pole, middle[0]), np.cross([0, 0, 1], middle[0])
@@ -234,4 +270,4 @@ def _along_track(centre: np.ndarray, pole: np.ndarray) -> dict[str, Any]:
     (longitude,), (latitude,) = np.round(to_degrees(middle), 1).tolist()
     # PROJ refuses a central line that runs exactly east, or whose centre is a pole.
     alpha, latitude = np.clip([round(azimuth_deg, 1), latitude], -89.9, 89.9).tolist()
-    return {"proj": "omerc", "lat_0": latitude, "lonc": longitude, "alpha": alpha, "gamma": 0}
+    return _on_wgs84({"proj": "omerc", "lat_0": latitude, "lonc": longitude, "alpha": alpha, "gamma": 0})

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from pyproj import Transformer
+from pyproj import CRS, Transformer
 from pyresample.geometry import AreaDefinition
 from pyresample.utils.proj4 import get_geodetic_crs_with_no_datum_shift
 from scipy import ndimage
@@ -48,9 +48,16 @@ class Tiles:
     diameter_rad: float  #: no smooth tile is larger
 
 
+def geodetic_crs(crs: CRS) -> CRS:
+    """Return the true longitudes and latitudes under a map. A grid with a rotated pole has false ones of its own."""
+    while crs.source_crs is not None:
+        crs = crs.source_crs
+    return get_geodetic_crs_with_no_datum_shift(crs)
+
+
 def _locator(area: AreaDefinition) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
     """Return a function from rows and columns to (..., xyz) unit vectors, which are NaN off the globe."""
-    geodetic = get_geodetic_crs_with_no_datum_shift(area.crs)
+    geodetic = geodetic_crs(area.crs)
     transformer = Transformer.from_crs(area.crs, geodetic, always_xy=True)
     degrees_per_unit = np.rad2deg(geodetic.axis_info[0].unit_conversion_factor)
     left, top = area.pixel_upper_left

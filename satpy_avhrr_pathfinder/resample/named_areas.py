@@ -2,8 +2,8 @@
 
 import math
 import re
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,18 +15,24 @@ from satpy.area import get_area_def
 
 from ..sphere import EARTH_RADIUS_KM
 from .areas import (
+    COARSEST_CELL_M,
     FINEST_CELL_M,
     OUTLINE_MARGIN_M,
+    AreaMissedError,
+    Outline,
+    fitting_grid,
     global_area,
     grid_around,
     grid_within,
     outline,
     polar_grid,
-    swath_area,
+    polar_projection,
 )
 
-#: Takes a Scene with a loaded swath. None means that the swath is not to be resampled.
-AreaChoice = Callable[[Scene], AreaDefinition | None]
+#: Takes Scenes with a loaded swath. None means that the swath is not to be resampled.
+AreaChoice = Callable[[Sequence[Scene]], AreaDefinition | None]
+#: West, south, east and north, or the same edges in a projection's own unit.
+Edges = tuple[float, float, float, float]
 
 METRES_PER_DEGREE = math.radians(1000 * EARTH_RADIUS_KM)
 _UNITS_M = {"m": 1.0, "km": 1000.0, "deg": METRES_PER_DEGREE}
@@ -34,11 +40,38 @@ _UNITS_M = {"m": 1.0, "km": 1000.0, "deg": METRES_PER_DEGREE}
 _MAX_CELLS = 200_000_000
 #: Where ``polar`` maps end.
 _POLAR_LATITUDE_DEG = 60
-#: A projection that names no area of use is cut where it stretches this much: at 30 degrees on a polar map.
-_MAX_STRETCH = 1.3
+#: A projection that names no area of use is cut where it enlarges this much: at 30 degrees on a polar map.
+_MAX_SCALE = 1.3
 #: Mercator's customary limit.
 _MAX_MERCATOR_LATITUDE_DEG = 85.06
 _OWN_NAMES = ("auto", "polar", "north", "south", "global", "swath")
+#: The EPSG codes and extents in metres of NSIDC's EASE-Grid 2.0 and polar stereographic grids.
+_NSIDC = {
+    "ease2_north": (6931, (-9_000_000, -9_000_000, 9_000_000, 9_000_000)),
+    "ease2_south": (6932, (-9_000_000, -9_000_000, 9_000_000, 9_000_000)),
+    "nsidc_north": (3413, (-3_850_000, -5_350_000, 3_750_000, 5_850_000)),
+    "nsidc_south": (3976, (-3_950_000, -3_950_000, 3_950_000, 4_350_000)),
+}
+#: The cells of a grid that has no size of its own, and may not take one from the swath.
+_USUAL_CELL_M, _USUAL_CELL_DEG = 25_000.0, 0.1
+
+
+@dataclass(frozen=True)
+class _Frame:
+    """As much of a grid as its name settles."""
+
+    name: str
+    crs: CRS
+    extent: Edges | None = None
+    own: AreaDefinition | None = None  #: the whole grid, if the name settles its cells too
+
+    def grid(self, resolution_m: float | None, pixel_m: float | None = None) -> AreaDefinition:
+        """Return the grid. Without a resolution its cells are its own, or else like the pixels, or else the usual."""
+        if resolution_m is not None or self.own is None:
+            return grid_within(self.name, self.crs, self.extent, _cell(self.crs, resolution_m, pixel_m))
+        if self.extent == tuple(self.own.area_extent):
+            return self.own
+        return grid_within(self.name, self.crs, self.extent, abs(self.own.pixel_size_x))
 
 
 def parse_resolution(text: str) -> float:
@@ -46,87 +79,177 @@ def parse_resolution(text: str) -> float:
 
     A bare number is in metres, or in degrees if it is below 1. A degree is one of latitude.
     """
-    match = re.fullmatch(r"\s*(\d+\.?\d*(?:e-?\d+)?|\.\d+)\s*(m|km|deg|)\s*", text.lower())
+    match = re.fullmatch(r"\s*(\d+\.?\d*(?:e[-+]?\d+)?|\.\d+)\s*(m|km|deg|)\s*", text.lower())
     if not match:
         raise ValueError(f"the resolution {text!r} is not a size such as 5000 (metres), 5km or 0.05deg")
     number = float(match[1])
     size_m = number * _UNITS_M[match[2] or ("deg" if number < 1 else "m")]
-    if not FINEST_CELL_M <= size_m < math.inf:
+    if not FINEST_CELL_M <= size_m <= COARSEST_CELL_M:
         raise ValueError(
-            f"the resolution {text!r} means {size_m:g} m, and must be {FINEST_CELL_M:g} m or more. "
+            f"the resolution {text!r} means {size_m:g} m, and must be from 100 m to 10,000 km. "
             "Give its unit, as in 5km or 0.25deg"
         )
     return size_m
 
 
-def area_choice(text: str, resolution_m: float | None = None, *, north_up: bool = False) -> AreaChoice:
-    """Return the function that gives a Scene its grid.
+def area_choice(
+    text: str, resolution_m: float | None = None, *, extent: Any = None, north_up: bool = False
+) -> AreaChoice:
+    """Return the function that gives Scenes their grid.
 
     Parameters
     ----------
     text
-        ``auto``, ``polar``, ``north``, ``south``, ``global``, ``swath``, the name of an area that satpy knows, an EPSG
-        code, a PROJ string, or degrees as ``west,south,east,north``.
+        ``auto``, ``polar``, ``north``, ``south``, ``global``, ``swath``, one of NSIDC's grids, the name of an area that
+        satpy knows, an EPSG code, a PROJ string, or degrees as ``west,south,east,north``.
     resolution_m
         The size of a cell in metres; by default the swath's, or a named area's own.
+    extent
+        The grid's edges in the projection's own unit: four numbers, or the text ``xmin,ymin,xmax,ymax``.
     north_up
         Whether to turn a grid of our own choice that does not hold a pole, so that north is at its top.
 
     Raises
     ------
     ValueError
-        If the text names no area. The function raises it if the swath does not suit the area.
+        If the text names no area. The function raises ``AreaMissedError`` if the swaths do not reach the area.
     """
+    text = text.strip()
+    frame = _frame(text, extent)
     if text == "swath":
         return lambda _: None
-    make_grid = _grid_maker(text.strip())
+    if frame is not None and frame.own is not None:
+        fixed = _not_too_large(frame.grid(resolution_m))
+        return lambda _: fixed
 
-    def choose(scene: Scene) -> AreaDefinition:
-        area = make_grid(scene, resolution_m)
-        if north_up and text in _OWN_NAMES:
-            area = _turned_north_up(area, scene, whole_swath=text == "auto")
-        if area.size > _MAX_CELLS:
-            raise ValueError(
-                f"the map would have {area.width} by {area.height} cells, which is too many. "
-                "Choose a coarser --resolution or a smaller area"
-            )
-        return area
+    def choose(scenes: Sequence[Scene]) -> AreaDefinition:
+        scenes = [scenes] if isinstance(scenes, Scene) else scenes
+        points = outline(scenes)
+        if frame is not None and frame.extent is not None:
+            return _not_too_large(frame.grid(resolution_m, points.pixel_m))
+        if text not in _OWN_NAMES:
+            area = _projected_grid(frame, points, resolution_m) if frame else _frozen(text, scenes, resolution_m)
+            return _not_too_large(area)
+        area = fitting_grid(points, resolution_m) if text == "auto" else _polar_part(text, points, resolution_m)
+        return _not_too_large(_turned_north_up(area, points, whole_swath=text == "auto") if north_up else area)
 
     return choose
 
 
-def _grid_maker(text: str) -> Callable[[Scene, float | None], AreaDefinition]:
-    if text == "auto":
-        return lambda scene, resolution_m: swath_area(scene, resolution=resolution_m)
-    if text in ("polar", "north", "south"):
-        return partial(_polar_part, None if text == "polar" else text)
-    if text == "global":
-        return lambda _, size_m: global_area() if size_m is None else global_area(size_m / METRES_PER_DEGREE)
-    if re.fullmatch(r"[-+.\d]+([ ,]+[-+.\d]+)+", text):
-        return partial(_box_grid, _parse_box(text))
+def fixed_area(text: str, resolution_m: float | None = None, extent: Any = None) -> AreaDefinition:
+    """Return a grid that does not depend on any swath. The arguments are those of :func:`area_choice`."""
+    text = text.strip()
+    frame = _frame(text, extent)
+    if frame is None:
+        raise ValueError(
+            f"the area {text!r} would depend on the files, so that periods would not stack. Use global, north, south, "
+            f"{', '.join(_NSIDC)}, a box of degrees, or a projection with an extent"
+        )
+    if frame.extent is None:
+        edges = _meant_for(text, frame.crs)
+        cell = _cell(frame.crs, resolution_m, None)
+        if not frame.crs.is_geographic:  # whole cells from the origin, so that such grids line up
+            edges = grid_around(frame.name, frame.crs, np.array(edges[::2]), np.array(edges[1::2]), cell, 0).area_extent
+        frame = replace(frame, extent=edges)
+    return _not_too_large(frame.grid(resolution_m))
+
+
+def _not_too_large(area: AreaDefinition) -> AreaDefinition:
+    if area.size > _MAX_CELLS:
+        raise ValueError(
+            f"the map would have {area.width} by {area.height} cells, which is too many. "
+            "Choose a coarser --resolution or a smaller area"
+        )
+    return area
+
+
+def _frame(text: str, extent: Any) -> _Frame | None:
+    """Return what the words settle, or None if even the projection follows from the swath."""
+    is_box = re.fullmatch(r"[-+.\d]+([ ,]+[-+.\d]+)+", text)
+    frame = _box_frame(text) if is_box else _named_frame(text)
+    if extent is None:
+        return frame
+    if frame is None or is_box:
+        raise ValueError(
+            f"the area {text!r} takes no extent. Give one with a projection, such as EPSG:3413, or with a named grid"
+        )
+    return replace(frame, extent=_parse_extent(extent, frame.crs))
+
+
+def _named_frame(text: str) -> _Frame | None:
+    if text in ("auto", "polar", "swath"):
+        return None
+    if text in ("north", "south"):
+        return _Frame(*polar_projection("stereographic", text))
     if text.isdecimal() or re.search(r"[:=\[]", text):
-        return partial(_projected_grid, _parse_crs(text))
+        crs = _parse_crs(text)
+        return _Frame(_projection_name(crs), crs)
+    if text == "global":
+        area = global_area()
+    elif text in _NSIDC:
+        code, edges = _NSIDC[text]
+        area = grid_within(text, CRS.from_epsg(code), edges, _USUAL_CELL_M)
+    else:
+        area = _satpy_area(text)
+    return _Frame(area.area_id, area.crs, tuple(area.area_extent), area) if isinstance(area, AreaDefinition) else None
+
+
+def _satpy_area(name: str) -> Any:
     try:
-        return partial(_named_grid, get_area_def(text))
+        return get_area_def(name)
     except KeyError:
         raise ValueError(
-            f"there is no area {text!r}. Use {', '.join(_OWN_NAMES)}, a name in satpy's areas.yaml, a code such as "
-            "EPSG:3413, a PROJ string, or a box of degrees as WEST,SOUTH,EAST,NORTH"
+            f"there is no area {name!r}. Use {', '.join([*_OWN_NAMES, *_NSIDC])}, a name in satpy's areas.yaml, a code "
+            "such as EPSG:3413, a PROJ string, or a box of degrees as WEST,SOUTH,EAST,NORTH"
         ) from None
 
 
-def _polar_part(hemisphere: str | None, scene: Scene, resolution_m: float | None) -> AreaDefinition:
-    longitude, latitude, pixel_m = outline(scene)
+def _parse_extent(extent: Any, crs: CRS) -> Edges:
+    unit = crs.axis_info[0].unit_name
+    try:
+        words = re.split("[ ,]+", extent.strip()) if isinstance(extent, str) else extent
+        left, bottom, right, top = map(float, words)
+    except (TypeError, ValueError):
+        raise ValueError(f"the extent {extent} must be four numbers, XMIN,YMIN,XMAX,YMAX, in the unit {unit}") from None
+    if not (-math.inf < left < right < math.inf and -math.inf < bottom < top < math.inf):
+        raise ValueError(f"the extent {extent} is read as XMIN,YMIN,XMAX,YMAX, and needs XMIN < XMAX and YMIN < YMAX")
+    if crs.is_geographic and (right - left > 360 or bottom < -90 or top > 90):
+        raise ValueError(f"the extent {extent} is in degrees for this projection, and reaches beyond the Earth")
+    return left, bottom, right, top
+
+
+def _meant_for(text: str, crs: CRS) -> Edges:
+    """Return the edges of the part of the Earth that a projection is meant for."""
+    degrees = {"north": (-180, _POLAR_LATITUDE_DEG, 180, 90), "south": (-180, -90, 180, -_POLAR_LATITUDE_DEG)}.get(text)
+    if degrees is None and crs.area_of_use is None:
+        raise ValueError(f"the projection {text!r} names no part of the Earth. Give it an extent")
+    transformer = Transformer.from_crs("EPSG:4326", crs, always_xy=True)
+    left, bottom, right, top = transformer.transform_bounds(*degrees or crs.area_of_use.bounds, densify_pts=359)
+    return left, bottom, right + 360 * (right < left), top
+
+
+def _cell(crs: CRS, resolution_m: float | None, pixel_m: float | None) -> float:
+    """Return the size in the projection's unit. In degrees a pixel's is rounded: 0.04 for GAC, and else 0.01."""
+    if not crs.is_geographic:
+        return (resolution_m or pixel_m or _USUAL_CELL_M) / _metres_per_unit(crs)
+    if resolution_m is not None:
+        return round(resolution_m / METRES_PER_DEGREE, 10)
+    return _USUAL_CELL_DEG if pixel_m is None else float(f"{pixel_m / 100_000:.1g}")
+
+
+def _polar_part(text: str, points: Outline, resolution_m: float | None) -> AreaDefinition:
+    longitude, latitude, pixel_m = points
+    hemisphere = None if text == "polar" else text
     poleward = {"north": latitude, "south": -latitude, None: np.abs(latitude)}[hemisphere]
     if poleward.max() < _POLAR_LATITUDE_DEG:
-        raise ValueError(
+        raise AreaMissedError(
             f"the swath spans latitudes {latitude.min():.0f} to {latitude.max():.0f}, and has no polar part beyond "
             f"{_POLAR_LATITUDE_DEG} degrees {hemisphere or 'north or south'}. Use -a auto, or another area"
         )
     return polar_grid(longitude, latitude, resolution_m or pixel_m, "stereographic", hemisphere, _POLAR_LATITUDE_DEG)
 
 
-def _turned_north_up(area: AreaDefinition, scene: Scene, whole_swath: bool) -> AreaDefinition:
+def _turned_north_up(area: AreaDefinition, points: Outline, whole_swath: bool) -> AreaDefinition:
     """Return the grid with the meridian through its middle upright, unless it is so already or holds a pole."""
     left, bottom, right, top = area.area_extent
     if area.crs.is_geographic or "equal_area" in area.area_id:
@@ -135,7 +258,7 @@ def _turned_north_up(area: AreaDefinition, scene: Scene, whole_swath: bool) -> A
     if ((left < poles_x) & (poles_x < right) & (bottom < poles_y) & (poles_y < top)).any():
         return area
     middle_longitude, middle_latitude = Proj(area.crs)((left + right) / 2, (bottom + top) / 2, inverse=True)
-    longitude, latitude, _ = outline(scene)
+    longitude, latitude, _ = points
     if "polar" in area.area_id:
         sign = 1 if middle_latitude > 0 else -1
         name, projection = area.area_id, {"proj": "stere", "lat_0": 90 * sign, "lat_ts": 70 * sign}
@@ -147,15 +270,13 @@ def _turned_north_up(area: AreaDefinition, scene: Scene, whole_swath: bool) -> A
     return grid_around(name, crs, *to_map(crs, longitude, latitude), area.pixel_size_x, OUTLINE_MARGIN_M)
 
 
-def _named_grid(area: Any, scene: Scene, resolution_m: float | None) -> AreaDefinition:
-    if hasattr(area, "freeze"):  # it takes its extent from the swath
-        area = area.freeze(scene.finest_area())
-    if resolution_m is None:
-        return area
-    return grid_within(area.area_id, area.crs, area.area_extent, resolution_m / _metres_per_unit(area.crs))
+def _frozen(name: str, scenes: Sequence[Scene], resolution_m: float | None) -> AreaDefinition:
+    """Return one of satpy's areas that take their extent from the swath."""
+    area = _satpy_area(name).freeze(scenes[0].finest_area() if len(scenes) == 1 else outline(scenes)[:2])
+    return _Frame(area.area_id, area.crs, tuple(area.area_extent), area).grid(resolution_m)
 
 
-def _parse_box(text: str) -> tuple[float, float, float, float]:
+def _parse_box(text: str) -> Edges:
     """Return west, south, east and north, with east beyond 180 degrees if the box crosses the antimeridian."""
     try:
         west, south, east, north = map(float, re.split("[ ,]+", text))
@@ -171,19 +292,11 @@ def _parse_box(text: str) -> tuple[float, float, float, float]:
     return west, south, west + width, north
 
 
-def _box_grid(box: tuple[float, float, float, float], scene: Scene, resolution_m: float | None) -> AreaDefinition:
-    west, south, east, north = box
+def _box_frame(text: str) -> _Frame:
+    west, south, east, north = box = _parse_box(text)
     sides = ((west, "EW"), (south, "NS"), (east - 360 if east > 180 else east, "EW"), (north, "NS"))
     words = [f"{abs(degrees):g}{letters[degrees < 0]}".replace(".", "p") for degrees, letters in sides]
-    cell_deg = _cell_deg(resolution_m, outline(scene)[2])
-    return grid_within("_".join(["box", *words]), CRS("EPSG:4326"), box, cell_deg)
-
-
-def _cell_deg(resolution_m: float | None, pixel_m: float) -> float:
-    """By default a round figure near the pixel's size: 0.04 degrees for GAC, and 0.01 at full resolution."""
-    if resolution_m is None:
-        return float(f"{pixel_m / 100_000:.1g}")
-    return round(resolution_m / METRES_PER_DEGREE, 10)
+    return _Frame("_".join(["box", *words]), CRS("EPSG:4326"), box)
 
 
 def _parse_crs(text: str) -> CRS:
@@ -200,31 +313,30 @@ def _metres_per_unit(crs: CRS) -> float:
     return METRES_PER_DEGREE if crs.is_geographic else crs.axis_info[0].unit_conversion_factor
 
 
-def _projected_grid(crs: CRS, scene: Scene, resolution_m: float | None) -> AreaDefinition:
+def _projected_grid(frame: _Frame, points: Outline, resolution_m: float | None) -> AreaDefinition:
     """Return a grid that holds as much of the swath as the projection is good for."""
-    longitude, latitude, pixel_m = outline(scene)
+    name, crs, (longitude, latitude, pixel_m) = frame.name, frame.crs, points
     x, y = to_map(crs, longitude, latitude)
     suited = np.isfinite(x) & np.isfinite(y) & _suits_projection(crs, longitude, latitude)
     if not suited.any():
         purpose = ""
         if use := crs.area_of_use:
             purpose = f" (longitudes {use.west:g} to {use.east:g}, latitudes {use.south:g} to {use.north:g})"
-        raise ValueError(
+        raise AreaMissedError(
             f"the swath misses the part of the Earth that this projection is meant for{purpose}. "
             f"It spans latitudes {latitude.min():.0f} to {latitude.max():.0f}; -a auto would show it"
         )
     x, y = x[suited], y[suited]
-    name, unit_m = _projection_name(crs), _metres_per_unit(crs)
+    cell, margin = _cell(crs, resolution_m, pixel_m), OUTLINE_MARGIN_M / _metres_per_unit(crs)
     if not crs.is_geographic:
-        return grid_around(name, crs, x, y, (resolution_m or pixel_m) / unit_m, OUTLINE_MARGIN_M / unit_m)
+        return grid_around(name, crs, x, y, cell, margin)
 
     if np.ptp(x % 360) < min(np.ptp(x), 180):  # it crosses the antimeridian
         x = x % 360
-    cell_deg = _cell_deg(resolution_m, pixel_m)
-    left, bottom, right, top = grid_around(name, crs, x, y, cell_deg, OUTLINE_MARGIN_M / unit_m).area_extent
+    left, bottom, right, top = grid_around(name, crs, x, y, cell, margin).area_extent
     if right - left >= 360:
         left, right = -180, 180
-    return grid_within(name, crs, (left, max(bottom, -90), right, min(top, 90)), cell_deg)
+    return grid_within(name, crs, (left, max(bottom, -90), right, min(top, 90)), cell)
 
 
 def to_map(crs: CRS, longitude_deg: np.ndarray, latitude_deg: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -250,7 +362,7 @@ def _suits_projection(crs: CRS, longitude_deg: np.ndarray, latitude_deg: np.ndar
         return np.abs(latitude_deg) <= _MAX_MERCATOR_LATITUDE_DEG
     if crs.is_geographic or _is_world_map(crs):
         return np.ones(longitude_deg.shape, bool)
-    return np.asarray(Proj(crs).get_factors(longitude_deg, latitude_deg).tissot_semimajor) <= _MAX_STRETCH
+    return np.asarray(Proj(crs).get_factors(longitude_deg, latitude_deg).tissot_semimajor) <= _MAX_SCALE
 
 
 def _is_world_map(crs: CRS) -> bool:
