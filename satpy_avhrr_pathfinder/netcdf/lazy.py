@@ -87,7 +87,13 @@ def _source(path: Any) -> Any:
             "avhrr_pathfinder opens a path, a URL, a satpy FSFile, a result of fsspec.open or a list of them, but was "
             f"given a {type(path).__name__}. Pixels are read later, by name, so an open file or its bytes will not do."
         )
-    return os.path.abspath(os.path.expanduser(path))
+    local = os.path.abspath(os.path.expanduser(path))
+    if not os.path.lexists(local):
+        raise FileNotFoundError(
+            f"{local}: there is no such file. If it is an FSFile on another file system, of which open_mfdataset keeps "
+            "only the path, give its URL or the result of fsspec.open instead, or pass the list to open_dataset."
+        )
+    return local
 
 
 def _on_demand(variable: xr.Variable, chunks: Mapping[str, int], token: str) -> xr.Variable:

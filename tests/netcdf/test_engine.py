@@ -194,8 +194,8 @@ def test_ways_to_name_a_file(path, tmp_path, monkeypatch):
 def test_refusals_and_damage(path, tmp_path):
     with pytest.raises(Level1bError, match="HTML"):
         xr.open_dataset(saved(tmp_path, b"<html>"), engine=ENGINE)
-    with pytest.raises(FileNotFoundError):
-        xr.open_dataset(tmp_path / "absent", engine=ENGINE)
+    with pytest.raises(FileNotFoundError, match="give its URL"):
+        xr.open_mfdataset([FSFile(fsspec.open("memory://absent/orbit"))], engine=ENGINE)
     with pytest.raises(TypeError, match="Did you mean 'start_line'"):
         xr.open_dataset(path, engine=ENGINE, start_lines=3)
     with pytest.raises(ValueError, match="leave out calib_mode"):
