@@ -37,6 +37,13 @@ _QUAL_FLAGS = [
 ]
 
 
+class _Instruments(set):
+    """satpy's CF writer would store a plain set in a form that its CF reader fails on."""
+
+    def to_cf(self) -> str:
+        return ", ".join(sorted(self))
+
+
 @dataclass(frozen=True)
 class Origin:
     """What a calibrated channel was made from, so that a modifier can make it again with one more correction."""
@@ -135,7 +142,7 @@ def _common_attributes(swath: Swath) -> dict[str, Any]:
     attributes = {
         "platform_name": first.file.platform.name,
         "sensor": first.file.platform.sensor,
-        "instruments": {_INSTRUMENTS[first.file.platform.generation]},
+        "instruments": _Instruments({_INSTRUMENTS[first.file.platform.generation]}),
         "start_time": swath.time[0].item(),
         "end_time": swath.time[-1].item(),
         "rows_per_scan": 0,

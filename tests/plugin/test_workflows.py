@@ -131,12 +131,12 @@ def test_a_channel_loaded_twice_warns_and_the_advice_works(asked, corrected_firs
     np.testing.assert_array_equal(eval(advice, {"scn": scene, "satpy": satpy}), load(pod, ["4"])["4"])
 
 
-@pytest.mark.filterwarnings("ignore:This Scene has already made")  # satpy asks again for what it has yet to make
 @pytest.mark.parametrize("keeping", [{"generate": False}, {"unload": False}])
 def test_a_channel_that_is_kept_for_a_composite_hides_the_corrected_one_too(keeping, pod):
     scene = loaded(pod, ["overview"], **keeping)
-    with pytest.warns(UserWarning, match="not the corrected one"):
+    with pytest.warns(UserWarning, match="This Scene") as caught:
         scene.load(["4"], calibration="pathfinder", **keeping)
+    assert "not the corrected one" in str(caught[-1].message)
     scene = loaded(pod, ["4"], calibration="pathfinder")
     with pytest.warns(UserWarning, match="not the corrected one"):
         scene.load(["overview"], **keeping)
