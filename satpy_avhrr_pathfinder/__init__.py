@@ -10,7 +10,7 @@ from .errors import Level1bError, Level1bWarning
 from .version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from .plugin.reader import open_scene
+    from .plugin.opening import open_scene
     from .resample.areas import polar_area, swath_area
     from .resample.resampler import ScanResampler
     from .validation.health import diagnose
@@ -20,7 +20,7 @@ __all__ = ["Level1bError", "Level1bWarning", "ScanResampler", "diagnose", "open_
 _HOMES = {
     "ScanResampler": ".resample.resampler",
     "diagnose": ".validation.health",
-    "open_scene": ".plugin.reader",
+    "open_scene": ".plugin.opening",
     "polar_area": ".resample.areas",
     "swath_area": ".resample.areas",
 }

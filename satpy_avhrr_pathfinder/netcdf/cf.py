@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from satpy.readers.core.loading import load_readers
 
 from ..messages import printable
-from ..plugin.reader import READER_NAME, PathfinderReader
+from ..plugin.opening import open_reader
+from ..plugin.reader import PathfinderReader
 from ..swath.options import Options, check_options
 from ..swath.uncertainty import UNCERTAINTY
 from ..uncertainty.propagation import PARTS
@@ -55,13 +55,9 @@ _SATPY_ONLY = (
 _SUN_DISTANCE = "sun_earth_distance_correction_factor"
 
 
-def open_reader(paths: Sequence[Any], options: Mapping[str, Any]) -> PathfinderReader:
-    """Open files of any name, with every correction unless the options ask for another calibration.
-
-    Nothing here needs the composites, which a Scene is slow to set up.
-    """
-    settings = {**options, "calib_mode": options.get("calib_mode") or "pathfinder", "_any_name": True}
-    return load_readers(list(paths), READER_NAME, settings)[READER_NAME]
+def corrected_reader(paths: Sequence[Any], options: Mapping[str, Any]) -> PathfinderReader:
+    """Open files with every correction, unless the options ask for another calibration."""
+    return open_reader(paths, **{**options, "calib_mode": options.get("calib_mode") or "pathfinder"})
 
 
 def cf_dataset(reader: PathfinderReader, provenance: Mapping[str, str], uncertainty: bool = False) -> xr.Dataset:

@@ -38,10 +38,10 @@ class Conversion:
     def __call__(self, draft: Path) -> Outcome:
         # satpy and xarray are imported here, so that the process which only hands out the work starts quickly.
         from ..plugin.datasets import declined_options
-        from .cf import cf_dataset, open_reader, provenance
+        from .cf import cf_dataset, corrected_reader, provenance
         from .writer import write_netcdf
 
-        reader = open_reader([self.path], self.options)
+        reader = corrected_reader([self.path], self.options)
         [file] = reader.files
         target = self.folder / _output_name(self.path, file)
         origin = provenance([self.path], reader.options, self.uncertainty)

@@ -16,7 +16,7 @@ from xarray.core import indexing
 
 from ..paths import find_files
 from ..version import __version__
-from .cf import cf_dataset, open_reader, provenance
+from .cf import cf_dataset, corrected_reader, provenance
 
 #: The key of a variable's ``encoding`` that stands for its files' content and the options.
 _TOKEN = "pathfinder_token"
@@ -59,7 +59,7 @@ def open_swath(paths: Any, options: Mapping[str, Any], uncertainty: bool, decodi
     files = find_files(_source(path) for path in (paths if isinstance(paths, list | tuple) else [paths]))
     if not files:
         raise ValueError("avhrr_pathfinder was given an empty list of files")
-    reader = open_reader(files, options)
+    reader = corrected_reader(files, options)
     if uncertainty and reader.options.calib_mode != "pathfinder":
         raise ValueError("the uncertainties are those of the Pathfinder calibration: leave out calib_mode")
     origin = provenance(files, reader.options, uncertainty)
