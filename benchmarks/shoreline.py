@@ -20,7 +20,7 @@ import roaring_landmask
 from pyproj import Geod
 
 from satpy_avhrr_pathfinder import Level1bWarning, open_scene
-from satpy_avhrr_pathfinder.geolocation.shoreline.mask import gshhg_is_land
+from satpy_avhrr_pathfinder.geolocation.land import gshhg_is_land
 from satpy_avhrr_pathfinder.geolocation.shoreline.terms import RMS_KM_PER_UNIT
 from satpy_avhrr_pathfinder.simulation import Recording, Simulation, simulate, write
 from satpy_avhrr_pathfinder.simulation.coasts import Conditions, coastal_earth, misplaced

@@ -1,1 +1,1 @@
-"""Anchors to positions and angles."""
+"""Tie points to positions and angles."""

@@ -1,23 +1,33 @@
-"""Sun and sensor angles, in degrees, without orbital elements. Azimuths run clockwise from north, -180 to 180."""
+"""Where the Sun and the satellite are on each line, without orbital elements, checked against the file's angles."""
 
-from collections.abc import Iterator
-from dataclasses import replace
-from functools import lru_cache
+from functools import partial
 
 import numpy as np
-from numpy.polynomial import chebyshev
 from pyorbital import astronomy
 
+from ..level1b.file import Level1bFile
+from ..notes import Code, Note
 from ..series import bridge
-from ..sphere import angle_between, arctan2_deg, length, normalised, to_vectors
-from .scan import MIDDLE_ANCHOR, NOMINAL_RADIUS_RATIO, Scan, central_angle
-from .track import Track, pixel_vectors
+from ..sphere import angle_between, dot, normalised, to_vectors
+from .scan import MIDDLE_TIE_POINT, NOMINAL_RADIUS_RATIO, Scan, central_angle
+from .track import Track
 
-_EDGES_AND_MIDDLE = [0, MIDDLE_ANCHOR, -1]
+_EDGES_AND_MIDDLE = [0, MIDDLE_TIE_POINT, -1]
 #: The search for the satellite is held to a roll of 1.7 degrees, and to heights of 500 to 1150 km.
 _MAX_ROLL_RAD, _RADIUS_RATIOS = 0.03, (1.08, 1.18)
-#: A scan spans 27 degrees. So many points fix the solar zenith angle along it, if it stays this far from 0 and 180.
-_NODES, _SMOOTH_BEYOND_DEG = 16, 15.0
+
+#: So many lines, spread evenly, show any fault that lasts for a minute of an orbit, and take a millisecond or two.
+_SAMPLE_LINES = 200
+#: POD stores steps of 0.5 degree, and the real TIROS-N file is up to 0.4 off. The real AAPP records are 0.02 off.
+_POD_SOLAR_LIMIT_DEG, _SOLAR_LIMIT_DEG = 1.0, 0.5
+#: We miss any tilt along the track, and NOAA has navigated with a pitch of 0.44 degree (KLM guide, G.1).
+_SENSOR_LIMIT_DEG = 1.0
+#: The stored angles belong to the uncorrected clock. This is the most that one second changes the Sun's.
+_DEG_PER_SECOND = 0.065
+#: A few corrupt records say nothing about the file's times or our reading of it.
+_MAX_SHARE_OF_LINES = 0.05
+#: POD's byte ends here. It is not documented whether it then wraps round or stays at some angle of the night.
+_POD_RANGE_DEG, _NIGHT_DEG = 128.0, 90.0
 
 
 def sun_vectors(time: np.ndarray) -> np.ndarray:
@@ -31,9 +41,9 @@ def satellite_vectors(track: Track, scan: Scan, seconds: np.ndarray) -> np.ndarr
 
     The whole width gives the height, and the difference of the two halves gives the roll.
     """
-    left, middle, right = np.moveaxis(track.at_anchors(scan, _EDGES_AND_MIDDLE), 2, 0)
+    left, middle, right = np.moveaxis(track.at_tie_points(scan, _EDGES_AND_MIDDLE), 2, 0)
     spans = np.where(track.whole(scan), [angle_between(left, middle), angle_between(middle, right)], np.nan)
-    angles = scan.anchor_angles[_EDGES_AND_MIDDLE, np.newaxis]
+    angles = scan.angle_scale * scan.tie_point_angles[_EDGES_AND_MIDDLE, np.newaxis]
     roll, ratio = np.zeros(len(seconds)), np.full(len(seconds), NOMINAL_RADIUS_RATIO)
 
     def misfit(roll: np.ndarray, ratio: np.ndarray) -> np.ndarray:
@@ -48,75 +58,110 @@ def satellite_vectors(track: Track, scan: Scan, seconds: np.ndarray) -> np.ndarr
         )
         ratio = np.clip(ratio - (by_roll[0] * now[1] - by_roll[1] * now[0]) / determinant, *_RADIUS_RATIOS)
     roll, ratio = np.nan_to_num(bridge(seconds, roll)), np.nan_to_num(bridge(seconds, ratio), nan=NOMINAL_RADIUS_RATIO)
-    nadir = normalised(np.einsum("lit,lt->li", track.coefficients, scan.terms(-roll, scan.degree)))
+    nadir = normalised(np.einsum("lit,lt->li", track.coefficients, scan.terms(-roll / scan.angle_scale, scan.degree)))
     # Where a line's fit does not reach the middle of the swath, nadir is not known.
     half = scan.width // 2
     nadir[(track.pixels[:, 0] > half) | (track.pixels[:, 1] <= half)] = np.nan
     return (nadir * ratio[:, np.newaxis]).astype(np.float32)
 
 
-def _products(track: Track, scan: Scan, *polynomials: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
-    """A product of the vertical with a line's one vector is a polynomial too, and cheaper to get as one."""
-    return pixel_vectors(replace(track, coefficients=np.concatenate(polynomials, axis=1, dtype=np.float32)), scan)
+def check_angles(
+    file: Level1bFile, track: Track, scan: Scan, time: np.ndarray, seconds: np.ndarray
+) -> tuple[Note, Note]:
+    """Return the comparisons of the solar and of the sensor zenith angle. ``time`` is corrected for the clock."""
+    located = np.flatnonzero(track.whole(scan))
+    if not located.size:
+        reason = "no line has a position from edge to edge"
+        return Note("solar zenith", Code.SKIPPED, reason), Note("sensor zenith", Code.SKIPPED, reason)
+    # A file that stores positions on only some lines stores angles on the same.
+    with_angles = located[np.isfinite(file.lines.solar_zenith_deg[located, MIDDLE_TIE_POINT])]
+    lines = with_angles if with_angles.size else located
+    lines = lines[:: len(lines) // _SAMPLE_LINES + 1]
+    sample = track.take(lines)
+    up = normalised(sample.coefficients @ scan.at_tie_points.T)
+
+    pod = file.layout.format == "POD"
+    solar = _compare("solar zenith", *_solar_differences(file, up, time, lines), "the times or the positions")
+
+    if pod:
+        return solar, Note("sensor zenith", Code.SKIPPED, "POD files do not store it")
+    satellite = satellite_vectors(sample, scan, seconds[lines])
+    sensor_deg = _zenith_deg(up, normalised(satellite[..., np.newaxis] - up))
+    difference_deg = sensor_deg - file.lines.sensor_zenith_deg[lines]
+    return solar, _compare("sensor zenith", difference_deg, _SENSOR_LIMIT_DEG, "the positions across the swath")
 
 
-def _cross(track: Track, body: np.ndarray) -> np.ndarray:
-    return np.cross(track.coefficients, body.astype(np.float64)[:, :, np.newaxis], axis=1)
+def doubtful_by_the_sun(
+    file: Level1bFile, track: Track, scan: Scan, time: np.ndarray, doubtful: np.ndarray
+) -> np.ndarray:
+    """Return the lines in doubt after a jump of the track. The shorter side is, unless the stored Sun speaks for it."""
+    lines = np.flatnonzero(track.whole(scan))
+    up = normalised(track.coefficients[lines] @ scan.at_tie_points.T)
+    difference_deg, limit_deg = _solar_differences(file, up, time, lines)
+    refuted, confirmed = np.zeros((2, len(doubtful)), dtype=bool)
+    refuted[lines] = _disagreeing(difference_deg, limit_deg)
+    confirmed[lines] = ~refuted[lines] & np.isfinite(difference_deg).any(axis=1)
+    others = track.located & ~doubtful
+    blames_the_others = 2 * refuted[others].sum() > others.sum() and 2 * confirmed[doubtful].sum() > doubtful.sum()
+    return track.located & ~(doubtful & confirmed) if blames_the_others else doubtful
 
 
-def zenith(track: Track, scan: Scan, body: np.ndarray, near: bool) -> np.ndarray:
-    """Return the zenith angle of a body at every pixel. One that is ``near`` is given in Earth radii."""
-    result = np.empty((len(body), scan.width), dtype=np.float32)
-    polynomials = [_cross(track, body), body[:, np.newaxis] @ track.coefficients]
-    if near:
-        polynomials.append(track.coefficients)
-    for lines, parts in _products(track, scan, *polynomials):
-        above = parts[:, 3] - length(parts[:, 4:]) if near else parts[:, 3]
-        result[lines] = arctan2_deg(length(parts[:, :3]), above)
-    return result
+def _solar_differences(
+    file: Level1bFile, up: np.ndarray, time: np.ndarray, lines: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """Return our solar zenith less the file's at some lines' tie points ``up``, and the limit for it, in degrees."""
+    solar_deg = _zenith_deg(up, sun_vectors(time[lines])[..., np.newaxis])
+    stored_deg, limit_deg = file.lines.solar_zenith_deg[lines], _SOLAR_LIMIT_DEG
+    if file.layout.format == "POD":
+        stored_deg = np.where(_beyond_pod_range(solar_deg, stored_deg), np.nan, stored_deg)
+        limit_deg = _POD_SOLAR_LIMIT_DEG
+    moved_s = np.abs(time[lines].astype(np.int64) - file.lines.time_ms[lines]).max() / 1000
+    return solar_deg - stored_deg, limit_deg + _DEG_PER_SECOND * moved_s
 
 
-def solar_zenith(track: Track, scan: Scan, sun: np.ndarray) -> np.ndarray:
-    """Return the Sun's zenith angle at every pixel, as ``zenith`` does, in half the time.
-
-    The angle is smooth along a scan, so a polynomial through a few points gives it to the rounding of float32. That
-    fails near the points where the Sun is straight above or below, so lines near those are worked out pixel by pixel.
-    """
-    node_scan, to_pixels = _through_nodes(scan)
-    is_whole = track.whole(scan)
-    node_track = replace(track, pixels=np.where(is_whole[:, np.newaxis], [0, _NODES], 0))
-    at_nodes_deg = zenith(node_track, node_scan, sun, near=False)
-    middle_deg = at_nodes_deg[:, [_NODES // 2]]  # the differences from it round less than the angles would
-    result = np.matmul((at_nodes_deg - middle_deg)[:, np.newaxis], to_pixels)[:, 0]
-    result += middle_deg
-    is_smooth = (np.abs(at_nodes_deg - 90) < 90 - _SMOOTH_BEYOND_DEG).all(axis=1)
-    rough = np.flatnonzero(track.located & ~is_smooth)
-    result[rough] = zenith(track.take(rough), scan, sun[rough], near=False)
-    return result
+def _disagreeing(difference_deg: np.ndarray, limit_deg: float) -> np.ndarray:
+    """Return the lines on which over a quarter of the known tie points differ by more than the limit."""
+    return 4 * (np.abs(difference_deg) > limit_deg).sum(axis=1) > np.isfinite(difference_deg).sum(axis=1)
 
 
-@lru_cache(maxsize=8)
-def _through_nodes(scan: Scan) -> tuple[Scan, np.ndarray]:
-    """Return a scan whose pixels are Chebyshev's nodes, and the (node, pixel) weights that interpolate from them."""
-    across = scan.at_pixels[1].astype(np.float64)  # the polynomial's first term is its variable
-    nodes, edge = chebyshev.chebpts1(_NODES), np.abs(across).max()
-    at_nodes = np.ascontiguousarray(chebyshev.chebvander(nodes * edge, scan.degree).T, dtype=np.float32)
-    weights = np.linalg.solve(*(chebyshev.chebvander(points, _NODES - 1).T for points in (nodes, across / edge)))
-    return replace(scan, at_pixels=at_nodes), weights.astype(np.float32)
+def _zenith_deg(up: np.ndarray, direction: np.ndarray) -> np.ndarray:
+    return np.rad2deg(np.arccos(np.clip(dot(up, direction), -1, 1)))
 
 
-def azimuth(track: Track, scan: Scan, body: np.ndarray) -> np.ndarray:
-    """Return the azimuth of a body at every pixel. Its distance does not matter."""
-    result = np.empty((len(body), scan.width), dtype=np.float32)
-    for lines, parts in _products(track, scan, track.coefficients, _cross(track, body)):
-        east = parts[:, 5] * length(parts[:, :3])
-        north = parts[:, 1] * parts[:, 3]
-        north -= parts[:, 0] * parts[:, 4]
-        result[lines] = arctan2_deg(east, north)
-    result[result <= -180] = 180
-    return result
+def _beyond_pod_range(computed_deg: np.ndarray, stored_deg: np.ndarray) -> np.ndarray:
+    """Return where the angle is too large for POD's byte, and the byte holds what that can explain."""
+    wrapped = np.abs(computed_deg - _POD_RANGE_DEG - stored_deg) < 2 * _POD_SOLAR_LIMIT_DEG
+    unfilled = stored_deg < _POD_SOLAR_LIMIT_DEG
+    too_large = computed_deg > _POD_RANGE_DEG - _POD_SOLAR_LIMIT_DEG
+    return too_large & (wrapped | unfilled | (stored_deg >= _NIGHT_DEG))
+
+
+def _compare(name: str, difference_deg: np.ndarray, limit_deg: float, suspects: str) -> Note:
+    """Judge (line, tie point) differences."""
+    known = np.isfinite(difference_deg)
+    filled = known.any(axis=1)
+    if not filled.any():
+        return Note(name, Code.SKIPPED, "the file leaves it unfilled, or it is too large for the format")
+    size_deg = np.abs(difference_deg)
+    disagreeing = _disagreeing(difference_deg, limit_deg)
+    compared = f"{filled.sum()} lines compared (limit {limit_deg:.1f})"
+    if disagreeing.sum() <= _MAX_SHARE_OF_LINES * filled.sum():
+        median_deg = np.median(size_deg[known])
+        text = f"ours is a median of {median_deg:.3f} degrees from the file's on {compared}"
+        return Note(name, Code.PASSED, text, median_deg)
+    median_deg = np.median(size_deg[size_deg > limit_deg])
+    finding = f"ours is {median_deg:.1f} degrees from the file's on {disagreeing.sum()} of {compared}"
+    return Note(name, Code.FAILED, f"{finding}, so {suspects} may be wrong", median_deg)
+
+
+def _old(name: str, track: Track, scan: Scan, body: np.ndarray, near: bool = True) -> np.ndarray:  # OLD NAME
+    from . import geometry
+
+    return getattr(geometry, name)(geometry.Geometry(track, scan, None, None), None, body)
+
+
+solar_zenith, zenith, azimuth = (partial(_old, name) for name in ("solar_zenith", "sensor_zenith", "azimuth"))
 
 
 def azimuth_difference(first_deg: np.ndarray, second_deg: np.ndarray) -> np.ndarray:
-    """Return the angle between two azimuths, 0 to 180."""
     return 180 - np.abs(np.abs(first_deg - second_deg) - 180)

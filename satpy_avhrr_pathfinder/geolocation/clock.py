@@ -1,30 +1,42 @@
-"""The error of the spacecraft clocks, and how it moves each line along the track."""
+"""The error of the spacecraft clocks, and whether a file's producer has already taken it out of the times."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
+from ..level1b.file import Level1bFile
+from ..notes import CLOCK, Code, Note
 from ..platforms import Platform
-from ..series import nearest_index
-from ..sphere import normalised
-from ..tables import in_period, rows
-from .adjustment import Adjustment
-from .continuity import reachable
+from ..series import running_mean
+from ..tables import in_period, rows, rows_for
 
 ClockTable = Sequence[Mapping[str, Any]]
 
-#: The motion of a line is measured between the lines this long before and after it, and over no less than the second.
-_BASELINE_S, _MIN_BASELINE_S = 30.0, 0.3
-#: An account gives a range where the correction changes by more than this within a file.
+#: The note gives a range where the correction changes by more than this within a file.
 _NOTABLE_CHANGE_S = 0.01
+#: A true mark changes once in a file at most. Junk toggles from line to line (FIDUCEO).
+_MAX_SHARE_OF_TOGGLES = 0.2
+#: In the years of the POD field no clock was 2 s off. Junk has been seen to say 4265 ms (FIDUCEO).
+_MAX_POD_DRIFT_MS = 4000
+#: A line's mark is outvoted by its neighbours within this many lines, since one wrong bit would move it by kilometres.
+_VOTING_LINES = 21
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    """Which lines' times are already corrected, and how that is known."""
+
+    adjusted: np.ndarray
+    evidence: str  #: a clause that says how
+    stated_error_s: float = 0.0  #: the size of the error that the records admit to on the other lines
 
 
 def clock_error(
     platform: Platform, time_ms: np.ndarray, own_table: ClockTable | None, adjustment: Adjustment | None = None
-) -> tuple[np.ndarray, str]:
-    """Return file time minus true time on each line in seconds, zero where it is not applied, and an account.
+) -> tuple[np.ndarray, Note]:
+    """Return file time minus true time on each line in seconds, zero where it is not applied, and a note.
 
     Without ``adjustment``, the times are taken to be the clock's own.
     """
@@ -36,17 +48,17 @@ def clock_error(
     applied = np.isfinite(error_s) & ~adjustment.adjusted
     error_s = np.where(applied, error_s, 0.0)
     if not applied.any():
-        return error_s, f"not applied: {_reason(platform, adjustment, disputed, 0)}"
+        return error_s, Note(CLOCK, Code.INFO, f"not applied: {_reason(platform, adjustment, disputed, 0)}")
 
     first_s, last_s = -error_s[applied][[0, -1]]
     source = "the CLAVR-x table" if own_table is None else "the user's table"
-    account = f"applied from {source}: times moved by {first_s:+.3f} s"
+    text = f"applied from {source}: times moved by {first_s:+.3f} s"
     if np.ptp(error_s[applied]) > _NOTABLE_CHANGE_S:
-        account += f" to {last_s:+.3f} s"
+        text += f" to {last_s:+.3f} s"
     if not applied.all():
         reason = _reason(platform, adjustment, disputed, int(np.argmin(applied)))
-        account += f", except on {np.sum(~applied)} lines ({reason})"
-    return error_s, account
+        text += f", except on {np.sum(~applied)} lines ({reason})"
+    return error_s, Note(CLOCK, Code.INFO, text, float(first_s))
 
 
 def _tabulated(table: ClockTable, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -70,7 +82,7 @@ def _reason(platform: Platform, adjustment: Adjustment, disputed: np.ndarray, li
     """Say why a line's time is left as it is."""
     if adjustment.adjusted[line]:
         producer = "NOAA" if platform.family == "POD" else "the producer of this KLM file"
-        return f"{producer} has already corrected the times, {adjustment.witness}"
+        return f"{producer} has already corrected the times, {adjustment.evidence}"
     reason = "the published tables dispute this period" if disputed[line] else "outside the table"
     if platform.family == "KLM":
         reason += " of KLM clocks"
@@ -79,29 +91,33 @@ def _reason(platform: Platform, adjustment: Adjustment, disputed: np.ndarray, li
     return reason
 
 
-def track_rotations(
-    ends: np.ndarray, seconds: np.ndarray, time_s: np.ndarray, sound: np.ndarray, shift_s: np.ndarray
-) -> np.ndarray | None:
-    """Return the (line, 3, 3) rotations that carry each line to where it is ``shift_s`` later.
+def producers_adjustment(file: Level1bFile) -> Adjustment:
+    """Go by the records' own mark, and by the dates in NOAA's guides where that is absent or junk."""
+    lines = file.lines
+    if not _mark_is_sound(file):
+        return Adjustment(np.full(len(lines), _adjusted_by_date(file)), "by the dates in its guides")
+    adjusted = lines.clock_adjusted
+    if adjusted.any() and not adjusted.all():
+        adjusted = running_mean(np.arange(len(lines)), adjusted, _VOTING_LINES) > 0.5
+    stated_ms = np.nan_to_num(lines.clock_drift_ms[~adjusted])
+    return Adjustment(adjusted, "as the records say", abs(float(np.median(stated_ms))) / 1000 if stated_ms.size else 0)
 
-    The file's own lines show how a scan moves over the Earth, so no orbit is needed. ``ends`` is (line, xyz, 2): the
-    two ends of each line. The result is None if no two ``sound`` lines are close enough to show the motion.
-    """
-    lines = np.flatnonzero(sound)
-    left, right = (normalised(ends[lines, :, side].astype(np.float64)) for side in (0, 1))
-    up, across = normalised(left + right), normalised(right - left)
-    axes = (up, across, np.cross(up, across))
-    before = np.searchsorted(seconds[lines], seconds[lines] - _BASELINE_S)
-    after = np.searchsorted(seconds[lines], seconds[lines] + _BASELINE_S, side="right") - 1
-    # A jump of the positions is no motion, so a baseline ends there.
-    piece = np.cumsum(np.insert(~reachable(up[:-1], up[1:], np.diff(time_s[lines])), 0, False))[: len(lines)]
-    before = np.maximum(before, np.searchsorted(piece, piece))
-    after = np.minimum(after, np.searchsorted(piece, piece, side="right") - 1)
-    elapsed_s = time_s[lines[after]] - time_s[lines[before]]
-    known = np.flatnonzero(elapsed_s >= _MIN_BASELINE_S)
-    if not known.size:
-        return None
-    # For a small rotation, half the sum of the axes' cross products is its vector.
-    rate = sum(np.cross(axis[before[known]], axis[after[known]]) for axis in axes) / (2 * elapsed_s[known, np.newaxis])
-    rate = rate[nearest_index(seconds[lines[known]], seconds)]
-    return Rotation.from_rotvec(rate * shift_s[:, np.newaxis]).as_matrix()
+
+def _mark_is_sound(file: Level1bFile) -> bool:
+    marked, drift_ms = file.lines.clock_adjusted, file.lines.clock_drift_ms
+    toggles = np.count_nonzero(marked[1:] != marked[:-1])
+    if toggles > max(_MAX_SHARE_OF_TOGGLES * len(marked), 1):
+        return False
+    if file.layout.format != "POD":
+        return True
+    # These two bytes were spare at first, and extracts leave them zero.
+    filled = marked | (np.nan_to_num(drift_ms) != 0)
+    plausible = np.abs(drift_ms) <= _MAX_POD_DRIFT_MS
+    return bool(np.mean(filled & plausible) > 0.5)
+
+
+def _adjusted_by_date(file: Level1bFile) -> bool:
+    """NOAA treated each file as a whole. Its middle decides, because its ends overlap the files before and after."""
+    middle = file.lines.time_ms[len(file.lines) // 2].astype("datetime64[ms]")
+    periods = rows_for("clock-adjusted-periods", file.platform.name, file.kind)
+    return file.layout.format != "AAPP" and any(in_period(period, middle) for period in periods)

@@ -8,25 +8,26 @@ import numpy as np
 from ..flags import Flag, flag_where, has
 from ..level1b.file import Level1bFile
 from ..notes import CLOCK, NAVIGATION, Code, Note
+from ..tables import in_period, rows_for
 from . import angles
-from .adjustment import producers_adjustment
-from .clock import ClockTable, clock_error
-from .faults import known_faults
-from .scan import Scan, scan_geometry
-from .scan_angle import ScanAngle, navigated_scan_angle
+from .clock import ClockTable, clock_error, producers_adjustment
+from .geometry import Geometry
+from .heights import Heights
+from .scan import Scan, scan_of
 from .shoreline.correct import correct_by_shoreline
 from .shoreline.windows import ChannelReader
-from .stored_angles import check_angles, doubt_by_the_sun
+from .terrain import terrain_note
 from .track import Track, navigate
 
 
 @dataclass(frozen=True)
-class Settings:
+class LocationOptions:
     """The reader's options that concern positions."""
 
     adjust_clock_drift: bool = True
     own_clock_table: ClockTable | None = None
     navigation: str = "file"
+    heights: Heights | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,73 +37,88 @@ class Geolocation:
     time: np.ndarray  #: datetime64[ms], corrected for the clock's error
     seconds: np.ndarray  #: for filtering: it never steps back, as a clock that is reset does
     scan: Scan
-    track: Track
+    track: Track  #: on the ellipsoid
+    heights: Heights | None  #: of the ground that the pixels are to be put on
     flags: np.ndarray
     notes: tuple[Note, ...]
 
     @cached_property
     def sun(self) -> np.ndarray:
+        """(line, xyz): its direction."""
         return angles.sun_vectors(self.time)
 
     @cached_property
     def satellite(self) -> np.ndarray:
+        """(line, xyz): its position in Earth radii."""
         return angles.satellite_vectors(self.track, self.scan, self.seconds)
 
+    def geometry(self, lines: np.ndarray) -> Geometry:
+        """Return what the functions of ``geometry`` need to place the pixels of some lines."""
+        satellite = None if self.heights is None else np.nan_to_num(self.satellite[lines])
+        return Geometry(self.track.take(lines), self.scan, self.heights, satellite)
 
-def true_times(file: Level1bFile, settings: Settings) -> np.ndarray:
+
+def true_times(file: Level1bFile, options: LocationOptions) -> np.ndarray:
     """Return the times that ``geolocate`` gives, for a caller that needs no positions yet."""
-    return _corrected(file.lines.time_ms, _clock_error(file, settings)[0])
+    return _corrected(file.lines.time_ms, _clock_error(file, options)[0])
 
 
-def geolocate(file: Level1bFile, settings: Settings, read_channel: ChannelReader) -> Geolocation:
+def geolocate(file: Level1bFile, options: LocationOptions, read_channel: ChannelReader) -> Geolocation:
     """Return a file's times and track. Only navigation by the shoreline reads pixels."""
     lines, seconds = file.lines, file.lines.seconds(file.period_s)
     usable = ~has(lines.flags, Flag.DO_NOT_USE | Flag.NO_LOCATION)
-    error_s, clock_account = _clock_error(file, settings)
+    error_s, clock_note = _clock_error(file, options)
     time = _corrected(lines.time_ms, error_s)
+    scan, scan_note = scan_of(file, usable)
+    track, flags = navigate(lines, usable, seconds, -error_s, scan)
 
-    scan_angle = navigated_scan_angle(file, usable)
-    narrow = file.platform.name == "NOAA-16"
-    scan = scan_geometry(file.layout.format == "POD", file.layout.gac, narrow, scan_angle.stretch)
-    track, flags = navigate(lines.longitude_deg, lines.latitude_deg, usable, seconds, lines.time_ms, -error_s, scan)
-    checks = check_angles(file, track, scan, time, seconds)
+    solar_check, sensor_check = angles.check_angles(file, track, scan, time, seconds)
     doubtful = has(flags, Flag.LOCATION_DOUBTFUL)
-    if doubtful.any() and checks[0].code is Code.FAILED:
-        doubtful = doubt_by_the_sun(file, track, scan, time, doubtful)
-        flags = flags & ~int(Flag.LOCATION_DOUBTFUL) | flag_where(doubtful, Flag.LOCATION_DOUBTFUL)
+    if doubtful.any() and solar_check.code is Code.FAILED:
+        doubtful = angles.doubtful_by_the_sun(file, track, scan, time, doubtful)
+    in_fault, fault_notes = _faults_on_record(file)
+    doubtful |= track.located & (in_fault | (scan_note is not None and scan_note.code is Code.DAMAGE))
+    flags = flags & ~int(Flag.LOCATION_DOUBTFUL) | flag_where(doubtful, Flag.LOCATION_DOUBTFUL)
 
-    faults = known_faults(file)
-    flags |= flag_where(track.located & (faults.doubtful | scan_angle.doubtful), Flag.LOCATION_DOUBTFUL)
-    shoreline = None
-    if settings.navigation == "shoreline":
-        correction = correct_by_shoreline(file, track, scan, angles.sun_vectors(time), read_channel)
-        track, shoreline = correction.track, correction.note
-    notes = (
-        *checks,
-        Note(CLOCK, Code.INFO, clock_account),
-        *_corrections(shoreline, scan_angle),
-        *(Note(NAVIGATION, Code.DAMAGE, text) for text in faults.incidents),
-        *(Note(NAVIGATION, Code.INFO, text) for text in faults.remarks),
-    )
-    return Geolocation(time, seconds, scan, track, flags, notes)
-
-
-def _corrections(shoreline: Note | None, scan_angle: ScanAngle) -> list[Note]:
-    """Return what was done to the file's positions, beside the correction of the clock."""
-    notes = [shoreline] if shoreline else []
-    if scan_angle.stretch != 1:
-        return [*notes, Note(NAVIGATION, Code.INFO, f"scan angle corrected: {scan_angle.account}")]
-    notes = notes or [Note(NAVIGATION, Code.INFO, "not applied: the file's positions are used")]
-    if scan_angle.account:
-        notes.append(Note(NAVIGATION, Code.DAMAGE if scan_angle.doubtful else Code.INFO, scan_angle.account))
-    return notes
+    corrections = []
+    if options.navigation == "shoreline":
+        track, note = correct_by_shoreline(file, track, scan, angles.sun_vectors(time), read_channel)
+        corrections.append(note)
+    if options.heights is not None:
+        satellite = np.nan_to_num(angles.satellite_vectors(track, scan, seconds))
+        corrections.append(terrain_note(track, scan, satellite, options.heights))
+    if not corrections and scan.widening == 1:
+        corrections.append(Note(NAVIGATION, Code.INFO, "not applied: the file's positions are used"))
+    notes = (solar_check, sensor_check, clock_note, *corrections, *filter(None, [scan_note]), *fault_notes)
+    return Geolocation(time, seconds, scan, track, options.heights, flags, notes)
 
 
-def _clock_error(file: Level1bFile, settings: Settings) -> tuple[np.ndarray, str]:
-    if not settings.adjust_clock_drift:
-        return np.zeros(len(file.lines)), "not applied: switched off"
-    return clock_error(file.platform, file.lines.time_ms, settings.own_clock_table, producers_adjustment(file))
+def _clock_error(file: Level1bFile, options: LocationOptions) -> tuple[np.ndarray, Note]:
+    if not options.adjust_clock_drift:
+        return np.zeros(len(file.lines)), Note(CLOCK, Code.INFO, "not applied: switched off")
+    return clock_error(file.platform, file.lines.time_ms, options.own_clock_table, producers_adjustment(file))
 
 
 def _corrected(time_ms: np.ndarray, error_s: np.ndarray) -> np.ndarray:
     return (time_ms - np.rint(1000 * error_s).astype(np.int64)).astype("datetime64[ms]")
+
+
+def _faults_on_record(file: Level1bFile) -> tuple[np.ndarray, list[Note]]:
+    """Return the lines that lie in an incident that NOAA has on record, and a note for each entry that concerns them.
+
+    Errors that lasted for months, or were mended in the archive, have a note only. A station navigates for itself, so
+    it escapes the faults of NOAA's processing, and lacks its corrections.
+    """
+    time = file.lines.time_ms.astype("datetime64[ms]")
+    by_station = file.layout.format == "AAPP" or (file.kind == "HRPT" and file.header.site not in ("", "NSS"))
+    doubtful, notes = np.zeros(len(time), dtype=bool), []
+    for row in rows_for("navigation-faults", file.platform.name, file.kind):
+        inside, flagged = in_period(row, time), row["flagged"] == "yes"
+        if inside.any() and row["affects"] in ("all", "stations" if by_station else "NOAA"):
+            text = f"NOAA records that from {row['start']} to {row['end']} {row['fault']} ({row['source']})"
+            notes.append(Note(NAVIGATION, Code.DAMAGE if flagged else Code.INFO, text))
+            doubtful |= inside & flagged
+    return doubtful, notes
+
+
+Settings = LocationOptions  # OLD NAME

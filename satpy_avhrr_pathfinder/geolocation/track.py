@@ -1,20 +1,27 @@
 """A few numbers for each line from which the position of every pixel follows."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..flags import Flag, flag_where
-from ..series import cache_sized, nearest_index
-from ..sphere import normalised, to_degrees, to_vectors
-from .anchors import at_own_anchors, fit_anchors, outer_anchors
-from .clock import track_rotations
-from .continuity import MAX_GAP_S, off_track, reachable
-from .poles import POLAR_LATITUDE_DEG, from_plane, to_plane
-from .scan import MIDDLE_ANCHOR, Scan
+from ..level1b.lines import ScanLines
+from ..series import nearest_index
+from ..sphere import EARTH_RADIUS_KM, normalised, to_degrees, to_vectors
+from .motion import MAX_GAP_S, off_track, reachable, track_rotations
+from .scan import MIDDLE_TIE_POINT, Scan
+from .tie_points import at_own_tie_points, fit_tie_points, outer_tie_points
 
-#: A line's pixels reach up to so much nearer to the pole than its anchors.
+if TYPE_CHECKING:
+    from pyresample.geometry import AreaDefinition
+
+#: The pole's plane is used beyond this, where Sullivan (2007) found that degrees cannot be interpolated.
+POLAR_LATITUDE_DEG = 85.0
+#: Lines are placed between stored positions that are up to this far apart, which adds an error of up to 0.2 km.
+_MAX_INTERPOLATED_S = 30.0
+#: A line's pixels reach up to so much nearer to the pole than its tie points.
 _POLAR_MARGIN_DEG = 2.0
 
 
@@ -40,59 +47,92 @@ class Track:
         """Return which lines have a position from edge to edge."""
         return self.located & (self.pixels[:, 0] == 0) & (self.pixels[:, 1] == scan.width)
 
-    def at_anchors(self, scan: Scan, anchors: list[int]) -> np.ndarray:
-        """Return (line, xyz, anchor) unit vectors."""
-        return normalised(self.coefficients @ scan.at_anchors[anchors].T)
+    def at_tie_points(self, scan: Scan, tie_points: list[int]) -> np.ndarray:
+        """Return (line, xyz, tie point) unit vectors."""
+        return normalised(self.coefficients @ scan.at_tie_points[tie_points].T)
+
+    def verticals(self, scan: Scan, lines: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Return (window, xyz, row, column) vectors, not of unit length, for (window, row) lines and (window, column)
+        pixels. They are NaN without a position, on line -1 and beyond the ends of a line.
+        """
+        terms = scan.at_pixels.T[columns.clip(0, scan.width - 1)].transpose(0, 2, 1)
+        vectors = self.coefficients[lines].transpose(0, 2, 1, 3) @ terms[:, np.newaxis]
+        start, stop = np.moveaxis(self.pixels[lines][..., np.newaxis], 2, 0)
+        known = (lines >= 0)[..., np.newaxis] & (columns[:, np.newaxis] >= start) & (columns[:, np.newaxis] < stop)
+        return np.where(known[:, np.newaxis], vectors, np.float32("nan"))
 
 
 def navigate(
-    longitude_deg: np.ndarray,
-    latitude_deg: np.ndarray,
-    usable: np.ndarray,
-    seconds: np.ndarray,
-    time_ms: np.ndarray,
-    shift_s: np.ndarray,
-    scan: Scan,
+    lines: ScanLines, usable: np.ndarray, seconds: np.ndarray, shift_s: np.ndarray, scan: Scan
 ) -> tuple[Track, np.ndarray]:
-    """Fit the anchors, moved to where each line is ``shift_s`` later. Return the track and the lines' flags."""
-    fit = fit_anchors(longitude_deg, latitude_deg, usable, scan)
-    coefficients, time_s = fit.coefficients, time_ms / 1000
-    track = Track(coefficients, fit.pixels, np.zeros(len(usable), dtype=np.int8), np.empty(0))
+    """Fit the tie points, moved to where each line is ``shift_s`` later. Return the track and the lines' flags."""
+    longitude_deg, latitude_deg, time_s = lines.longitude_deg, lines.latitude_deg, lines.time_ms / 1000
+    fit = fit_tie_points(longitude_deg, latitude_deg, usable, scan)
+    track = Track(fit.coefficients, fit.pixels, np.zeros(len(usable), dtype=np.int8), np.empty(0))
     wrong, doubtful = _misplaced(track, scan, time_s)
-    coefficients[wrong] = np.nan
+    track.coefficients[wrong] = np.nan
+    complete = fit.complete & track.located
+    between, before, after = _between_stored_lines(track, scan, usable, seconds)
+    share = ((seconds[between] - seconds[before]) / (seconds[after] - seconds[before]))[:, np.newaxis, np.newaxis]
+    track.coefficients[between] = (1 - share) * track.coefficients[before] + share * track.coefficients[after]
+    doubtful[between] = doubtful[before] | doubtful[after]
+    track.pixels[between] = 0, scan.width
+    coefficients = track.coefficients
 
-    # Lines that have lost anchors stay in their own tangent plane, which is as accurate.
-    polar = fit.complete & track.located & (np.abs(latitude_deg).max(axis=1) > POLAR_LATITUDE_DEG - _POLAR_MARGIN_DEG)
-    anchors = to_vectors(longitude_deg[polar].astype(np.float64), latitude_deg[polar].astype(np.float64))
+    # Lines that have lost tie points stay in their own tangent plane, which is as accurate.
+    polar = complete & (np.abs(latitude_deg).max(axis=1) > POLAR_LATITUDE_DEG - _POLAR_MARGIN_DEG)
+    tie_points = to_vectors(longitude_deg[polar].astype(np.float64), latitude_deg[polar].astype(np.float64))
     if shift_s.any():
-        rotations = track_rotations(track.at_anchors(scan, [0, -1]), seconds, time_s, track.whole(scan), shift_s)
+        rotations = track_rotations(track.at_tie_points(scan, [0, -1]), seconds, time_s, track.whole(scan), shift_s)
         if rotations is None:
             doubtful |= track.located & (shift_s != 0)
         else:
-            coefficients, anchors = (rotations @ coefficients).astype(np.float32), rotations[polar] @ anchors
+            coefficients, tie_points = (rotations @ coefficients).astype(np.float32), rotations[polar] @ tie_points
 
-    pole = np.where(polar, np.where(latitude_deg[:, MIDDLE_ANCHOR] > 0, 1, -1), 0).astype(np.int8)
-    polar_m = np.empty((len(anchors), 2, scan.degree + 1), dtype=np.float32)
+    pole = np.where(polar, np.where(latitude_deg[:, MIDDLE_TIE_POINT] > 0, 1, -1), 0).astype(np.int8)
+    polar_m = np.empty((len(tie_points), 2, scan.degree + 1), dtype=np.float32)
     for sign in np.unique(pole[polar]).tolist():
         chosen = pole[polar] == sign
-        polar_m[chosen] = to_plane(*to_degrees(anchors[chosen]), sign) @ np.linalg.pinv(scan.at_anchors).T
+        polar_m[chosen] = to_plane(*to_degrees(tie_points[chosen]), sign) @ np.linalg.pinv(scan.at_tie_points).T
     flags = flag_where(~track.located, Flag.NO_LOCATION) | flag_where(doubtful, Flag.LOCATION_DOUBTFUL)
-    flags |= flag_where(track.located & ~fit.complete, Flag.ANCHORS_REPAIRED)
+    flags |= flag_where(track.located & ~complete, Flag.ANCHORS_REPAIRED)
     return Track(coefficients, fit.pixels, pole, polar_m), flags
 
 
+def _between_stored_lines(
+    track: Track, scan: Scan, usable: np.ndarray, seconds: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the lines to be interpolated, with the line before and the line after each that have a position.
+
+    Older station files store positions on every 20th line only. Where most lines have their own, one that lacks it is
+    damaged, and stays without.
+    """
+    stored = np.flatnonzero(track.whole(scan))
+    if len(stored) < 2 or np.median(np.diff(stored)) < 2:
+        return stored[:0], stored[:0], stored[:0]
+    middle, elapsed_s = (
+        normalised(track.coefficients[stored] @ scan.at_tie_points[MIDDLE_TIE_POINT]),
+        np.diff(seconds[stored]),
+    )
+    joined = reachable(middle[:-1], middle[1:], elapsed_s) & (elapsed_s <= _MAX_INTERPOLATED_S)
+    missing = np.flatnonzero(usable & ~track.located)
+    following = np.searchsorted(stored, missing)
+    chosen = np.pad(joined, 1)[following]
+    return missing[chosen], stored[following[chosen] - 1], stored[following[chosen]]
+
+
 def _misplaced(track: Track, scan: Scan, time_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the lines that cannot lie where their anchors say, and those for which that is in doubt."""
+    """Return the lines that cannot lie where their tie points say, and those for which that is in doubt."""
     wrong, doubtful = np.zeros((2, len(time_s)), dtype=bool)
     if not track.located.any():
         return wrong, doubtful
     # Each end of the swath must follow the track. The middle alone would not show a line that is turned or mirrored.
-    outer = outer_anchors(track.pixels, scan)
+    outer = outer_tie_points(track.pixels, scan)
     widths = np.where(track.located, outer[:, 1] - outer[:, 0], 0)
     first, last = outer[np.argmax(widths)]
     widest = track.located & (outer[:, 0] == first) & (outer[:, 1] == last)
     lines = np.flatnonzero(widest)
-    for end in np.moveaxis(track.at_anchors(scan, [first, last])[lines], 2, 0):
+    for end in np.moveaxis(track.at_tie_points(scan, [first, last])[lines], 2, 0):
         astray, unsure = off_track(end, time_s[lines])
         wrong[lines] |= astray
         doubtful[lines] |= unsure
@@ -102,38 +142,38 @@ def _misplaced(track: Track, scan: Scan, time_s: np.ndarray) -> tuple[np.ndarray
     if partial.size and sound.size:
         neighbour = sound[nearest_index(sound, partial)]
         elapsed_s = time_s[partial] - time_s[neighbour]
-        for anchor in outer[partial].T:
-            own, beside = (at_own_anchors(track.coefficients[lines], anchor, scan) for lines in (partial, neighbour))
+        for tie_point in outer[partial].T:
+            own, beside = (
+                at_own_tie_points(track.coefficients[lines], tie_point, scan) for lines in (partial, neighbour)
+            )
             wrong[partial] |= ~reachable(own, beside, elapsed_s) & (np.abs(elapsed_s) < MAX_GAP_S)
         doubtful[partial] |= doubtful[neighbour]
     return wrong, doubtful & ~wrong
 
 
-def pixel_vectors(track: Track, scan: Scan) -> Iterator[tuple[slice, np.ndarray]]:
-    """Yield a few lines at a time, with (line, xyz, pixel) float32 vectors along the vertical, not of unit length."""
-    partial = track.located & ~track.whole(scan)
-    for lines in cache_sized(len(partial), scan.width):
-        coefficients = track.coefficients[lines]
-        # Each component lies in one piece of memory, since what follows works on one at a time.
-        components = np.empty((coefficients.shape[1], len(coefficients), scan.width), dtype=np.float32)
-        vectors = np.matmul(coefficients, scan.at_pixels, out=components.transpose(1, 0, 2))
-        for line in np.flatnonzero(partial[lines]):
-            start, stop = track.pixels[lines][line]
-            vectors[line, :, :start] = vectors[line, :, stop:] = np.nan
-        yield lines, vectors
+@cache
+def _plane(pole: int) -> "AreaDefinition":
+    """Return the gnomonic plane that touches the Earth at a pole."""
+    from pyresample.geometry import AreaDefinition  # it brings xarray and dask, which take over a second to import
+
+    projection = {"proj": "gnom", "lat_0": 90 * pole, "lon_0": 0, "R": 1000 * EARTH_RADIUS_KM}
+    return AreaDefinition("pole", "Gnomonic plane at a pole", "pole", projection, 2, 2, (-6e6, -6e6, 6e6, 6e6))
 
 
-def positions(track: Track, scan: Scan) -> tuple[np.ndarray, np.ndarray]:
-    """Return the longitude and latitude of every pixel, in degrees."""
-    longitude_deg, latitude_deg = (np.empty((len(track.pole), scan.width), dtype=np.float32) for _ in range(2))
-    for lines, vectors in pixel_vectors(track, scan):
-        longitude_deg[lines], latitude_deg[lines] = to_degrees(vectors)
-    polar = np.flatnonzero(track.pole)
-    for sign in np.unique(track.pole[polar]).tolist():
-        chosen = track.pole[polar] == sign
-        rows, pixels = np.nonzero(sign * latitude_deg[polar[chosen]] > POLAR_LATITUDE_DEG)
-        if rows.size:
-            x_m, y_m = (track.polar_m[chosen] @ scan.at_pixels)[rows, :, pixels].T.astype(np.float64)
-            where = polar[chosen][rows], pixels
-            longitude_deg[where], latitude_deg[where] = from_plane(x_m, y_m, sign)
-    return longitude_deg, latitude_deg
+def to_plane(longitude_deg: np.ndarray, latitude_deg: np.ndarray, pole: int) -> np.ndarray:
+    """Return metres in the plane at the north (1) or south (-1) pole, with x and y along the second axis."""
+    return np.stack(_plane(pole).get_projection_coordinates_from_lonlat(longitude_deg, latitude_deg), axis=1)
+
+
+def from_plane(x_m: np.ndarray, y_m: np.ndarray, pole: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return longitude and latitude."""
+    return _plane(pole).get_lonlat_from_projection_coordinates(x_m, y_m)
+
+
+Track.at_anchors = Track.at_tie_points  # type: ignore  # OLD NAME
+
+
+def positions(track: Track, scan: Scan) -> tuple:  # OLD NAME
+    from . import geometry
+
+    return geometry.positions(geometry.Geometry(track, scan, None, None), None)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..geolocation.shoreline.mask import IsLand, gshhg_is_land
+from ..geolocation.land import IsLand, gshhg_is_land
 from ..sphere import EARTH_RADIUS_KM, normalised, to_degrees, to_vectors
 from .earth import Earth, fractal_noise
 from .instrument import Recording

@@ -9,7 +9,7 @@ import xarray as xr
 from scipy import ndimage
 
 from ..errors import NotEnoughDataError, import_extra
-from ..geolocation.shoreline.mask import IsLand, gshhg_is_land
+from ..geolocation.land import IsLand, gshhg_is_land
 from ..geolocation.shoreline.matching import match_windows
 from ..geolocation.shoreline.windows import SIDE, Windows, evenly
 from ..sphere import to_vectors

@@ -1,4 +1,4 @@
-"""Damaged anchors: a position is true, or missing, or flagged."""
+"""Damaged tie points: a position is true, or missing, or flagged."""
 
 import numpy as np
 import pytest
@@ -38,19 +38,19 @@ def test_lines_without_a_position(family, angle_deg, tmp_path):
 
 @both_families
 @pytest.mark.parametrize("angle_deg", [10, 88])
-def test_corrupt_anchors_are_left_out(family, angle_deg, tmp_path):
+def test_corrupt_tie_points_are_left_out(family, angle_deg, tmp_path):
     simulated = recording(**family, angle_deg=angle_deg)
-    anchors = simulated.anchors_deg
-    anchors[10, 25], anchors[20, 7, 0], anchors[30, [3, 40], 0], anchors[40, 30:34] = 0, 123, -45, 0
-    anchors[50, 18, 0] -= 0.05
-    anchors[60, 1, 0] -= 0.3
+    tie_points = simulated.anchors_deg
+    tie_points[10, 25], tie_points[20, 7, 0], tie_points[30, [3, 40], 0], tie_points[40, 30:34] = 0, 123, -45, 0
+    tie_points[50, 18, 0] -= 0.05
+    tie_points[60, 1, 0] -= 0.3
     data = load_damaged(write(simulated, tmp_path))
     assert flagged(data, "anchors_repaired") == [10, 20, 30, 40, 50, 60]
     assert_true(data, simulated.truth)
 
 
 @both_families
-def test_partly_valid_anchors_give_part_of_the_line(family, tmp_path):
+def test_partly_valid_tie_points_give_part_of_the_line(family, tmp_path):
     simulated = recording(**family)
     simulated.anchor_count[[30, 31]] = 30, 5
     simulated.anchors_deg[30, 30:] = simulated.anchors_deg[31, 5:] = 0 if family is KLM else 33
@@ -76,8 +76,8 @@ def test_a_file_without_any_position_still_gives_its_channels(tmp_path):
 @pytest.mark.parametrize("fault", ["stalled", "displaced"])
 def test_a_long_run_off_the_track(family, fault, tmp_path):
     simulated, lost = recording(**family, lines=400), list(range(150, 250))
-    anchors = simulated.anchors_deg
-    anchors[lost] = anchors[149] if fault == "stalled" else anchors[lost] + [0, 5]
+    tie_points = simulated.anchors_deg
+    tie_points[lost] = tie_points[149] if fault == "stalled" else tie_points[lost] + [0, 5]
     data = load_damaged(write(simulated, tmp_path))
     assert flagged(data, "no_location") == lost
     assert_true(data, simulated.truth, others(lost, 400))
@@ -90,14 +90,16 @@ def test_a_track_that_jumps_for_good_is_doubtful_on_its_shorter_side(tmp_path):
     assert (flagged(data, "location_doubtful"), flagged(data, "no_location")) == (list(range(80, 120)), [])
 
 
-#: What becomes of a line's (anchor, latitude and longitude).
+#: What becomes of a line's (tie point, latitude and longitude).
 SPOILT = {
-    "zero longitudes": lambda anchors: anchors * [1, 0],
-    "zero latitudes": lambda anchors: anchors * [0, 1],
-    "one longitude": lambda anchors: anchors * [1, 0] + [0, 12.5],
-    "most longitudes zero": lambda anchors: np.where(np.arange(51)[:, np.newaxis] < 35, anchors * [1, 0], anchors),
-    "mirrored": lambda anchors: anchors[:, ::-1],
-    "half a line elsewhere": lambda anchors: np.where(np.arange(51)[:, np.newaxis] < 24, anchors - [3, 0], 0),
+    "zero longitudes": lambda tie_points: tie_points * [1, 0],
+    "zero latitudes": lambda tie_points: tie_points * [0, 1],
+    "one longitude": lambda tie_points: tie_points * [1, 0] + [0, 12.5],
+    "most longitudes zero": lambda tie_points: np.where(
+        np.arange(51)[:, np.newaxis] < 35, tie_points * [1, 0], tie_points
+    ),
+    "mirrored": lambda tie_points: tie_points[:, ::-1],
+    "half a line elsewhere": lambda tie_points: np.where(np.arange(51)[:, np.newaxis] < 24, tie_points - [3, 0], 0),
 }
 
 

@@ -7,7 +7,7 @@ import pytest
 from support import KLM, POD, distance_km, flagged, load, load_damaged, recording
 
 from satpy_avhrr_pathfinder import Level1bWarning
-from satpy_avhrr_pathfinder.geolocation.scan_angle import half_scan_deg
+from satpy_avhrr_pathfinder.geolocation.scan import half_scan_deg
 from satpy_avhrr_pathfinder.level1b.file import open_level1b
 from satpy_avhrr_pathfinder.simulation import Form, write
 from satpy_avhrr_pathfinder.simulation.orbit import ground_verticals, scan_frames
@@ -134,8 +134,8 @@ def test_neighbours_of_a_fault_are_spared(settings, form, tmp_path):
 def navigated_with(scan_deg, **settings):
     simulated = recording(**settings)
     samples = 40 * np.arange(51) + (23.5 if simulated.platform.family == "POD" and simulated.kind == "GAC" else 24)
-    anchors = ground_verticals(scan_frames(simulated.elements, simulated.time), samples, scan_deg)
-    return replace(simulated, anchors_deg=np.stack(to_degrees(anchors)[::-1], axis=-1))
+    tie_points = ground_verticals(scan_frames(simulated.elements, simulated.time), samples, scan_deg)
+    return replace(simulated, anchors_deg=np.stack(to_degrees(tie_points)[::-1], axis=-1))
 
 
 @pytest.mark.parametrize(
@@ -162,7 +162,7 @@ def test_the_right_scan_angle_is_kept_whatever_the_date(tmp_path):
     assert "scan angle" not in data["latitude"].attrs["navigation_correction"]
 
 
-def test_anchors_that_do_not_tell_leave_a_doubt(tmp_path):
+def test_tie_points_that_do_not_tell_leave_a_doubt(tmp_path):
     simulated = navigated_with(55.37, platform="NOAA-16", start="2001-01-10T12:00", lines=20)
     simulated.anchors_deg[:, 45:] = 0
     with pytest.warns(Level1bWarning, match="scan angle of 55.37 degrees instead of 55.25"):
@@ -178,7 +178,7 @@ def test_the_scan_angle_is_measured(family, angle_deg, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["NSS.GHRR.TN.D80003.S1147.E1332.B0630506.GC", "hrpt_noaa18_20210327_1411_81698.l1b"])
-def test_real_anchors_show_the_nominal_scan_angle(name, samples, figure):
+def test_real_tie_points_show_the_nominal_scan_angle(name, samples, figure):
     """NOAA's step of 0.05407 or 0.05410 degree (KLM guide, G.1) makes 55.34 or 55.37."""
     lines = open_level1b(samples / name).lines
     measured_deg, _ = half_scan_deg(lines.longitude_deg, lines.latitude_deg)

@@ -24,7 +24,7 @@ POLAR = {"sea_k": 272.0, "land_excess_k": -16.0, "snow": True}
 
 @cache
 def coast(platform="NOAA-19", kind="GAC", night=False, lines=330, clock_error_s=0.0, roll_samples=0.0, **weather):
-    """Return a pass with true anchors and half cloud. Tests must not change it."""
+    """Return a pass with true tie points and half cloud. Tests must not change it."""
     start = ("2010" if platform == "NOAA-19" else "1996") + ("-06-21T00:20" if night else "-06-21T12:10")
     orbit = {"start": start, "angle_deg": 33 if kind == "GAC" else 36, "node_hour": 2.1 if night else 14.0}
     errors = {"clock_error_s": clock_error_s, "roll_samples": roll_samples}
@@ -86,7 +86,7 @@ def test_the_account_gives_the_terms_and_what_they_rest_on(tmp_path):
 
 
 def test_errors_of_the_simulated_instrument_are_found_and_a_term_that_is_absent_is_left_out(tmp_path):
-    """Here the pixels are wrong and the anchors right, so the errors do not come from ``misplaced``."""
+    """Here the pixels are wrong and the tie points right, so the errors do not come from ``misplaced``."""
     true = coast(clock_error_s=5.0, roll_samples=6.0)
     data = corrected(write(true, tmp_path))
     assert rms_km(data, true.truth) < 0.7

@@ -52,7 +52,7 @@ def test_a_time_that_is_wrong_in_header_name_and_lines_alike(settings, form, min
         load(path, ["4"])
 
 
-def test_anchors_that_do_not_belong_to_the_stored_sensor_angles(tmp_path):
+def test_tie_points_that_do_not_belong_to_the_stored_sensor_angles(tmp_path):
     path = write(recording(**KLM, lines=20), tmp_path)
     records = np.fromfile(path, np.uint8).reshape(21, -1)
     angles = records[1:, 328:634].view(">i2").reshape(20, 51, 3)

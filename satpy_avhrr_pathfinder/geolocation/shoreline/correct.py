@@ -1,20 +1,18 @@
-"""From a file's track and pixels to a corrected track, and an account of what was done."""
-
-from dataclasses import dataclass
+"""From a file's track and pixels to a corrected track, and a note of what was done."""
 
 import numpy as np
 
 from ...errors import NotEnoughDataError
 from ...level1b.file import Level1bFile
 from ...notes import NAVIGATION, Code, Note
+from ..land import require_shoreline
 from ..scan import Scan
 from ..track import Track
 from .evidence import NO_FIT, Verdict, judge
-from .mask import require_shoreline
 from .matching import Match, match_windows
 from .search import search_terms
 from .terms import SAMPLE_DEG, TERMS, UNITS, Flight, flight_of, moved_track, yaw_seconds_per_degree
-from .windows import GAC_STEP, ChannelReader, Grid, Windows, coastal_corners, evenly, grid_of, places, read_windows
+from .windows import GAC_STEP, ChannelReader, Grid, Windows, coastal_corners, evenly, grid_of, read_windows
 
 #: The coastal pixels that are looked at in the first round, and in later ones.
 _FIRST_PIXELS, _LATER_PIXELS = 8_000, 24_000
@@ -25,17 +23,9 @@ _SETTLED_PIXELS, _MAX_ROUNDS = 0.5, 3
 _NEEDS_CHANNEL_4 = "channel 4 is needed to tell the coast from cloud and ice"
 
 
-@dataclass(frozen=True, eq=False)
-class Correction:
-    """What the coasts made of a track."""
-
-    track: Track  #: the very one that was given, if nothing was applied
-    note: Note
-
-
 def correct_by_shoreline(
     file: Level1bFile, track: Track, scan: Scan, sun: np.ndarray, read_channel: ChannelReader
-) -> Correction:
+) -> tuple[Track, Note]:
     """Fit time, roll and yaw to the coasts in a file, and apply those that hold.
 
     Parameters
@@ -51,8 +41,10 @@ def correct_by_shoreline(
 
     Returns
     -------
-    Correction
-        The track, corrected or not, and a sentence that gives the terms or the reason for declining.
+    track : Track
+        The corrected one, or the very one that was given.
+    note : Note
+        The terms, or the reason for declining.
 
     Raises
     ------
@@ -84,11 +76,11 @@ def correct_by_shoreline(
     if not verdict.applied.any():
         return _declined(track, f"the shoreline gives {_describe(verdict)}; {evidence}")
     text = f"applied from the shoreline: {_describe(verdict)}; {evidence}"
-    return Correction(moved_track(flight, verdict.applied), Note(NAVIGATION, Code.INFO, text))
+    return moved_track(flight, verdict.applied), Note(NAVIGATION, Code.INFO, text)
 
 
-def _declined(track: Track, reason: str) -> Correction:
-    return Correction(track, Note(NAVIGATION, Code.DECLINED, f"not applied: {reason}"))
+def _declined(track: Track, reason: str) -> tuple[Track, Note]:
+    return track, Note(NAVIGATION, Code.DECLINED, f"not applied: {reason}")
 
 
 def _fit(windows: Windows, flight: Flight, grid: Grid) -> tuple[Verdict, str]:
@@ -110,7 +102,7 @@ def _fit(windows: Windows, flight: Flight, grid: Grid) -> tuple[Verdict, str]:
 
 def _refine(windows: Windows, flight: Flight, grid: Grid, terms: np.ndarray, most: int) -> Match:
     """Match up to ``most`` coastal pixels on the track as the terms move it."""
-    up = places(moved_track(flight, terms), flight.scan, grid.lines(windows.rows), windows.columns)
+    up = moved_track(flight, terms).verticals(flight.scan, grid.lines(windows.rows), windows.columns)
     row_s = windows.step[0] * grid.period_s
     column_deg = SAMPLE_DEG * windows.step[1] * GAC_STEP[1] / grid.step[1]
     share_of_scan = (windows.columns.clip(max=grid.width - 1) + 0.5) / grid.width

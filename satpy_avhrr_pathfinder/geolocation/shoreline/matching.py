@@ -6,7 +6,7 @@ import numpy as np
 
 from ...errors import NotEnoughDataError
 from ...sphere import EARTH_RADIUS_KM, length, normalised
-from .mask import IsLand, gshhg_is_land, land_at
+from ..land import IsLand, gshhg_is_land, land_at
 from .surface import TOO_LITTLE_COAST, land_shares
 from .windows import GAC_STEP, Windows
 

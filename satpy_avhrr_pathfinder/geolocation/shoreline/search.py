@@ -11,10 +11,10 @@ from scipy import fft, ndimage
 
 from ...errors import NotEnoughDataError
 from ...series import robust_sigma
-from .mask import land_at
+from ..land import land_at
 from .surface import TOO_LITTLE_COAST, may_be_ice_edge
 from .terms import LIMITS, SAMPLE_DEG, Flight, yaw_seconds_per_degree
-from .windows import GAC_STEP, SIDE, Grid, Windows, places
+from .windows import GAC_STEP, SIDE, Grid, Windows
 
 _ROW_S, _COLUMN_DEG = 0.5, GAC_STEP[1] * SAMPLE_DEG
 #: Moves the edge of the swath by about half a row.
@@ -127,7 +127,7 @@ def _correlations(windows: Windows, flight: Flight, grid: Grid) -> np.ndarray:
     down, along = windows.step
     rows = windows.rows[:, :1] + down * np.arange(-_ROW_MARGIN, SIDE + _ROW_MARGIN)
     columns = windows.columns[:, :1] + along * np.arange(-_ROLLS, SIDE + _ROLLS)
-    shore = _edges(land_at(places(flight.track, flight.scan, grid.lines(rows), columns)))
+    shore = _edges(land_at(flight.track.verticals(flight.scan, grid.lines(rows), columns)))
     shape = [fft.next_fast_len(size, real=True) for size in shore.shape[2:]]
     shore_spectrum, strength_spectrum = fft.rfft2(shore, shape), fft.rfft2((shore**2).sum(axis=0), shape)
 

@@ -14,10 +14,9 @@ from scipy.spatial.transform import Rotation
 
 from ...sphere import TRACK_RATE_RAD_S, normalised, to_degrees
 from ..angles import satellite_vectors
-from ..clock import track_rotations
-from ..poles import to_plane
-from ..scan import MIDDLE_ANCHOR, NOMINAL_RADIUS_RATIO, Scan, central_angle
-from ..track import Track
+from ..motion import track_rotations
+from ..scan import HALF_SCAN_DEG, MIDDLE_TIE_POINT, NOMINAL_RADIUS_RATIO, Scan, central_angle
+from ..track import Track, to_plane
 
 TERMS, UNITS = ("time", "roll", "yaw"), ("s", "deg", "deg")
 #: The largest terms that are looked for. NOAA-11's clock was once 7 s off.
@@ -25,10 +24,10 @@ LIMITS = np.array([8.0, 1.2, 1.5])
 #: How far one unit of each term moves the pixels of a line, as a root mean square, from a height of 850 km.
 RMS_KM_PER_UNIT = np.array([6.6, 33.0, 11.4])
 
-_HALF_SCAN_DEG, _SAMPLES = 55.37, 2048
-SAMPLE_DEG = 2 * _HALF_SCAN_DEG / (_SAMPLES - 1)
+_SAMPLES = 2048
+SAMPLE_DEG = 2 * HALF_SCAN_DEG / (_SAMPLES - 1)
 #: Scan angles from edge to edge, at which a polynomial is evaluated in order to be fitted again.
-_NODES = np.deg2rad(np.linspace(-_HALF_SCAN_DEG, _HALF_SCAN_DEG, 64))
+_NODES = np.deg2rad(np.linspace(-HALF_SCAN_DEG, HALF_SCAN_DEG, 64))
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,13 +42,13 @@ class Flight:
 
 def flight_of(track: Track, scan: Scan, seconds: np.ndarray, time_s: np.ndarray) -> Flight | None:
     """Return a track with its motion, or None if too few lines have a position to show that."""
-    ends = track.at_anchors(scan, [0, -1])
+    ends = track.at_tie_points(scan, [0, -1])
     rotations = track_rotations(ends, seconds, time_s, track.whole(scan), np.ones(len(seconds)))
     if rotations is None:
         return None
     nadir = normalised(satellite_vectors(track, scan, seconds).astype(np.float64))
-    # A line that has lost its middle anchors has no nadir, but its polynomial comes close enough for an axis.
-    nadir = np.where(np.isnan(nadir), track.at_anchors(scan, [MIDDLE_ANCHOR])[..., 0], nadir)
+    # A line that has lost its middle tie points has no nadir, but its polynomial comes close enough for an axis.
+    nadir = np.where(np.isnan(nadir), track.at_tie_points(scan, [MIDDLE_TIE_POINT])[..., 0], nadir)
     return Flight(track, scan, Rotation.from_matrix(rotations).as_rotvec(), np.nan_to_num(nadir))
 
 
@@ -73,5 +72,5 @@ def moved_track(flight: Flight, terms: np.ndarray) -> Track:
 
 def yaw_seconds_per_degree(share_of_scan: np.ndarray) -> np.ndarray:
     """Return the time that moves a pixel as far as a degree of yaw does, for pixels from 0 to 1 along the scan."""
-    to_the_right = np.deg2rad(_HALF_SCAN_DEG) * (1 - 2 * share_of_scan)
+    to_the_right = np.deg2rad(HALF_SCAN_DEG) * (1 - 2 * share_of_scan)
     return np.deg2rad(1) * np.sin(central_angle(to_the_right, NOMINAL_RADIUS_RATIO)) / TRACK_RATE_RAD_S

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
+from ..land import land_at
 from ..scan import Scan
 from ..track import Track
-from .mask import land_at
 
 #: The side of a window in GAC pixels: about 110 by 140 km at nadir.
 SIDE = 32
@@ -86,22 +86,13 @@ def evenly(count: int, most: int) -> np.ndarray:
     return np.linspace(0, count - 1, min(count, most)).astype(np.intp)
 
 
-def places(track: Track, scan: Scan, lines: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """Return (window, xyz, row, column) verticals, not of unit length, for (window, row) lines; NaN where unknown."""
-    terms = scan.at_pixels.T[columns.clip(0, scan.width - 1)].transpose(0, 2, 1)
-    vectors = track.coefficients[lines].transpose(0, 2, 1, 3) @ terms[:, np.newaxis]
-    start, stop = np.moveaxis(track.pixels[lines][..., np.newaxis], 2, 0)
-    known = (lines >= 0)[..., np.newaxis] & (columns[:, np.newaxis] >= start) & (columns[:, np.newaxis] < stop)
-    return np.where(known[:, np.newaxis], vectors, np.float32("nan"))
-
-
 def coastal_corners(track: Track, scan: Scan, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     """Return the first row and column of each window in which the file places a coast, in the order of the rows."""
     down, along = grid.step
     rows = np.arange(0, len(grid.line_of_row), _SURVEY_STEP * down)
     rows = rows[grid.lines(rows) >= 0]
     columns = np.arange(0, grid.width, _SURVEY_STEP * along)
-    land = land_at(places(track, scan, grid.lines(rows)[np.newaxis], columns[np.newaxis]))[0]
+    land = land_at(track.verticals(scan, grid.lines(rows)[np.newaxis], columns[np.newaxis]))[0]
     row, column = np.nonzero(ndimage.maximum_filter(land == 1, 3) & ndimage.maximum_filter(land == 0, 3))
     height, width = SIDE * down, SIDE * along
     corners = np.unique([rows[row] // height * height, columns[column] // width * width], axis=1)
@@ -123,7 +114,7 @@ def read_windows(
         lines = grid.lines(rows[some])
         wanted = np.unique(lines[lines >= 0])
         where = np.searchsorted(wanted, lines)[..., np.newaxis], columns[some, np.newaxis].clip(max=grid.width - 1)
-        up = places(track, scan, lines, columns[some])
+        up = track.verticals(scan, lines, columns[some])
         cosine = np.einsum("wirc,wri->wrc", up, sun[lines]) / np.linalg.norm(up, axis=1)
         for image, channel in ((red, "1"), (near_infrared, "2")):
             # A solar channel that is missing tells as little as one at night.

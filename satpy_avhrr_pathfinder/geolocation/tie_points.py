@@ -1,19 +1,19 @@
-"""Fit each line's anchors in the gnomonic plane that touches the Earth under it, and leave out the corrupt ones."""
+"""Fit each line's tie points in the gnomonic plane that touches the Earth under it, and leave out the corrupt ones."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..level1b.layout import ANCHORS
+from ..level1b.layout import ANCHORS as TIE_POINTS
 from ..sphere import EARTH_RADIUS_KM, angle_between, dot, normalised, to_vectors
-from .scan import MIDDLE_ANCHOR, NOMINAL_RADIUS_RATIO, Scan, central_angle
+from .scan import MIDDLE_TIE_POINT, NOMINAL_RADIUS_RATIO, Scan, central_angle
 
-#: A line needs so many sound anchors, and no more than so many may prove wrong.
-_MIN_ANCHORS, _MAX_REMOVALS = 20, 12
+#: A line needs so many sound tie points, and no more than so many may prove wrong.
+_MIN_TIE_POINTS, _MAX_REMOVALS = 20, 12
 #: A scan that runs along the prime meridian can have a few longitudes of zero. More, or as many latitudes, are fill.
 _MAX_ZEROS = 3
-#: An anchor may miss the fit by so many of the format's steps, or by this much in any case.
+#: A tie point may miss the fit by so many of the format's steps, or by this much in any case.
 _LIMIT_IN_STEPS, _LEAST_LIMIT_KM = 1.7, 0.15
 #: Some producers navigate more roughly than they store, so the file's own scatter counts too, up to a cap.
 _LIMIT_IN_SCATTER, _MOST_LIMIT_KM = 3.0, 5.0
@@ -35,18 +35,18 @@ class Fit:
 
     coefficients: np.ndarray  #: (line, xyz, term), NaN on lines without a position
     pixels: np.ndarray  #: (line, 2): start and stop of the pixels that it holds for
-    complete: np.ndarray  #: no anchor was left out
+    complete: np.ndarray  #: no tie point was left out
 
     @property
     def located(self) -> np.ndarray:
         return np.isfinite(self.coefficients[:, 0, 0])
 
 
-def fit_anchors(longitude_deg: np.ndarray, latitude_deg: np.ndarray, usable: np.ndarray, scan: Scan) -> Fit:
+def fit_tie_points(longitude_deg: np.ndarray, latitude_deg: np.ndarray, usable: np.ndarray, scan: Scan) -> Fit:
     """Fit the ``usable`` lines."""
-    count, solve = len(usable), np.linalg.pinv(scan.at_anchors)
-    # Scaled so that an anchor's residual has the size of its error, even at the ends, where the fit follows it most.
-    residual = np.eye(len(solve.T)) - scan.at_anchors @ solve
+    count, solve = len(usable), np.linalg.pinv(scan.at_tie_points)
+    # Scaled so that a tie point's residual has the size of its error, even at the ends, where the fit follows it most.
+    residual = np.eye(len(solve.T)) - scan.at_tie_points @ solve
     fitting, checking = (
         item.astype(np.float32, order="C") for item in (solve.T, residual / np.sqrt(np.diag(residual)))
     )
@@ -55,11 +55,11 @@ def fit_anchors(longitude_deg: np.ndarray, latitude_deg: np.ndarray, usable: np.
     for start in range(0, count, _LINES_AT_ONCE):
         lines = slice(start, start + _LINES_AT_ONCE)
         vectors = _vectors(longitude_deg[lines], latitude_deg[lines])
-        centre = vectors[:, :, MIDDLE_ANCHOR].copy()
+        centre = vectors[:, :, MIDDLE_TIE_POINT].copy()
         points = _in_plane(vectors, centre)
         coefficients[lines] = points @ fitting
         coefficients[lines, :, 0] += centre
-        batches = points.reshape(-1, 3 * math.gcd(len(points), _LINES_IN_A_PRODUCT), ANCHORS)
+        batches = points.reshape(-1, 3 * math.gcd(len(points), _LINES_IN_A_PRODUCT), TIE_POINTS)
         errors = (batches @ checking).reshape(points.shape)
         worst_km[lines] = EARTH_RADIUS_KM * np.sqrt(dot(errors, errors).max(axis=1))
 
@@ -81,27 +81,27 @@ def fit_anchors(longitude_deg: np.ndarray, latitude_deg: np.ndarray, usable: np.
     return Fit(coefficients, pixels, complete)
 
 
-def outer_anchors(pixels: np.ndarray, scan: Scan) -> np.ndarray:
-    """Return (line, 2): about the first and the last anchor within each line's range of pixels."""
-    return np.rint(pixels * ((ANCHORS - 1) / scan.width)).astype(np.intp)
+def outer_tie_points(pixels: np.ndarray, scan: Scan) -> np.ndarray:
+    """Return (line, 2): about the first and the last tie point within each line's range of pixels."""
+    return np.rint(pixels * ((TIE_POINTS - 1) / scan.width)).astype(np.intp)
 
 
-def at_own_anchors(coefficients: np.ndarray, anchors: np.ndarray, scan: Scan) -> np.ndarray:
-    """Return (line, xyz): the unit vector at one anchor, which may be another on each line."""
-    return normalised(np.einsum("lit,lt->li", coefficients, scan.at_anchors.astype(np.float32)[anchors]))
+def at_own_tie_points(coefficients: np.ndarray, tie_points: np.ndarray, scan: Scan) -> np.ndarray:
+    """Return (line, xyz): the unit vector at one tie point, which may be another on each line."""
+    return normalised(np.einsum("lit,lt->li", coefficients, scan.at_tie_points.astype(np.float32)[tie_points]))
 
 
 def _spans_a_scan(coefficients: np.ndarray, pixels: np.ndarray, scan: Scan) -> np.ndarray:
-    """Return which lines are about as long as a scan. Anchors that are all the same, for one, fit perfectly."""
-    first, last = outer_anchors(pixels, scan).T
-    span = angle_between(at_own_anchors(coefficients, first, scan), at_own_anchors(coefficients, last, scan))
-    from_nadir = central_angle(scan.anchor_angles, NOMINAL_RADIUS_RATIO)
+    """Return which lines are about as long as a scan. Tie points that are all the same, for one, fit perfectly."""
+    first, last = outer_tie_points(pixels, scan).T
+    span = angle_between(at_own_tie_points(coefficients, first, scan), at_own_tie_points(coefficients, last, scan))
+    from_nadir = central_angle(scan.tie_point_angles, NOMINAL_RADIUS_RATIO)
     nominal = from_nadir[last] - from_nadir[first]
     return (span > _SPAN_RATIOS[0] * nominal) & (span < _SPAN_RATIOS[1] * nominal)
 
 
 def _vectors(longitude_deg: np.ndarray, latitude_deg: np.ndarray) -> np.ndarray:
-    """Return the anchors' verticals, with NaN for those that are out of range or have fill for a coordinate."""
+    """Return the tie points' verticals, with NaN for those that are out of range or have fill for a coordinate."""
     sound = (np.abs(latitude_deg) <= 90) & (np.abs(longitude_deg) <= 180)
     for degrees in (longitude_deg, latitude_deg):
         zero = degrees == 0
@@ -114,18 +114,18 @@ def _vectors(longitude_deg: np.ndarray, latitude_deg: np.ndarray) -> np.ndarray:
 
 
 def _in_plane(vectors: np.ndarray, centre: np.ndarray) -> np.ndarray:
-    """Project (line, xyz, anchor) from the Earth's centre onto the plane tangent at ``centre``; NaN if far from it."""
+    """Project verticals from the Earth's centre onto the plane tangent at ``centre``; NaN if they are far from it."""
     cosine = dot(vectors, centre[:, :, np.newaxis])[:, np.newaxis]
     cosine[cosine < _MIN_COSINE] = np.nan
     return vectors / cosine - centre[:, :, np.newaxis]
 
 
 def _refit(vectors: np.ndarray, scan: Scan, limit_km: float) -> tuple[np.ndarray, np.ndarray]:
-    """Fit lines again and again, each time without the anchor that fits worst."""
+    """Fit lines again and again, each time without the tie point that fits worst."""
     coefficients = np.full((len(vectors), 3, scan.degree + 1), np.nan)
     pixels = np.zeros((len(vectors), 2), dtype=np.int16)
     valid = np.isfinite(vectors[:, 0])
-    lines = np.flatnonzero(valid.sum(axis=1) >= _MIN_ANCHORS)
+    lines = np.flatnonzero(valid.sum(axis=1) >= _MIN_TIE_POINTS)
     if not lines.size:
         return coefficients, pixels
     centre = np.full((len(vectors), 3), np.nan)
@@ -135,16 +135,16 @@ def _refit(vectors: np.ndarray, scan: Scan, limit_km: float) -> tuple[np.ndarray
     valid &= np.isfinite(points[:, 0])
     points = np.nan_to_num(points)
 
-    edge = np.linalg.norm(scan.at_pixels.T @ np.linalg.pinv(scan.at_anchors), axis=1).max()
+    edge = np.linalg.norm(scan.at_pixels.T @ np.linalg.pinv(scan.at_tie_points), axis=1).max()
     for _ in range(_MAX_REMOVALS + 1):
-        lines = lines[valid[lines].sum(axis=1) >= _MIN_ANCHORS]
+        lines = lines[valid[lines].sum(axis=1) >= _MIN_TIE_POINTS]
         if not lines.size:
             break
         masks, which = np.unique(valid[lines], axis=0, return_inverse=True)
-        solve = np.linalg.pinv(masks[:, :, np.newaxis] * scan.at_anchors)
+        solve = np.linalg.pinv(masks[:, :, np.newaxis] * scan.at_tie_points)
         fitted = points[lines] @ solve[which].transpose(0, 2, 1)
-        freedom = np.maximum(1 - np.einsum("at,mta->ma", scan.at_anchors, solve), 1e-3)[which]
-        errors_km = EARTH_RADIUS_KM * np.linalg.norm(points[lines] - fitted @ scan.at_anchors.T, axis=1)
+        freedom = np.maximum(1 - np.einsum("at,mta->ma", scan.at_tie_points, solve), 1e-3)[which]
+        errors_km = EARTH_RADIUS_KM * np.linalg.norm(points[lines] - fitted @ scan.at_tie_points.T, axis=1)
         errors_km *= valid[lines] / np.sqrt(freedom)
         done = errors_km.max(axis=1) <= limit_km
         for mask in np.unique(which[done]):

@@ -1,9 +1,10 @@
-"""Find lines that are sound in themselves, but lie where the satellite cannot have been."""
+"""How the scan moves over the Earth: which lines lie where it cannot have been, and where it is a moment later."""
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from ..series import nearest_index
-from ..sphere import EARTH_RADIUS_KM, TRACK_RATE_RAD_S, angle_between
+from ..sphere import EARTH_RADIUS_KM, TRACK_RATE_RAD_S, angle_between, normalised
 
 #: How far a line may lie from where its neighbour puts it. A clock step of 10 s stays under the second limit.
 _STRAY_KM, _JUMP_KM = 20.0, 100.0
@@ -15,6 +16,8 @@ _MAX_UNMOVED_LINES = 5
 _SPEED_TOLERANCE = 0.1
 #: Across a longer gap, the distance between two lines says too little.
 MAX_GAP_S = 900.0
+#: The motion of a line is measured between the lines this long before and after it, and over no less than the second.
+_BASELINE_S, _MIN_BASELINE_S = 30.0, 0.3
 
 
 def _run_lengths(joined: np.ndarray) -> np.ndarray:
@@ -24,13 +27,13 @@ def _run_lengths(joined: np.ndarray) -> np.ndarray:
 
 
 def reachable(first: np.ndarray, second: np.ndarray, elapsed_s: np.ndarray, limit_km: float = _STRAY_KM) -> np.ndarray:
-    """Return where two (line, xyz) positions of one anchor lie as far apart as the time between them implies."""
+    """Return where two (line, xyz) positions of one tie point lie as far apart as the time between them implies."""
     expected = np.abs(elapsed_s) * TRACK_RATE_RAD_S
     return np.abs(angle_between(first, second) - expected) < limit_km / EARTH_RADIUS_KM + _SPEED_TOLERANCE * expected
 
 
 def off_track(place: np.ndarray, time_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the lines whose position is wrong, and those in doubt. ``place`` is one anchor's (line, xyz)."""
+    """Return the lines whose position is wrong, and those in doubt. ``place`` is one tie point's (line, xyz)."""
 
     def within(limit_km: float, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         return reachable(place[first], place[second], time_s[first] - time_s[second], limit_km)
@@ -67,3 +70,31 @@ def off_track(place: np.ndarray, time_s: np.ndarray) -> tuple[np.ndarray, np.nda
             doubtful[min(piece, before, key=len)] = True
         index += 1
     return wrong, doubtful & ~wrong
+
+
+def track_rotations(
+    ends: np.ndarray, seconds: np.ndarray, time_s: np.ndarray, sound: np.ndarray, shift_s: np.ndarray
+) -> np.ndarray | None:
+    """Return the (line, 3, 3) rotations that carry each line to where it is ``shift_s`` later.
+
+    The file's own lines show how a scan moves over the Earth, so no orbit is needed. ``ends`` is (line, xyz, 2): the
+    two ends of each line. The result is None if no two ``sound`` lines are close enough to show the motion.
+    """
+    lines = np.flatnonzero(sound)
+    left, right = (normalised(ends[lines, :, side].astype(np.float64)) for side in (0, 1))
+    up, across = normalised(left + right), normalised(right - left)
+    axes = (up, across, np.cross(up, across))
+    before = np.searchsorted(seconds[lines], seconds[lines] - _BASELINE_S)
+    after = np.searchsorted(seconds[lines], seconds[lines] + _BASELINE_S, side="right") - 1
+    # A jump of the positions is no motion, so a baseline ends there.
+    piece = np.cumsum(np.insert(~reachable(up[:-1], up[1:], np.diff(time_s[lines])), 0, False))[: len(lines)]
+    before = np.maximum(before, np.searchsorted(piece, piece))
+    after = np.minimum(after, np.searchsorted(piece, piece, side="right") - 1)
+    elapsed_s = time_s[lines[after]] - time_s[lines[before]]
+    known = np.flatnonzero(elapsed_s >= _MIN_BASELINE_S)
+    if not known.size:
+        return None
+    # For a small rotation, half the sum of the axes' cross products is its vector.
+    rate = sum(np.cross(axis[before[known]], axis[after[known]]) for axis in axes) / (2 * elapsed_s[known, np.newaxis])
+    rate = rate[nearest_index(seconds[lines[known]], seconds)]
+    return Rotation.from_rotvec(rate * shift_s[:, np.newaxis]).as_matrix()
