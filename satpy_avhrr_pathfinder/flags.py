@@ -37,6 +37,7 @@ class Flag(IntFlag):
     PURE_NOISE = 1 << 21
     CHANNEL_3_REPAIRED = 1 << 22
     CALIBRATION_DOUBTFUL = 1 << 23
+    STUCK_CHANNEL = 1 << 24
 
 
 #: Part of a healthy orbit, so no reason for a warning.

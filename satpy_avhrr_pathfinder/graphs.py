@@ -12,6 +12,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 from dask.base import tokenize
+from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, Task, TaskRef
 
@@ -58,6 +59,10 @@ class Layer:
     def array(self, chunks: tuple[tuple[int, ...], ...], dtype: Any) -> da.Array:
         """Return the array whose chunks these tasks make."""
         return da.Array(self._graph(), self.name, chunks, meta=np.empty((0,) * len(chunks), dtype))
+
+    def delayed(self, *index: int) -> Delayed:
+        """Return the lazy result of one task."""
+        return Delayed((self.name, *index), self._graph(), layer=self.name)
 
     def _put(self, node: Task | DataNode) -> TaskRef:
         if node.key in self._nodes:

@@ -1,5 +1,8 @@
 """Small tools for series of one value a scan line."""
 
+from dataclasses import fields, replace
+from typing import Any, Self
+
 import numpy as np
 from scipy import ndimage
 
@@ -7,6 +10,26 @@ from scipy import ndimage
 MAD_TO_SIGMA = 1.4826
 #: Fewer would suit the cache better, but threads would then queue for the interpreter's lock.
 _CACHED_PIXELS = 262_144
+
+
+class PerLine:
+    """The base of dataclasses whose arrays have one row for each line."""
+
+    def take(self, rows: np.ndarray, active: np.ndarray | None = None) -> Self:
+        """Return the chosen rows. On those that are not ``active``, floats are NaN and truth values false."""
+
+        def part(value: Any) -> Any:
+            if isinstance(value, PerLine):
+                return value.take(rows, active)
+            if not isinstance(value, np.ndarray):
+                return value
+            chosen = value[rows]
+            if active is not None and chosen.dtype.kind in "fb":
+                chosen[~active] = np.nan if chosen.dtype.kind == "f" else False
+            return chosen
+
+        record: Any = self
+        return replace(record, **{field.name: part(getattr(self, field.name)) for field in fields(record)})
 
 
 def cache_sized(lines: int, width: int) -> list[slice]:

@@ -1,8 +1,7 @@
-"""Do the work of opening files on a few threads, before there is a dask graph to hold it."""
+"""Open several files on a few threads, before there is a dask graph to hold it."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from typing import TypeVar
 
 import dask
@@ -16,23 +15,8 @@ _MAX_THREADS = 3
 
 def in_threads(function: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
     """Return the result for each item, or raise the error of the first that fails. dask's ``num_workers`` holds."""
-    threads = min(_allowed_threads(), len(items))
+    threads = min(dask.config.get("num_workers", None) or CPU_COUNT, _MAX_THREADS, len(items))
     if threads < 2:
         return [function(item) for item in items]
     with ThreadPoolExecutor(threads) as pool:
         return list(pool.map(function, items))
-
-
-@contextmanager
-def meanwhile(function: Callable[[], _Result]) -> Iterator[Callable[[], _Result]]:
-    """Run a function beside the ``with`` block. The block is given a function that waits for the result."""
-    if _allowed_threads() < 2:
-        result = function()
-        yield lambda: result
-    else:
-        with ThreadPoolExecutor(1) as pool:
-            yield pool.submit(function).result
-
-
-def _allowed_threads() -> int:
-    return min(dask.config.get("num_workers", None) or CPU_COUNT, _MAX_THREADS)

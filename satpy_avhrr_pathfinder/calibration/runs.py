@@ -1,14 +1,15 @@
-"""What calibration is told about one file."""
+"""What calibration is told about each file, and consecutive files as one series."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from typing import TypeVar
 
 import numpy as np
 
 from ..level1b.lines import ScanLines
+from ..level1b.repeats import OF_TELEMETRY, best_copies
 from ..platforms import Platform
-from ..threads import in_threads
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,11 @@ class Table:
     period_s: float
     #: The channels whose pixels the file holds. It has the telemetry of all.
     channels: tuple[str, ...]
+    #: Files with one number are calibrated together.
+    run: int
+    #: The number of each line's scan in that run, and the ``Fault`` that speaks against this copy of it.
+    scan: np.ndarray
+    faults: np.ndarray
     #: For channels 1, 2, 3a: in-band irradiance (W m-2) and equivalent width (um). KLM only.
     solar_bands: tuple[tuple[float, ...], ...] = ()
     #: For channels 3b, 4, 5: wavenumber (cm-1) and a, b of T* = a + b T. KLM only.
@@ -43,10 +49,6 @@ class Table:
         return [channel for channel in self.platform.channels if channel in kind]
 
 
-#: The gain filter spans a gap of its own length. Files that lie further apart have nothing to tell each other.
-_LONGEST_GAP_S = 900.0
-#: About four GAC orbits.
-_THREADED_ROWS = 50_000
 _Result = TypeVar("_Result")
 
 
@@ -82,10 +84,7 @@ class Run:
         return np.concatenate([of_table(table) for table in self.tables]).take(self.source, axis=0)
 
     def by_channel(self, function: Callable[[str], _Result], channels: Iterable[str]) -> dict[str, _Result]:
-        """Return a result for each channel. Only on a long run do threads gain more than they cost."""
-        names = list(channels)
-        results = in_threads(function, names) if len(self.scan) > _THREADED_ROWS else map(function, names)
-        return dict(zip(names, results, strict=True))
+        return {channel: function(channel) for channel in channels}
 
     def active(self, channel: str) -> np.ndarray:
         """Return the rows on which a channel was switched on, and whose record can be calibrated."""
@@ -93,42 +92,16 @@ class Run:
 
 
 def find_runs(tables: Sequence[Table]) -> list[Run]:
-    """Return the runs in the order of time. Each table is part of exactly one."""
-    groups: list[list[Table]] = []
-    reached = min(table.start for table in tables)
-    for table in sorted(tables, key=lambda table: (table.start, table.end)):
-        if not groups or _seconds_between(reached, table.start) > _LONGEST_GAP_S:
-            groups.append([])
-        groups[-1].append(table)
-        reached = max(reached, table.end)
-    return [_joined(group) for group in groups]
+    """Return the runs. Each table is part of exactly one."""
+    ordered = sorted(tables, key=lambda table: (table.run, table.scan[0], table.scan[-1]))
+    return [_joined(list(group)) for _, group in groupby(ordered, key=lambda table: table.run)]
 
 
 def _joined(tables: Sequence[Table]) -> Run:
-    """Where files overlap, a scan is taken once: from the first file in which it is sound and well received."""
-    scans = _scan_numbers(tables)
-    every_scan = np.concatenate(scans)
-    owner = np.repeat(np.arange(len(tables)), [len(numbers) for numbers in scans])
-    unsound = np.concatenate([~table.lines.active("4") for table in tables])
-    poorly_received = np.concatenate([table.lines.poorly_received for table in tables])
-    ranked = np.lexsort((poorly_received, unsound, every_scan))
-    source = ranked[np.diff(every_scan[ranked], prepend=every_scan.min() - 1) > 0]
+    """Where files overlap, a scan is taken once, from the copy with the best telemetry."""
+    every_scan = np.concatenate([table.scan for table in tables])
+    owner = np.repeat(np.arange(len(tables)), [len(table.scan) for table in tables])
+    source = best_copies(every_scan, np.concatenate([table.faults for table in tables]) & int(OF_TELEMETRY))
     scan = every_scan[source]
-    seam = np.diff(owner[source], prepend=0) != 0
-    return Run(tuple(tables), scan, seam, source, tuple(np.searchsorted(scan, numbers) for numbers in scans))
-
-
-def _scan_numbers(tables: Sequence[Table]) -> list[np.ndarray]:
-    """Number each file's scans on from the latest line so far, so that a step of the clock does not add up."""
-    scans = []
-    latest_time, latest_scan = tables[0].start, int(tables[0].lines.number[0])
-    for table in tables:
-        first_scan = latest_scan + round(_seconds_between(latest_time, table.start) / table.period_s)
-        scans.append(table.lines.number.astype(np.int64) - int(table.lines.number[0]) + first_scan)
-        if table.end > latest_time:
-            latest_time, latest_scan = table.end, int(scans[-1][-1])
-    return scans
-
-
-def _seconds_between(earlier: np.datetime64, later: np.datetime64) -> float:
-    return float((later - earlier) / np.timedelta64(1, "s"))
+    seam = np.diff(owner[source], prepend=owner[source[0]]) != 0
+    return Run(tuple(tables), scan, seam, source, tuple(np.searchsorted(scan, table.scan) for table in tables))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..flags import UNCALIBRATED, Flag, flag_where, has
+from ..flags import Flag, flag_where, has
 from ..notes import Code, Note
 from ..platforms import SLOTS, Platform
 from .layout import NO_TIME, Header, Layout
@@ -17,9 +17,17 @@ from .recognise import KINDS, decoder, recognise
 from .repair import extent
 from .repair.channel_3 import check_selector
 from .repair.platform import identify
-from .repair.reception import FIRST_PIXEL_BYTES, check_sync, empty_slots, ends_in_zeros, mark_noise
+from .repair.reception import (
+    FIRST_PIXEL_BYTES,
+    check_sync,
+    ends_in_zeros,
+    flag_flat_channels,
+    mark_flat_slots,
+    mark_noise,
+)
 from .repair.start_time import check_start_time
 from .repair.times import check_line_times, repair_times
+from .repeats import best_copies, flagged_faults
 from .source import Source
 
 #: In these days, NOAA wrote other fields over part of the video of LAC and HRPT files (POD guide, appendix L).
@@ -104,7 +112,7 @@ def open_level1b(file: Any) -> Level1bFile:
 
     platform, platform_check = identify(source, layout, header, np.datetime64(int(lines.time_ms[0]), "ms"))
     lines, selector_check = check_selector(lines, platform)
-    lines, sync_check = check_sync(lines, platform)
+    lines, sync_check = check_sync(flag_flat_channels(lines, platform), platform)
     if layout.format == "POD":
         lines = with_clock_fields(lines, source, layout)
 
@@ -124,9 +132,7 @@ def open_level1b(file: Any) -> Level1bFile:
 def _read_lines(source: Source, layout: Layout, header: Header, records: np.ndarray) -> ScanLines:
     rows = source.read_rows(layout.offsets(records), layout.video_offset + FIRST_PIXEL_BYTES)
     lines = decoder(layout).read_lines(rows, layout, header)
-    empty = empty_slots(source, layout, records, rows)
-    flags = lines.flags | flag_where(empty.sum(axis=1) == len(layout.slots), Flag.NO_VIDEO)
-    return replace(lines, record=records, flags=flags, empty=empty)
+    return mark_flat_slots(replace(lines, record=records), source, layout, rows)
 
 
 def _has_overwritten_strip(layout: Layout, lines: ScanLines) -> bool:
@@ -143,7 +149,7 @@ def _without_slipped(lines: ScanLines, source: Source, layout: Layout) -> ScanLi
 
 
 def _mark_torn(lines: ScanLines, source: Source, layout: Layout, header: Header, records: int) -> ScanLines:
-    """Flag the lines in which a stretch of zeros begins, or in which bytes were lost and the records slipped."""
+    """Flag the lines in which zeros begin, or in which bytes were lost and the records slipped."""
     if len(lines) == records:
         return lines
     torn = ~np.isin(lines.record + 1, lines.record)
@@ -154,18 +160,12 @@ def _mark_torn(lines: ScanLines, source: Source, layout: Layout, header: Header,
     return replace(lines, flags=lines.flags | flag_where(torn, Flag.DO_NOT_USE))
 
 
-def _faults(lines: ScanLines) -> np.ndarray:
-    """Return a rank for the copies of a line: the lowest is the best."""
-    return 2 * has(lines.flags, UNCALIBRATED) + has(lines.flags, Flag.NOT_CALIBRATED | Flag.SYNC_ERROR)
-
-
 def _in_sequence(lines: ScanLines, records: np.ndarray) -> ScanLines:
     """Sort the lines, keep one for each number, and flag gaps and where the file's order of ``records`` is broken."""
     order = np.flatnonzero(lines.time_ms != NO_TIME)
     if not np.all(np.diff(lines.number[order]) > 0):
-        order = order[np.lexsort((_faults(lines)[order], lines.number[order]))]
-        order = order[np.diff(lines.number[order], prepend=lines.number[order[0]] - 1) > 0]
-    kept = lines.take(order)
+        order = order[best_copies(lines.number[order], flagged_faults(lines.flags)[order])]
+    kept = lines if np.array_equal(order, np.arange(len(lines))) else lines.take(order)
     disordered = np.diff(kept.record, prepend=records[0] - 1) != 1
     disordered[-1] |= kept.record.max() != records[-1]
     gap = np.diff(kept.number, prepend=kept.number[0]) > 1
@@ -174,11 +174,11 @@ def _in_sequence(lines: ScanLines, records: np.ndarray) -> ScanLines:
 
 
 def _without_copies(lines: ScanLines) -> ScanLines:
-    """Keep the first good copy of a repeated scan, whatever its number. A clock set back repeats only the times."""
+    """Keep the best copy of a repeated scan, whatever its number. A clock set back repeats only the times."""
     if np.all(np.diff(lines.time_ms) > 0):
         return lines
-    order = np.argsort(_faults(lines), kind="stable")
     blank_record = np.where(lines.unreliable & (lines.time_ms == NO_TIME), lines.record, -1)  # alike, but no copies
-    views = np.column_stack([lines.thermometer_readings, lines.target_view(SLOTS["3b"]), lines.target_view(SLOTS["4"])])
+    views = np.column_stack([lines.prt_readings, lines.ict_view(SLOTS["3b"]), lines.ict_view(SLOTS["4"])])
     content = np.column_stack([lines.time_ms, blank_record, views, lines.latitude_deg[:, :2].view(np.int32)])
-    return lines.take(np.sort(order[np.unique(content[order], axis=0, return_index=True)[1]]))
+    scan = np.unique(content, axis=0, return_inverse=True)[1].ravel()
+    return lines.take(np.sort(best_copies(scan, flagged_faults(lines.flags))))

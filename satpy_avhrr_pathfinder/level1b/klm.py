@@ -39,7 +39,7 @@ _RECORD = {
     "aapp_exponents": (300, "(3,)i4"),
     "navigation_status": (312, "u4"),
     "angles": (328, "(51,3)i2"),
-    "anchors": (640, "(51,2)i4"),
+    "tie_points": (640, "(51,2)i4"),
     "telemetry": (1056, "(103,)u2"),
 }
 _COMMON_BITS: dict[Flag, tuple[int, ...]] = {Flag.NOT_CALIBRATED: (28,), Flag.NO_LOCATION: (27,)}
@@ -55,6 +55,8 @@ _CLOCK_ADJUSTED_BIT = 1 << 14
 _NOT_CALIBRATED_BIT = 1 << 7
 #: Bits 15 to 12 of the navigation status, and their value on a line without a location.
 _LOCATION_STATUS, _NOT_LOCATED = 0xF000, 0x2000
+#: Bits 11 to 8, and their values where the attitude is out of tolerance, in the nominal mode of control or another.
+_ATTITUDE_STATUS, _OUT_OF_TOLERANCE = 0x0F00, (0x0200, 0x0300)
 #: AAPP's powers of ten for a2, a1 and a0. Lannion used others until 1999 (NWPSAF-MF-UD-003, avh_calir).
 _AAPP_EXPONENTS, _EARLY_CMS_EXPONENTS = (9, 6, 6), (6, 6, 6)
 _EARLY_CMS_UNTIL_MS = np.datetime64("1999-01-27T12:00", "ms").astype(np.int64)
@@ -99,9 +101,9 @@ def read_stamps(rows: np.ndarray, layout: Layout) -> tuple[np.ndarray, np.ndarra
     return records["number"].astype(np.int64), _time_ms(records)
 
 
-def read_anchors(rows: np.ndarray, layout: Layout, dtype: type) -> tuple[np.ndarray, np.ndarray]:
-    """Return the anchors' longitude and latitude in degrees."""
-    degrees: np.ndarray = view_fields(rows, _RECORD, layout.byte_order)["anchors"].astype(dtype)
+def read_tie_points(rows: np.ndarray, layout: Layout, dtype: type) -> tuple[np.ndarray, np.ndarray]:
+    """Return the tie points' longitude and latitude in degrees."""
+    degrees: np.ndarray = view_fields(rows, _RECORD, layout.byte_order)["tie_points"].astype(dtype)
     degrees /= 10_000
     return degrees[..., 1], degrees[..., 0]
 
@@ -148,6 +150,8 @@ def _flags(records: np.ndarray, aapp: bool) -> np.ndarray:
     flags |= translate_bits(records["line_quality"], _LINE_BITS)
     flags |= flag_where(records["wrong_sync_bits"] > 0, Flag.SYNC_ERROR)
     flags |= flag_where(records["navigation_status"] & _LOCATION_STATUS == _NOT_LOCATED, Flag.NO_LOCATION)
+    tilted = np.isin(records["navigation_status"] & _ATTITUDE_STATUS, _OUT_OF_TOLERANCE)
+    flags |= flag_where(tilted, Flag.LOCATION_DOUBTFUL)
     return flags
 
 
@@ -158,8 +162,8 @@ def read_lines(rows: np.ndarray, layout: Layout, header: Header) -> ScanLines:
     selectors = [SLOT_3A, SLOT_3B] if aapp else [SLOT_3B, SLOT_3A]
     slot_3 = np.array([*selectors, SLOT_NEITHER, SLOT_NEITHER], dtype=np.int8)[records["scan_bits"] & 3]
     flags = _flags(records, aapp) | flag_where(slot_3 == SLOT_NEITHER, Flag.CHANNEL_3_TRANSITION)
-    sunlit = (records["quality"][:, np.newaxis] >> np.array([6, 4, 2]) & 3) == 1
-    longitude, latitude = read_anchors(rows, layout, np.float32)
+    sunlight = records["quality"][:, np.newaxis] >> np.array([6, 4, 2]) & (0 if aapp else 3)
+    longitude, latitude = read_tie_points(rows, layout, np.float32)
     solar, prelaunch = _solar(records, aapp)
     solar_zenith_deg, sensor_zenith_deg = _zenith_angles_deg(records)
     return ScanLines(
@@ -168,7 +172,8 @@ def read_lines(rows: np.ndarray, layout: Layout, header: Header) -> ScanLines:
         time_ms=time_ms,
         flags=flags,
         routine=np.zeros(len(rows), dtype=np.int32),
-        noaa_sunlit=sunlit & (not aapp),
+        noaa_sunlit=sunlight == 1,
+        noaa_perhaps_sunlit=sunlight > 1,
         slot_3=slot_3,
         longitude_deg=longitude,
         latitude_deg=latitude,
@@ -181,4 +186,5 @@ def read_lines(rows: np.ndarray, layout: Layout, header: Header) -> ScanLines:
         prelaunch=prelaunch,
         thermal=_thermal(records, aapp, header),
         empty=np.zeros((len(rows), 5), dtype=bool),
+        stuck=np.zeros((len(rows), 5), dtype=bool),
     )

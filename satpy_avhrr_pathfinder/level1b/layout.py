@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 ALL_SLOTS = (0, 1, 2, 3, 4)
-ANCHORS = 51
+TIE_POINTS = ANCHORS = 51
 AAPP_RECORD_BYTES = 22016
 DAY_MS = 86_400_000
 #: Stands for a time whose fields are out of range.
@@ -122,5 +122,5 @@ def epoch_ms(year: Any, day: Any, millisecond: Any) -> np.ndarray:
 
 
 def full_year(year_of_century: Any) -> Any:
-    """Return the year that two digits stand for."""
-    return np.where(year_of_century >= 100, 0, year_of_century + np.where(year_of_century >= 70, 1900, 2000))
+    """Return the year that two digits stand for. Some producers counted on past 99, so that 100 is 2000."""
+    return year_of_century + np.where(year_of_century >= 70, 1900, 2000)

@@ -1,21 +1,20 @@
 """The per-line table: everything in the scan records except the pixels."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from ..flags import EVERY_FLAG, UNCALIBRATED, Flag, has
 from ..platforms import SLOTS
+from ..series import PerLine
+from .layout import TIE_POINTS
 
 #: What the third slot holds on a line.
 SLOT_3B, SLOT_3A, SLOT_NEITHER = 0, 1, 2
-#: Reception is in doubt up to so many lines from an error of sync.
-_POOR_RECEPTION_LINES = 10
 
 
 @dataclass(frozen=True)
-class ScanLines:
+class ScanLines(PerLine):
     """One row for each scan line, the same for every format."""
 
     record: np.ndarray  #: position in the file
@@ -23,11 +22,12 @@ class ScanLines:
     time_ms: np.ndarray  #: since 1970
     flags: np.ndarray
     routine: np.ndarray  #: the flags that are no sign of damage on this line, such as all at an orbit's unusable ends
-    noaa_sunlit: np.ndarray  #: (line, 3): NOAA's own mark for channels 3b, 4, 5
+    noaa_sunlit: np.ndarray  #: (line, 3): NOAA found solar contamination in channels 3b, 4, 5
+    noaa_perhaps_sunlit: np.ndarray  #: likewise, where it was unsure; KLM only
     slot_3: np.ndarray
-    longitude_deg: np.ndarray  #: (line, anchor), NaN where the file disowns an anchor
+    longitude_deg: np.ndarray  #: (line, tie point), NaN where the file disowns a tie point
     latitude_deg: np.ndarray
-    solar_zenith_deg: np.ndarray  #: (line, anchor): as stored, NaN where unfilled. POD's steps of 0.5 end at 127.5.
+    solar_zenith_deg: np.ndarray  #: (line, tie point): as stored, NaN where unfilled. POD's steps of 0.5 end at 127.5.
     sensor_zenith_deg: np.ndarray  #: likewise; POD stores none
     clock_drift_ms: np.ndarray  #: the clock's error with the sign as stored, NaN where the record has no such field
     clock_adjusted: np.ndarray  #: the record says that its producer took the clock's error out of the time
@@ -36,15 +36,10 @@ class ScanLines:
     prelaunch: np.ndarray  #: (line, 3): ``solar`` holds the pre-launch set, for want of the operational one
     thermal: np.ndarray  #: (line, 3, 3): radiance = a0 + a1 count + a2 count^2
     empty: np.ndarray  #: (line, slot): every pixel is zero
+    stuck: np.ndarray  #: (line, slot): every pixel is at the top of the scale
 
     def __len__(self) -> int:
         return len(self.record)
-
-    def take(self, index: np.ndarray) -> "ScanLines":
-        """Return the chosen rows."""
-        if np.array_equal(index, np.arange(len(self))):
-            return self
-        return ScanLines(*(getattr(self, field.name)[index] for field in fields(self)))
 
     def seconds(self, period_s: float) -> np.ndarray:
         """Return a time for filtering. It never steps back, as a clock that is reset does."""
@@ -60,8 +55,11 @@ class ScanLines:
         """Return the lines on which a channel was switched on, and whose record can be calibrated."""
         return self.switched_on(channel) & ~has(self.flags, UNCALIBRATED)
 
+    def without_signal(self, channel: str) -> np.ndarray:
+        """Return the lines on which a channel is active, but stays at one end of the scale."""
+        return self.active(channel) & (self.empty | self.stuck)[:, SLOTS[channel]]
+
     def only_zeros(self, channel: str) -> np.ndarray:
-        """Return the lines on which a channel is active, but gives only zeros."""
         return self.active(channel) & self.empty[:, SLOTS[channel]]
 
     @property
@@ -75,26 +73,34 @@ class ScanLines:
         return self.at_unusable_end | has(self.flags, Flag.PURE_NOISE)
 
     @property
-    def poorly_received(self) -> np.ndarray:
-        """The lines near an error of sync. Bit errors hit the sync of only some of the lines that they spoil."""
-        return ndimage.maximum_filter1d(has(self.flags, Flag.SYNC_ERROR), 2 * _POOR_RECEPTION_LINES + 1)
+    def middle_deg(self) -> tuple[np.ndarray, np.ndarray]:
+        """The longitude and latitude of each line's middle tie point. The longitude is NaN where both are unfilled."""
+        longitude_deg, latitude_deg = self.longitude_deg[:, TIE_POINTS // 2], self.latitude_deg[:, TIE_POINTS // 2]
+        return np.where((longitude_deg != 0) | (latitude_deg != 0), longitude_deg, np.nan), latitude_deg
 
     @property
-    def thermometer_readings(self) -> np.ndarray:
-        """(line, 3): three readings of one thermometer."""
+    def calibration_words(self) -> np.ndarray:
+        """(line, 85): the PRT readings and the views of the ICT and of space."""
+        return self.telemetry[:, 17:102]
+
+    @property
+    def prt_readings(self) -> np.ndarray:
+        """(line, 3): three readings of one PRT."""
         return self.telemetry[:, 17:20]
 
-    def target_view(self, slot: int) -> np.ndarray:
-        """(line, 10): samples of the internal target; slots 2 to 4 only."""
+    def ict_view(self, slot: int) -> np.ndarray:
+        """(line, 10): samples of the ICT; slots 2 to 4 only."""
         return self.telemetry[:, 20 + slot : 52 : 3]
 
     def space_view(self, slot: int) -> np.ndarray:
         """(line, 10): samples of space."""
         return self.telemetry[:, 52 + slot : 102 : 5]
 
+    target_view, thermometer_readings = ict_view, prt_readings
+
 
 def unfilled_as_nan(values: np.ndarray) -> np.ndarray:
-    """Return (line, anchor) angles with NaN on the lines that hold only zeros."""
+    """Return (line, tie point) angles with NaN on the lines that hold only zeros."""
     filled = values.any(axis=1, keepdims=True)
     return values if filled.all() else np.where(filled, values, np.float32(np.nan))
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..flags import Flag
-from .layout import ANCHORS, Header, Layout, epoch_ms, full_year, view_fields
+from .layout import TIE_POINTS, Header, Layout, epoch_ms, full_year, view_fields
 from .lines import ScanLines, translate_bits, unfilled_as_nan
 from .names import find_name
 from .source import Source
@@ -27,9 +27,9 @@ _RECORD = {
     "ms": (4, "u4"),
     "quality": (8, "u4"),
     "coefficients": (12, "(5,2)i4"),
-    "anchor_count": (52, "u1"),
+    "tie_point_count": (52, "u1"),
     "solar_zenith": (53, "(51,)u1"),
-    "anchors": (104, "(51,2)i2"),
+    "tie_points": (104, "(51,2)i2"),
     "telemetry": (308, "(35,)u4"),
 }
 # POD guide, table 3.1.2.1-2. Bits 7 to 2 count the wrong bits of the frame sync.
@@ -39,7 +39,7 @@ _QUALITY_BITS: dict[Flag, tuple[int, ...]] = {
     Flag.NO_LOCATION: (26,),
     Flag.SYNC_ERROR: (28, 23, 22, 20, 19, 7, 6, 5, 4, 3, 2),
 }
-#: Before this, bits 18-16 do not reliably mean sunlight on the target.
+#: Before this, bits 18-16 do not reliably mean solar contamination.
 _SUNLIT_BITS_FROM_MS = np.datetime64("1994-11-16", "ms").astype(np.int64)
 #: The clock field follows the video and 20 bytes of further decimals of the solar zenith (POD guide, table 3.1.2.1-1).
 _CLOCK_AFTER_VIDEO_BYTES = 20
@@ -77,12 +77,12 @@ def read_stamps(rows: np.ndarray, layout: Layout) -> tuple[np.ndarray, np.ndarra
     return records["number"].astype(np.int64), _time_ms(records["date"], records["ms"])
 
 
-def read_anchors(rows: np.ndarray, layout: Layout, dtype: type) -> tuple[np.ndarray, np.ndarray]:
-    """Return the anchors' longitude and latitude in degrees."""
+def read_tie_points(rows: np.ndarray, layout: Layout, dtype: type) -> tuple[np.ndarray, np.ndarray]:
+    """Return the tie points' longitude and latitude in degrees."""
     records = view_fields(rows, _RECORD)
-    degrees: np.ndarray = records["anchors"].astype(dtype)
+    degrees: np.ndarray = records["tie_points"].astype(dtype)
     degrees /= 128
-    degrees[np.arange(ANCHORS) >= records["anchor_count"][:, np.newaxis]] = np.nan
+    degrees[np.arange(TIE_POINTS) >= records["tie_point_count"][:, np.newaxis]] = np.nan
     return degrees[..., 1], degrees[..., 0]
 
 
@@ -91,7 +91,7 @@ def _solar_zenith_deg(records: np.ndarray) -> np.ndarray:
     degrees = unfilled_as_nan(records["solar_zenith"].astype(np.float32))
     degrees /= 2
     degrees += 0.25
-    degrees[np.arange(ANCHORS) >= records["anchor_count"][:, np.newaxis]] = np.nan
+    degrees[np.arange(TIE_POINTS) >= records["tie_point_count"][:, np.newaxis]] = np.nan
     return degrees
 
 
@@ -113,7 +113,7 @@ def read_lines(rows: np.ndarray, layout: Layout, header: Header) -> ScanLines:
     slope, intercept = records["coefficients"][..., 0] / 2**30, records["coefficients"][..., 1] / 2**22
     single_gain = [slope[:, :3], intercept[:, :3], slope[:, :3], intercept[:, :3], np.full((count, 3), 1024.0)]
     sunlit = (records["quality"][:, np.newaxis] & np.array([1 << 18, 1 << 17, 1 << 16])) != 0
-    longitude, latitude = read_anchors(rows, layout, np.float32)
+    longitude, latitude = read_tie_points(rows, layout, np.float32)
     return ScanLines(
         record=np.arange(count),
         number=number,
@@ -121,11 +121,12 @@ def read_lines(rows: np.ndarray, layout: Layout, header: Header) -> ScanLines:
         flags=translate_bits(records["quality"], _QUALITY_BITS),
         routine=np.zeros(count, dtype=np.int32),
         noaa_sunlit=sunlit & (time_ms >= _SUNLIT_BITS_FROM_MS)[:, np.newaxis],
+        noaa_perhaps_sunlit=np.zeros((count, 3), dtype=bool),
         slot_3=np.zeros(count, dtype=np.int8),
         longitude_deg=longitude,
         latitude_deg=latitude,
         solar_zenith_deg=_solar_zenith_deg(records),
-        sensor_zenith_deg=np.broadcast_to(np.float32(np.nan), (count, ANCHORS)),
+        sensor_zenith_deg=np.broadcast_to(np.float32(np.nan), (count, TIE_POINTS)),
         clock_drift_ms=np.full(count, np.nan, dtype=np.float32),
         clock_adjusted=np.zeros(count, dtype=bool),
         telemetry=unpack_words(records["telemetry"])[:, :103],
@@ -133,4 +134,5 @@ def read_lines(rows: np.ndarray, layout: Layout, header: Header) -> ScanLines:
         prelaunch=np.zeros((count, 3), dtype=bool),
         thermal=np.stack([intercept[:, 2:], slope[:, 2:], np.zeros((count, 3))], axis=-1),
         empty=np.zeros((count, 5), dtype=bool),
+        stuck=np.zeros((count, 5), dtype=bool),
     )

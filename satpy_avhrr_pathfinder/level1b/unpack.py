@@ -6,7 +6,7 @@ from ..platforms import SLOTS
 from .layout import Layout
 
 _SHIFTS = (20, 10, 0)
-_MAX_COUNT = 1023
+MAX_COUNT = 1023
 
 
 def unpack_words(words: np.ndarray) -> np.ndarray:
@@ -33,6 +33,11 @@ def stored_counts(records: np.ndarray, layout: Layout, slot: int, width: int | N
     return values << 2 if layout.bits == 8 else values
 
 
+def top_count(layout: Layout) -> int:
+    """Return the highest value that ``stored_counts`` gives for a sound word."""
+    return MAX_COUNT & ~3 if layout.bits == 8 else MAX_COUNT
+
+
 def unpack_counts(records: np.ndarray, layout: Layout, slot: int) -> np.ndarray:
     """Return a slot's pixels as float32 counts on the 10-bit scale.
 
@@ -57,7 +62,7 @@ def unpack_counts(records: np.ndarray, layout: Layout, slot: int) -> np.ndarray:
     if layout.bits == 8:
         counts += 1.5  # the two lowest bits were cut off, and this is their mean
     if layout.bits == 16:
-        counts[(stored > _MAX_COUNT) | ((stored == 0) & (layout.format == "AAPP"))] = np.nan
+        counts[(stored > MAX_COUNT) | ((stored == 0) & (layout.format == "AAPP"))] = np.nan
     if stored.size and stored.min() == 0 and _can_tell_lost_pixels(layout):
         lines = np.flatnonzero(stored.min(axis=1) == 0)
         counts[lines] = np.where(_lost_pixels(records[lines], layout), np.nan, counts[lines])

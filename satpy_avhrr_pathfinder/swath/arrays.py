@@ -2,16 +2,13 @@
 
 import operator
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from datetime import datetime
 from functools import cached_property, partial
-from typing import Any
 
 import dask
 import dask.array as da
 import numpy as np
 from dask.base import tokenize
-from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import Task, TaskRef
 from dask.utils import parse_bytes
 
 from ..calibration import scan_motor
@@ -19,6 +16,7 @@ from ..calibration.channels import ChannelCalibration, channel_calibration
 from ..calibration.coefficients import Recipe, pathfinder_recipe
 from ..flags import Flag, has
 from ..geolocation import angles, track
+from ..graphs import Layer
 from ..level1b.file import read_records
 from ..version import __version__
 from . import noise, pixels
@@ -33,35 +31,46 @@ _ANGLES: dict[str, tuple[Callable[..., np.ndarray], str]] = {
     "sensor_zenith_angle": (partial(angles.zenith, near=True), "satellite"),
     "sensor_azimuth_angle": (angles.azimuth, "satellite"),
 }
-
-
-@dataclass(frozen=True)
-class _Layer:
-    """One task for each block, and the layers that those tasks draw on."""
-
-    name: str
-    graph: HighLevelGraph
-    tasks: dict[Any, Any]
-
-    def result(self, index: int) -> TaskRef | None:
-        return TaskRef((self.name, index)) if (self.name, index) in self.tasks else None
+#: Given a block and its index, returns the function of its task and the arguments, or None if it has no such task.
+_Call = Callable[[int, Block], tuple | None]
 
 
 class Swath:
-    """The scan lines of one or more files."""
+    """The scan lines of one or more files, each scan once, or else the given ``blocks`` of them."""
 
-    def __init__(self, granules: Sequence[Granule]) -> None:
+    def __init__(self, granules: Sequence[Granule], blocks: Sequence[Block] | None = None) -> None:
         self.width, self.options = granules[0].file.layout.width, granules[0].options
         block_pixels = min(_BLOCK_PIXELS, parse_bytes(dask.config.get("array.chunk-size")) // 4)
-        self.blocks = merged_blocks(granules, max(block_pixels // self.width, 1))
+        self.blocks = blocks or merged_blocks(granules, max(block_pixels // self.width, 1))
+        #: The files that give lines. The others have only had their part in the calibration.
         self.granules = list(dict.fromkeys(block.granule for block in self.blocks))
         self.time = self.gather(lambda granule: granule.geolocation.time)
         self.acq_time = self.time.astype("datetime64[ns]")
+        self._all_granules = granules
         self._chunks = tuple(len(block.lines) for block in self.blocks)
         sources = [granule.file.source.token for granule in granules]
-        self._token = tokenize(__version__, sources, repr(self.options), self._chunks)
+        lines = [(block.granule.file.source.token, block.lines, block.flags) for block in self.blocks]
+        self._token = tokenize(__version__, sources, repr(self.options), lines)
         self._calibrations: dict[tuple[Granule, Recipe], ChannelCalibration] = {}
-        self._unmasked_layers: dict[Recipe, _Layer] = {}
+        self._unmasked_layers: dict[Recipe, Layer] = {}
+
+    @property
+    def start_time(self) -> datetime:
+        return self.time.min().item()
+
+    @property
+    def end_time(self) -> datetime:
+        return self.time.max().item()
+
+    def take(self, rows: np.ndarray) -> "Swath":
+        """Return the swath of some rows, which must rise. It has the same values, and reads only those lines."""
+        starts = np.cumsum([0, *self._chunks])
+        if not len(rows) or rows[0] < 0 or rows[-1] >= starts[-1] or (np.diff(rows) <= 0).any():
+            raise ValueError(f"the rows must rise, and be at least one of the swath's {starts[-1]}")
+        parts = zip(self.blocks, starts[:-1], np.split(rows, np.searchsorted(rows, starts[1:-1])), strict=True)
+        swath = Swath(self._all_granules, [block.take(part - start) for block, start, part in parts if len(part)])
+        swath._calibrations = self._calibrations
+        return swath
 
     def gather(self, table: Callable[[Granule], np.ndarray]) -> np.ndarray:
         """Return the swath's rows of a table that each file has."""
@@ -73,27 +82,40 @@ class Swath:
             self._calibrations[granule, recipe] = channel_calibration(granule.calibration, recipe)
         return self._calibrations[granule, recipe]
 
-    def _layer(
-        self, label: str, call: Callable[[int, Block], tuple | None], *needs: _Layer, axes: tuple[int, ...] = ()
-    ) -> _Layer:
-        """``call`` gives each block's function and arguments, or None if the block has no such task."""
-        name = f"avhrr_{label}-{self._token}"
-        calls = {(name, index, *axes): call(index, block) for index, block in enumerate(self.blocks)}
-        tasks: dict[Any, Any] = {key: Task(key, *parts) for key, parts in calls.items() if parts}
-        needed = [layer for layer in needs if layer.tasks]
-        own = HighLevelGraph({name: tasks}, {name: {layer.name for layer in needed}})
-        return _Layer(name, HighLevelGraph.merge(own, *(layer.graph for layer in needed)), tasks)
+    def layer(
+        self, label: str, call: _Call, *needs: Layer | da.Array, variant: object = None, axes: tuple[int, ...] = ()
+    ) -> Layer:
+        """Return a task for each block. ``variant`` tells apart layers of one label; ``axes`` end each index."""
+        layer = Layer(f"avhrr_{label}", (self._token, repr(variant)), needs)
+        for index, block in enumerate(self.blocks):
+            if parts := call(index, block):
+                layer.add((index, *axes), *parts)
+        return layer
 
-    def _image(self, label: str, call: Callable[[int, Block], tuple], *needs: _Layer) -> da.Array:
-        layer = self._layer(label, call, *needs, axes=(0,))
-        return da.Array(layer.graph, layer.name, (self._chunks, (self.width,)), meta=np.empty((0, 0), np.float32))
+    def image(self, label: str, call: _Call, *needs: Layer | da.Array, variant: object = None) -> da.Array:
+        """Return a float32 image, of which one task makes each block."""
+        layer = self.layer(label, call, *needs, variant=variant, axes=(0,))
+        return layer.array((self._chunks, (self.width,)), np.float32)
+
+    def _table(self, label: str, table: np.ndarray) -> da.Array:
+        """Return an array that needs no pixels."""
+        layer = Layer(f"avhrr_{label}", self._token)
+        for index, part in enumerate(np.split(table, np.cumsum(self._chunks[:-1], dtype=int))):
+            layer.add((index, *(0 for _ in table.shape[1:])), np.copy, part)
+        return layer.array((self._chunks, *((size,) for size in table.shape[1:])), table.dtype)
 
     @cached_property
-    def _records(self) -> _Layer:
-        return self._layer("records", lambda _, block: _read(block.granule, block.lines))
+    def records(self) -> Layer:
+        """The bytes of each block."""
+
+        def call(_: int, block: Block) -> tuple:
+            file = block.granule.file
+            return read_records, file.source, file.layout, file.lines.record[block.lines].astype(np.int32)
+
+        return self.layer("records", call)
 
     @cached_property
-    def _noise(self) -> _Layer:
+    def _noise(self) -> Layer:
         """The scan-motor test. Its screen uses the temperatures that most loads want anyway."""
         tested = {
             granule: noise.NoiseWarning(granule.name) for granule in self.granules if noise.is_tested(granule.file)
@@ -108,44 +130,45 @@ class Swath:
             around = noise.surroundings(block.granule.file, block.lines, calibrations)
             return noise.find_noise, *(layer.result(index) for layer in temperatures), around, tested[block.granule]
 
-        return self._layer("scan_motor_noise", call, *temperatures)
+        return self.layer("motor_noise", call, *temperatures)
 
     def counts(self, channel: str) -> da.Array:
         def call(index: int, block: Block) -> tuple:
             file = block.granule.file
             valid = file.lines.switched_on(channel) & ~has(file.lines.flags, Flag.DO_NOT_USE | Flag.NO_VIDEO)
-            return pixels.counts, self._records.result(index), file.layout, channel, valid[block.lines]
+            return pixels.counts, self.records.result(index), file.layout, channel, valid[block.lines]
 
-        return self._image(f"counts_{channel}", call, self._records)
+        return self.image(f"counts_{channel}", call, self.records)
 
     def _calibrating(self, recipe: Recipe, index: int, block: Block) -> tuple:
         made, layout = self.calibration(block.granule, recipe), block.granule.file.layout
-        records = self._records.result(index)
-        return pixels.calibrated, records, layout, recipe.channel, made.coefficients[block.lines], made.band
+        calibration = made.coefficients[block.lines], made.band, self.options.clip_negative_radiances
+        return pixels.calibrated, self.records.result(index), layout, recipe.channel, *calibration
 
-    def _unmasked(self, recipe: Recipe) -> _Layer:
+    def _unmasked(self, recipe: Recipe) -> Layer:
         if recipe not in self._unmasked_layers:
-            call = partial(self._calibrating, recipe)
-            self._unmasked_layers[recipe] = self._layer(f"{_label(recipe)}_unmasked", call, self._records)
+            label, call = f"unmasked_{recipe.channel}", partial(self._calibrating, recipe)
+            self._unmasked_layers[recipe] = self.layer(label, call, self.records, variant=_variant(recipe))
         return self._unmasked_layers[recipe]
 
     def calibrated(self, recipe: Recipe) -> da.Array:
-        if not self._noise.tasks:
-            return self._image(_label(recipe), partial(self._calibrating, recipe), self._records)
+        label = f"channel_{recipe.channel}"
+        if not len(self._noise):
+            return self.image(label, partial(self._calibrating, recipe), self.records, variant=_variant(recipe))
         unmasked = self._unmasked(recipe)
 
         def call(index: int, _: Block) -> tuple:
             return pixels.masked, unmasked.result(index), self._noise.result(index)
 
-        return self._image(_label(recipe), call, unmasked, self._noise)
+        return self.image(label, call, unmasked, self._noise)
 
     @cached_property
     def positions(self) -> tuple[da.Array, da.Array]:
         """Longitude and latitude."""
-        both = self._layer("positions", lambda _, block: (track.positions, *_geometry(block)))
+        both = self.layer("positions", lambda _, block: (track.positions, *_geometry(block)))
 
         def part(label: str, item: int) -> da.Array:
-            return self._image(label, lambda index, _: (operator.getitem, both.result(index), item), both)
+            return self.image(label, lambda index, _: (operator.getitem, both.result(index), item), both)
 
         return part("longitude", 0), part("latitude", 1)
 
@@ -158,18 +181,16 @@ class Swath:
         def call(_: int, block: Block) -> tuple:
             return function, *_geometry(block), getattr(block.granule.geolocation, body)[block.lines]
 
-        return self._image(name, call)
+        return self.image(name.removesuffix("_angle"), call)
 
     def quality_flags(self) -> da.Array:
         def call(index: int, block: Block) -> tuple:
-            return pixels.line_flags, block.granule.flags[block.lines], self._noise.result(index)
+            return pixels.line_flags, block.flags, self._noise.result(index)
 
-        layer = self._layer("quality_flags", call, self._noise)
-        return da.Array(layer.graph, layer.name, (self._chunks,), meta=np.empty(0, np.int32))
+        return self.layer("quality_flags", call, self._noise).array((self._chunks,), np.int32)
 
     def channel_3_select(self) -> da.Array:
-        selected = self.gather(lambda granule: granule.file.lines.slot_3).astype(np.int8)
-        return da.from_array(selected, (self._chunks,), name=f"avhrr_channel_3_select-{self._token}")
+        return self._table("channel_3_select", self.gather(lambda granule: granule.file.lines.slot_3).astype(np.int8))
 
     def qual_flags(self) -> da.Array:
         """Return the seven columns that programs written for ``avhrr_l1b_gaclac`` expect."""
@@ -180,19 +201,16 @@ class Swath:
             # That a fatal line has no position goes without saying, unless NOAA says it.
             no_location = has(np.where(fatal, lines.flags, granule.flags), Flag.NO_LOCATION)
             no_calibration = has(granule.flags, Flag.NOT_CALIBRATED | Flag.NO_VIDEO | Flag.PURE_NOISE)
-            columns = [lines.number, fatal, no_calibration, no_location, lines.noaa_sunlit]
+            columns = [lines.number, fatal, no_calibration, no_location, lines.noaa_sunlit | lines.noaa_perhaps_sunlit]
             return np.column_stack(columns).astype(np.int32)
 
-        return da.from_array(self.gather(table), (self._chunks, -1), name=f"avhrr_qual_flags-{self._token}")
+        return self._table("qual_flags", self.gather(table))
 
 
-def _label(recipe: Recipe) -> str:
-    return "_".join([recipe.channel, "radiance" if recipe.radiance else "calibrated", *sorted(recipe.corrections)])
+def _variant(recipe: Recipe) -> tuple:
+    """A set's order differs from process to process."""
+    return recipe.radiance, sorted(recipe.corrections)
 
 
 def _geometry(block: Block) -> tuple:
     return block.granule.geolocation.track.take(block.lines), block.granule.geolocation.scan
-
-
-def _read(granule: Granule, lines: np.ndarray) -> tuple:
-    return read_records, granule.file.source, granule.file.layout, granule.file.lines.record[lines].astype(np.int32)

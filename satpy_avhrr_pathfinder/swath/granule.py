@@ -14,22 +14,27 @@ from ..calibration.coefficients import pathfinder_recipe
 from ..calibration.runs import Table
 from ..errors import Level1bError, Level1bWarning
 from ..flags import FLAGGED_LINES, Flag, flag_notes, has
-from ..geolocation.locate import Geolocation, geolocate
+from ..geolocation.locate import Geolocation, geolocate, true_times
 from ..level1b.file import Level1bFile, open_level1b, read_records
 from ..notes import DISAGREEMENTS, Code, Note, about, as_text, with_code
-from ..threads import in_threads, meanwhile
+from ..threads import in_threads
 from . import pixels
 from .options import Options
+from .overlaps import Member, find_members
 
 
 @dataclass(frozen=True, eq=False)
 class Granule:
     """One file with its per-line results, each made from the whole file."""
 
-    file: Level1bFile
+    member: Member
     options: Options
     calibration: Calibration
     geolocation: Geolocation
+
+    @property
+    def file(self) -> Level1bFile:
+        return self.member.file
 
     @property
     def name(self) -> str:
@@ -44,7 +49,7 @@ class Granule:
     def notes(self) -> tuple[Note, ...]:
         """All that is to be said of the file, but for what concerns only one channel's calibration."""
         flagged = flag_notes(self.flags & ~self.file.lines.routine)
-        return (*self.file.notes, *self.geolocation.notes, *self.calibration.notes, *flagged)
+        return (*self.file.notes, *self.geolocation.notes, *self.calibration.notes, *self.member.notes, *flagged)
 
     @property
     def faults(self) -> list[Note]:
@@ -83,17 +88,20 @@ def open_granule(path: Any, options: Options) -> Granule:
 def assemble(files: Sequence[Level1bFile], options: Options) -> list[Granule]:
     """Calibrate and locate the files of one swath."""
     check_compatible(files)
-    tables, indices = [_table(file) for file in files], range(len(files))
-    with meanwhile(partial(calibrate.calibrate, tables, options.calibration)) as calibrations:
+    located_by = options.geolocation(files[0].platform)
 
-        def locate(index: int) -> Geolocation:
-            def read_channel(channel: str, lines: np.ndarray) -> np.ndarray:
-                return _read_channel(files[index], calibrations()[index], channel, lines)
+    def flags_alone(file: Level1bFile) -> np.ndarray:
+        return calibrate.calibrate([_table(Member(file, file.lines.time_ms))], options.calibration)[0].flags
 
-            return geolocate(files[index], options.geolocation(files[index].platform), read_channel)
+    members = find_members(files, [true_times(file, located_by).astype(np.int64) for file in files], flags_alone)
+    calibrations = calibrate.calibrate([_table(member) for member in members], options.calibration)
 
-        geolocations = in_threads(locate, indices)
-        return [Granule(files[index], options, calibrations()[index], geolocations[index]) for index in indices]
+    def granule(index: int) -> Granule:
+        file, calibration = files[index], calibrations[index]
+        geolocation = geolocate(file, located_by, partial(_read_channel, file, calibration))
+        return Granule(members[index], options, calibration, geolocation)
+
+    return in_threads(granule, range(len(files)))
 
 
 def check_compatible(files: Sequence[Level1bFile]) -> None:
@@ -109,14 +117,17 @@ def check_compatible(files: Sequence[Level1bFile]) -> None:
             )
 
 
-def _table(file: Level1bFile) -> Table:
-    header = file.header
+def _table(member: Member) -> Table:
+    file, header = member.file, member.file.header
     return Table(
         file.platform,
         file.lines,
         file.layout.gac,
         file.period_s,
         file.channels,
+        member.run,
+        member.scan,
+        member.faults,
         header.solar_bands,
         header.thermal_bands,
     )

@@ -19,8 +19,9 @@ _CHOICES = {
     "calib_mode": ("nominal", "pathfinder"),
     "solar_coefficients": SOLAR_SETS,
     "navigation": ("file", "shoreline"),
-    "compatibility": ("pygac",),
+    "compatibility": ("pygac", "aapp"),
 }
+_SWITCHES = ("adjust_clock_drift", "strip_invalid_coords", "clip_negative_radiances")
 _INSTEAD = {
     "calibration": "calib_mode",
     "calibration_file": "coefficients",
@@ -43,10 +44,11 @@ class Options:
     strip_invalid_coords: bool = True
     navigation: str = "file"
     compatibility: str | None = None
+    clip_negative_radiances: bool = False
 
     @property
-    def calibration(self) -> calibrate.Settings:
-        return calibrate.Settings(self.solar_coefficients, self.coefficients, 60.0 * self.gain_cutoff_minutes)
+    def calibration(self) -> calibrate.CalibrationOptions:
+        return calibrate.CalibrationOptions(self.solar_coefficients, self.coefficients, 60.0 * self.gain_cutoff_minutes)
 
     @property
     def line_range(self) -> slice:
@@ -74,12 +76,13 @@ def check_options(given: Mapping[str, Any]) -> Options:
             raise ValueError(f"{name} is {value!r}, and must be one of: {', '.join(_CHOICES[name])}")
         if name.endswith("_line") and not (isinstance(value, Integral) and int(value) >= 0):
             raise ValueError(f"{name} is {value!r}, and must be a whole number from 0 up")
-        if name in ("adjust_clock_drift", "strip_invalid_coords") and value not in (True, False):
+        if name in _SWITCHES and value not in (True, False):
             raise ValueError(f"{name} is {value!r}, and must be True or False")
         if name == "gain_cutoff_minutes" and not (isinstance(value, Real) and 0 <= float(value) < math.inf):
             raise ValueError(f"{name} is {value!r}, and must be a positive number, or 0 for no smoothing")
-    if values.get("compatibility") == "pygac":  # pygac has no uncorrected values
+    if "compatibility" in values:  # programs that were written for other readers cannot ask for the corrections
         values.setdefault("calib_mode", "pathfinder")
+        values.setdefault("strip_invalid_coords", values["compatibility"] == "pygac")
     options = Options(**{**values, "coefficients": read_overrides(values.get("coefficients"))})
     if 0 < options.end_line < options.start_line:
         raise ValueError(f"end_line ({options.end_line}) lies before start_line ({options.start_line})")

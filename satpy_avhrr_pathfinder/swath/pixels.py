@@ -6,7 +6,7 @@ from ..calibration import solar, thermal
 from ..calibration.planck import Band
 from ..flags import Flag, flag_where
 from ..level1b.layout import Layout
-from ..level1b.unpack import unpack_counts
+from ..level1b.unpack import MAX_COUNT, stored_counts, top_count, unpack_counts
 from ..platforms import SLOTS, SOLAR_CHANNELS
 from ..series import cache_sized
 
@@ -19,9 +19,12 @@ def counts(records: np.ndarray, layout: Layout, channel: str, valid: np.ndarray)
 
 
 def calibrated(
-    records: np.ndarray, layout: Layout, channel: str, coefficients: np.ndarray, band: Band | None
+    records: np.ndarray, layout: Layout, channel: str, coefficients: np.ndarray, band: Band | None, clip: bool = False
 ) -> np.ndarray:
-    """Return a channel in the unit of its coefficients, or as the temperature in ``band``."""
+    """Return a channel in the unit of its coefficients, or as the temperature in ``band``.
+
+    With ``clip``, a radiance that has no temperature gets that of the least positive one.
+    """
     result = np.empty((len(records), layout.width), dtype=np.float32)
     apply = solar.albedo if channel in SOLAR_CHANNELS else thermal.radiance
     for lines in cache_sized(*result.shape):
@@ -29,8 +32,28 @@ def calibrated(
             result[lines] = np.nan
             continue
         values = apply(unpack_counts(records[lines], layout, SLOTS[channel]), coefficients[lines])
-        result[lines] = values if band is None else band.temperature_k(values)
+        if band is not None:
+            values = band.temperature_k(_clipped(values, coefficients[lines]) if clip else values)
+        result[lines] = values
     return result
+
+
+def _clipped(radiance: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    """Like satpy's other readers, raise a radiance of zero or less to the least positive one that a count gives."""
+    is_low = radiance <= 0
+    if not is_low.any():
+        return radiance
+    of_counts = thermal.radiance(np.arange(MAX_COUNT + 1, dtype=np.float32)[np.newaxis], coefficients)
+    least = np.fmin.reduce(np.where(of_counts > 0, of_counts, np.nan), axis=1, keepdims=True)
+    return np.where(is_low, least, radiance)
+
+
+def unless_saturated(values: np.ndarray, records: np.ndarray, layout: Layout, channel: str) -> np.ndarray:
+    """Return the values with NaN where the count is at an end of the scale."""
+    if SLOTS[channel] not in layout.slots:
+        return values
+    stored = stored_counts(records, layout, SLOTS[channel])
+    return np.where((stored == 0) | (stored == top_count(layout)), np.float32(np.nan), values)
 
 
 def masked(values: np.ndarray, noisy: np.ndarray | None) -> np.ndarray:

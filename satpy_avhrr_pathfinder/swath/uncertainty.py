@@ -1,21 +1,19 @@
 """The datasets of uncertainty. Nothing here runs, and no noise is measured, until one of them is loaded."""
 
-from typing import Any
 from weakref import WeakKeyDictionary
 
 import dask.array as da
-import numpy as np
 import xarray as xr
-from dask.base import tokenize
-from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import Task, TaskRef
 
 from ..calibration.coefficients import pathfinder_recipe
+from ..graphs import chunk
 from ..platforms import SOLAR_CHANNELS, internal_name
 from ..uncertainty.budget import LineUncertainty, line_uncertainty
 from ..uncertainty.propagation import COMMON, INDEPENDENT, STRUCTURED, on_lines, pixel_uncertainty
+from . import pixels
 from .arrays import Swath
 from .granule import Granule
+from .merge import Block
 
 #: The first word of these datasets' names. The part follows, unless it is the total, and then the channel.
 UNCERTAINTY = "uncertainty"
@@ -37,19 +35,24 @@ def uncertainty_dataset(swath: Swath, name: str) -> xr.DataArray:
 
 
 def _lazy(swath: Swath, channel: str, part: str | None) -> da.Array:
-    """Add one task to each block of the corrected channel, which is computed only once if both are wanted."""
+    """Build on the corrected channel, which is computed only once if both are wanted."""
     values = swath.calibrated(pathfinder_recipe(channel))
-    name = f"avhrr_{UNCERTAINTY}_{part or 'total'}_{channel}-{tokenize(values.name)}"
+
+    def unless_saturated(index: int, block: Block) -> tuple:
+        """A saturated count gives only a bound, so its error is unknown."""
+        layout = block.granule.file.layout
+        return pixels.unless_saturated, chunk(values, index, 0), swath.records.result(index), layout, channel
+
+    measured = swath.layer(f"unsaturated_{channel}", unless_saturated, values, swath.records)
     terms = {granule: _terms(granule, channel) for granule in swath.granules}
     variances = {granule: item.variances(part) for granule, item in terms.items()}
-    tasks: dict[Any, Task] = {}
-    for index, block in enumerate(swath.blocks):
+
+    def call(index: int, block: Block) -> tuple:
         response = on_lines(terms[block.granule].response, block.lines)
         of_block = on_lines(variances[block.granule], block.lines)
-        key = (name, index, 0)
-        tasks[key] = Task(key, pixel_uncertainty, TaskRef((values.name, index, 0)), response, of_block)
-    graph = HighLevelGraph.from_collections(name, tasks, dependencies=[values])  # type: ignore[list-item]
-    return da.Array(graph, name, values.chunks, meta=np.empty((0, 0), np.float32))
+        return pixel_uncertainty, measured.result(index), response, of_block
+
+    return swath.image(f"{UNCERTAINTY}_{channel}", call, measured, variant=part)
 
 
 def _terms(granule: Granule, channel: str) -> LineUncertainty:

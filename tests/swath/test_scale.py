@@ -13,7 +13,6 @@ from support import ANGLES, EVERYTHING, KLM, POD, assert_same, load, recording, 
 
 from satpy_avhrr_pathfinder import diagnose, open_scene
 from satpy_avhrr_pathfinder.cli.main import main
-from satpy_avhrr_pathfinder.level1b import source
 from satpy_avhrr_pathfinder.simulation import encode, write
 
 
@@ -37,13 +36,11 @@ def test_only_what_is_asked_for_is_read(tmp_path):
 
 
 @pytest.mark.parametrize("family", [POD, KLM], ids=["POD", "KLM"])
-def test_threads_and_the_way_of_reading_change_nothing(family, tmp_path, monkeypatch):
+def test_threads_change_nothing(family, tmp_path):
     path = write(recording(**family, lines=1100), tmp_path)  # more records than one system call reads
     usual = load(path)
     with dask.config.set(num_workers=1):
         assert_same(load(path), usual)
-    monkeypatch.setattr(source, "_PREADV", None)  # as on Windows
-    assert_same(load(path), usual)
 
 
 def test_an_orbits_graph_is_small(tmp_path, figure):

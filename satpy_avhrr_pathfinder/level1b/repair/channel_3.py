@@ -61,7 +61,7 @@ def _mostly_within(view: np.ndarray, limits: tuple[int, int]) -> np.ndarray:
 
 def _seen_in_views(lines: ScanLines, usable: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the channel that each line's space view shows, and the same where the target view allows it."""
-    space, target = lines.space_view(SLOTS["3b"]), lines.target_view(SLOTS["3b"])
+    space, target = lines.space_view(SLOTS["3b"]), lines.ict_view(SLOTS["3b"])
     dark, cold = usable & _mostly_within(space, _DARK_COUNTS), usable & _mostly_within(space, _COLD_COUNTS)
     in_space = np.select([dark, cold], [SLOT_3A, SLOT_3B], SLOT_NEITHER).astype(np.int8)
     lit_for_3a = dark & ~_mostly_within(target, (0, _DARK_COUNTS[1]))

@@ -11,7 +11,7 @@ from ...platforms import SLOTS, Platform
 from ..layout import ALL_SLOTS, FRAME_SYNC, Layout
 from ..lines import SLOT_NEITHER, ScanLines
 from ..source import Source
-from ..unpack import stored_counts
+from ..unpack import stored_counts, top_count
 
 _CHECK = "frame sync"
 _WORD_BITS = 10
@@ -46,6 +46,7 @@ def mark_noise(lines: ScanLines, source: Source, layout: Layout) -> ScanLines:
         lines,
         flags=np.where(noise, lines.flags & ~int(Flag.CHANNEL_3_TRANSITION) | int(Flag.PURE_NOISE), lines.flags),
         noaa_sunlit=lines.noaa_sunlit & ~noise[:, np.newaxis],
+        noaa_perhaps_sunlit=lines.noaa_perhaps_sunlit & ~noise[:, np.newaxis],
         slot_3=np.where(noise, np.int8(SLOT_NEITHER), lines.slot_3),
     )
 
@@ -127,17 +128,36 @@ def whole_records(
         yield chosen, source.read_rows(layout.offsets(records[chosen]), layout.record_bytes)
 
 
-def empty_slots(source: Source, layout: Layout, records: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Return (line, slot): which are zero from edge to edge. ``rows`` are the records up to their first pixel."""
+def mark_flat_slots(lines: ScanLines, source: Source, layout: Layout, rows: np.ndarray) -> ScanLines:
+    """Return the lines with the slots marked that stay at one end of the scale from edge to edge.
 
-    def zero(rows: np.ndarray, width: int) -> np.ndarray:
-        return np.column_stack([~stored_counts(rows, layout, slot, width).any(axis=1) for slot in layout.slots])
+    ``rows`` are the records up to their first pixel. Only those that begin at an end of the scale are read whole.
+    """
 
-    empty = np.zeros((len(records), len(ALL_SLOTS)), dtype=bool)
-    suspects = np.asarray(zero(rows, 1).any(axis=1))
-    for chosen, whole in whole_records(source, layout, records, suspects):
-        empty[chosen[:, np.newaxis], layout.slots] = zero(whole, layout.width)
-    return empty
+    def at_ends(rows: np.ndarray, width: int) -> np.ndarray:
+        """Return (zero or top, line, slot)."""
+        found = np.zeros((2, len(rows), len(ALL_SLOTS)), dtype=bool)
+        for slot in layout.slots:
+            counts = stored_counts(rows, layout, slot, width)
+            found[:, :, slot] = ~counts.any(axis=1), (counts == top_count(layout)).all(axis=1)
+        return found
+
+    flat = at_ends(rows, 1)
+    for chosen, whole in whole_records(source, layout, lines.record, flat.any(axis=(0, 2))):
+        flat[:, chosen] = at_ends(whole, layout.width)
+    empty, stuck = flat
+    no_video = flag_where(empty.sum(axis=1) == len(layout.slots), Flag.NO_VIDEO)
+    return replace(lines, flags=lines.flags | no_video, empty=empty, stuck=stuck)
+
+
+def flag_flat_channels(lines: ScanLines, platform: Platform) -> ScanLines:
+    """Return the lines with a flag where a channel that should be at work stays at one end of the scale."""
+    flags = lines.flags.copy()
+    for channel in platform.channels:
+        flat = lines.without_signal(channel)
+        flags |= flag_where(flat & lines.empty[:, SLOTS[channel]], Flag.EMPTY_CHANNEL)
+        flags |= flag_where(flat & lines.stuck[:, SLOTS[channel]], Flag.STUCK_CHANNEL)
+    return replace(lines, flags=flags)
 
 
 def ends_in_zeros(source: Source, layout: Layout, records: np.ndarray) -> np.ndarray:

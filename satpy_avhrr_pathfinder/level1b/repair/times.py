@@ -15,10 +15,10 @@ from ...flags import Flag, flag_where, has
 from ...notes import Code, Note
 from ...series import runs
 from ...sphere import EARTH_RADIUS_KM, TRACK_RATE_RAD_S, angle_between, normalised, to_vectors
-from ..layout import ANCHORS, NO_TIME, TIME_TOLERANCE_MS
+from ..layout import NO_TIME, TIME_TOLERANCE_MS
 from ..lines import ScanLines
 
-_MAX_CLOCK_STEP_MS = 10_000
+MAX_CLOCK_STEP_MS = 10_000
 _MAX_JUMP_MS = 3 * 3_600_000
 #: How far the header's start may lie outside the span of the lines.
 _HEADER_SLACK_MS = 600_000
@@ -78,17 +78,10 @@ def repair_times(lines: ScanLines, period_ms: float, header_ms: int, name_ms: in
     if reference is None:
         return _from_header(number, period_ms, header_ms if header_ms != NO_TIME else name_ms)
 
-    stamps = Stamps(number, time_ms, _track(lines), period_ms)
+    stamps = Stamps(number, time_ms, to_vectors(*lines.middle_deg), period_ms)
     trusted, renumbering = _trust(stamps, phase, reference)
     placed = place(stamps, trusted, unreliable, renumbering)
     return replace(placed, flags=placed.flags | flags)
-
-
-def _track(lines: ScanLines) -> np.ndarray:
-    """Return a unit vector under the middle of each line, or NaN."""
-    longitude_deg, latitude_deg = lines.longitude_deg[:, ANCHORS // 2], lines.latitude_deg[:, ANCHORS // 2]
-    located = (longitude_deg != 0) | (latitude_deg != 0)
-    return to_vectors(np.where(located, longitude_deg, np.nan), latitude_deg)
 
 
 def _unwrap(number: np.ndarray, time_ms: np.ndarray, period_ms: float) -> np.ndarray:
@@ -115,7 +108,7 @@ def _reference_phase(
         vouched |= (earliest <= start_ms) & (start_ms <= latest)
     # An offset of minutes passes that test. The header settles it if it matches the first line to the second.
     exact = np.abs(ordered + first_number * period_ms - header_ms) < _SAME_START_MS
-    rival = np.abs(ordered - ordered[np.argmax(support)]) > _MAX_CLOCK_STEP_MS
+    rival = np.abs(ordered - ordered[np.argmax(support)]) > MAX_CLOCK_STEP_MS
     enough = support >= min(max(2, _LEAST_SUPPORT * len(phase)), len(phase))
     for candidates in (enough & exact & rival, enough & vouched, enough, vouched & (len(phase) < 3)):
         if candidates.any():
@@ -145,7 +138,7 @@ def _trust(stamps: Stamps, phase: np.ndarray, reference: float) -> tuple[np.ndar
     # Between trusted lines the phase comes back, so only a clock that was set and reset explains it.
     for start, stop in stretches:
         lasting = stamps.time_ms[stop] - stamps.time_ms[start] > _LASTING_MS
-        if first < start < last and lasting and abs(phase[start] - reference) <= _MAX_CLOCK_STEP_MS:
+        if first < start < last and lasting and abs(phase[start] - reference) <= MAX_CLOCK_STEP_MS:
             trusted[start : stop + 1] = True
 
     later = [(start, stop) for start, stop in stretches if start > last]
@@ -153,7 +146,7 @@ def _trust(stamps: Stamps, phase: np.ndarray, reference: float) -> tuple[np.ndar
     for edge, outwards in ((last, later), (first, earlier)):
         for near, far in outwards:
             step_ms = phase[near] - phase[edge]
-            missed_lines = round(step_ms / stamps.period_ms) if abs(step_ms) > _MAX_CLOCK_STEP_MS else 0
+            missed_lines = round(step_ms / stamps.period_ms) if abs(step_ms) > MAX_CLOCK_STEP_MS else 0
             if missed_lines and not _track_confirms(stamps, edge, near):
                 continue
             lines = slice(min(near, far), max(near, far) + 1)
@@ -189,9 +182,9 @@ def check_line_times(lines: ScanLines) -> Note:
 
 #: How far beyond the last trusted line a doubtful one may lie.
 _END_SLACK_MS = 60_000
-#: The speed over the ground differs by satellite and latitude, and POD's early anchors wander by some kilometres.
+#: The speed over the ground differs by satellite and latitude, and POD's early tie points wander by some kilometres.
 _SPEED_TOLERANCE, _TRACK_SLACK_RAD = 0.1, 0.002
-#: POD rounds its anchors to 0.9 km. A line is on the track within the first, and clearly off it by the second.
+#: POD rounds its tie points to 0.9 km. A line is on the track within the first, and clearly off it by the second.
 _ON_TRACK_KM, _OFF_TRACK_MARGIN_KM = 1.0, 0.7
 _BOTH_REPAIRED = Flag.TIME_REPAIRED | Flag.LINE_NUMBER_REPAIRED
 
