@@ -1,5 +1,6 @@
 """The 17 satellites that carried a working AVHRR, and their channels."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -66,3 +67,9 @@ PLATFORMS = {
     )
     for row in rows("platforms")
 }
+
+
+def platform_named(name: str) -> Platform | None:
+    """Return the platform that a name means, however it is spelt, such as NOAA-19 for ``noaa19``."""
+    bare = re.sub(r"[\W_]", "", name.lower())
+    return next((platform for known, platform in PLATFORMS.items() if known.lower().replace("-", "") == bare), None)

@@ -30,11 +30,6 @@ from ..errors import Level1bError
 MAX_BYTES = 2 * 1024**3
 #: Level 1b shrinks by less than 10 to 1. A stream that passes both of these is refused without inflating the rest.
 _SUSPECT_BYTES, _SUSPECT_RATIO = 128 * 1024**2, 200
-#: What lies beside Level 1b files in archives, often under their names. A search of a folder passes over it.
-COMPANION_SUFFIXES = (
-    *(".csv", ".html", ".json", ".log", ".md", ".txt", ".xml", ".yaml", ".md5", ".sha256"),
-    *(".jpg", ".nc", ".png", ".tif"),
-)
 #: Copies share a temporary file until it has this size, since a process may hold only a few hundred open files.
 _STORE_BYTES = 512 * 1024**2
 #: To read so many unwanted bytes between two rows is quicker than another system call.

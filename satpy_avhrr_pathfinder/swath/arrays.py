@@ -15,8 +15,9 @@ from ..calibration import scan_motor
 from ..calibration.channels import ChannelCalibration, channel_calibration
 from ..calibration.coefficients import Recipe, pathfinder_recipe
 from ..flags import Flag, has
-from ..geolocation import angles, track
-from ..graphs import Layer
+from ..geolocation import geometry, land
+from ..geolocation.heights import ETOPO5
+from ..graphs import Layer, chunk
 from ..level1b.file import read_records
 from ..version import __version__
 from . import noise, pixels
@@ -26,10 +27,10 @@ from .merge import Block, merged_blocks
 #: Just over 4 MB of float32, from which size numpy asks the system for huge pages, which are quicker to get.
 _BLOCK_PIXELS = 1_100_000
 _ANGLES: dict[str, tuple[Callable[..., np.ndarray], str]] = {
-    "solar_zenith_angle": (angles.solar_zenith, "sun"),
-    "solar_azimuth_angle": (angles.azimuth, "sun"),
-    "sensor_zenith_angle": (partial(angles.zenith, near=True), "satellite"),
-    "sensor_azimuth_angle": (angles.azimuth, "satellite"),
+    "solar_zenith_angle": (geometry.solar_zenith, "sun"),
+    "solar_azimuth_angle": (geometry.azimuth, "sun"),
+    "sensor_zenith_angle": (geometry.sensor_zenith, "satellite"),
+    "sensor_azimuth_angle": (geometry.azimuth, "satellite"),
 }
 #: Given a block and its index, returns the function of its task and the arguments, or None if it has no such task.
 _Call = Callable[[int, Block], tuple | None]
@@ -163,9 +164,24 @@ class Swath:
         return self.image(label, call, unmasked, self._noise)
 
     @cached_property
+    def _lift(self) -> Layer:
+        """How the height of the ground moves each pixel. It has no tasks unless that is asked for."""
+
+        def call(_: int, block: Block) -> tuple | None:
+            return self.options.terrain and (geometry.terrain_lift, block.granule.geolocation.geometry(block.lines))
+
+        return self.layer("terrain", call)
+
+    def _geometry(self, index: int, block: Block) -> tuple:
+        return block.granule.geolocation.geometry(block.lines), self._lift.result(index)
+
+    def _from_images(self, label: str, function: Callable[..., np.ndarray], *images: da.Array) -> da.Array:
+        return self.image(label, lambda index, _: (function, *(chunk(image, index, 0) for image in images)), *images)
+
+    @cached_property
     def positions(self) -> tuple[da.Array, da.Array]:
         """Longitude and latitude."""
-        both = self.layer("positions", lambda _, block: (track.positions, *_geometry(block)))
+        both = self.layer("positions", lambda *block: (geometry.positions, *self._geometry(*block)), self._lift)
 
         def part(label: str, item: int) -> da.Array:
             return self.image(label, lambda index, _: (operator.getitem, both.result(index), item), both)
@@ -175,13 +191,20 @@ class Swath:
     def angle(self, name: str) -> da.Array:
         if name == "sun_sensor_azimuth_difference_angle":
             azimuths = self.angle("solar_azimuth_angle"), self.angle("sensor_azimuth_angle")
-            return da.map_blocks(angles.azimuth_difference, *azimuths, meta=np.empty((0, 0), np.float32))
+            return self._from_images("relative_azimuth", geometry.azimuth_difference, *azimuths)
         function, body = _ANGLES[name]
 
-        def call(_: int, block: Block) -> tuple:
-            return function, *_geometry(block), getattr(block.granule.geolocation, body)[block.lines]
+        def call(index: int, block: Block) -> tuple:
+            return function, *self._geometry(index, block), getattr(block.granule.geolocation, body)[block.lines]
 
-        return self.image(name.removesuffix("_angle"), call)
+        return self.image(name.removesuffix("_angle"), call, self._lift)
+
+    def surface_altitude(self) -> da.Array:
+        return self._from_images("surface_altitude", (self.options.terrain or ETOPO5).at, *self.positions)
+
+    def land_mask(self) -> da.Array:
+        land.require_shoreline()
+        return self._from_images("land_mask", land.land_mask, *self.positions)
 
     def quality_flags(self) -> da.Array:
         def call(index: int, block: Block) -> tuple:
@@ -210,7 +233,3 @@ class Swath:
 def _variant(recipe: Recipe) -> tuple:
     """A set's order differs from process to process."""
     return recipe.radiance, sorted(recipe.corrections)
-
-
-def _geometry(block: Block) -> tuple:
-    return block.granule.geolocation.track.take(block.lines), block.granule.geolocation.scan

@@ -11,6 +11,7 @@ from ..calibration import calibrate
 from ..calibration.constants.instrument import SOLAR_SETS
 from ..calibration.constants.overrides import Overrides, read_overrides
 from ..geolocation import locate
+from ..geolocation.heights import Heights, open_heights
 from ..platforms import Platform
 
 #: ``avhrr_l1b_gaclac`` needs these, so programs that were written for it pass them.
@@ -43,6 +44,7 @@ class Options:
     end_line: int = 0
     strip_invalid_coords: bool = True
     navigation: str = "file"
+    terrain: Heights | None = None
     compatibility: str | None = None
     clip_negative_radiances: bool = False
 
@@ -54,9 +56,9 @@ class Options:
     def line_range(self) -> slice:
         return slice(self.start_line, self.end_line + 1 if self.end_line else None)
 
-    def geolocation(self, platform: Platform) -> locate.Settings:
+    def geolocation(self, platform: Platform) -> locate.LocationOptions:
         own_clock_table = self.coefficients.platforms.get(platform.name, {}).get("clock_error")
-        return locate.Settings(self.adjust_clock_drift, own_clock_table, self.navigation)
+        return locate.LocationOptions(self.adjust_clock_drift, own_clock_table, self.navigation, self.terrain)
 
     def check_start_line(self, file_name: str, lines: int) -> None:
         if self.start_line >= lines:
@@ -83,7 +85,9 @@ def check_options(given: Mapping[str, Any]) -> Options:
     if "compatibility" in values:  # programs that were written for other readers cannot ask for the corrections
         values.setdefault("calib_mode", "pathfinder")
         values.setdefault("strip_invalid_coords", values["compatibility"] == "pygac")
-    options = Options(**{**values, "coefficients": read_overrides(values.get("coefficients"))})
+    values["coefficients"] = read_overrides(values.get("coefficients"))
+    values["terrain"] = open_heights(values.get("terrain"))
+    options = Options(**values)
     if 0 < options.end_line < options.start_line:
         raise ValueError(f"end_line ({options.end_line}) lies before start_line ({options.start_line})")
     return options
