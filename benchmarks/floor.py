@@ -11,7 +11,7 @@ def bare_numpy(path: str) -> list[np.ndarray]:
     size, video, width = (3220 if pod else 4608 if gac else 15872), (448 if pod else 1264), (409 if gac else 2048)
     records = np.memmap(path, np.uint8, "r", offset=size * (2 if pod else 1)).reshape(-1, size)
     scan = scan_geometry(pod, gac)
-    to_pixels = (np.linalg.pinv(scan.at_anchors).T @ scan.at_pixels).astype(np.float32)
+    to_pixels = (np.linalg.pinv(scan.at_tie_points).T @ scan.at_pixels).astype(np.float32)
     results = [np.empty((len(records), width), np.float32) for _ in range(7)]
     step = 256 if gac else 48
     for lines in (slice(start, start + step) for start in range(0, len(records), step)):
