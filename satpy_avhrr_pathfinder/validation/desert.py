@@ -13,7 +13,7 @@ from ..calibration.constants.overrides import as_text
 from ..calibration.solar import albedo, degraded
 from ..errors import NotEnoughDataError
 from ..platforms import PLATFORMS, SOLAR_CHANNELS
-from ..plugin.reader import open_scene
+from ..plugin.opening import open_scene
 from ..series import robust_sigma
 from .regression import least_squares
 

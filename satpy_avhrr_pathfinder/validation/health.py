@@ -14,7 +14,7 @@ from ..calibration.telemetry.views import View
 from ..calibration.thermal import radiance
 from ..errors import NotEnoughDataError
 from ..flags import Flag, flag_attributes, has
-from ..geolocation.scan import MIDDLE_ANCHOR
+from ..geolocation.scan import MIDDLE_TIE_POINT
 from ..level1b.source import level1b_path
 from ..notes import as_text
 from ..platforms import SLOTS, SOLAR_CHANNELS
@@ -112,7 +112,7 @@ def diagnose(path: Any, **reader_kwargs: Any) -> xr.Dataset:
 def instrument_state(granule: Granule) -> xr.Dataset:
     """Return what ``diagnose`` does, for a file that is open already."""
     thermometry, geolocation = granule.calibration.onboard.thermometry, granule.geolocation
-    longitude, latitude = to_degrees(geolocation.track.at_anchors(geolocation.scan, [MIDDLE_ANCHOR])[..., 0])
+    longitude, latitude = to_degrees(geolocation.track.at_tie_points(geolocation.scan, [MIDDLE_TIE_POINT])[..., 0])
     channels = xr.concat([_channel(granule, channel) for channel in granule.file.platform.channels], "channel")
     result = channels.drop_vars("correction").assign(
         ict_temperature=("y", thermometry.target_k),

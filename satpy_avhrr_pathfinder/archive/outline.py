@@ -1,0 +1,113 @@
+"""When and where a file's swath lies, from as little of the file as can be trusted."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..geolocation.locate import Geolocation, LocationOptions, geolocate, true_times
+from ..geolocation.motion import reachable
+from ..geolocation.scan import MIDDLE_TIE_POINT
+from ..level1b.file import Level1bFile, open_level1b
+from ..level1b.skim import SKIM_STEP_S, possible_times, skim
+from ..level1b.source import Source
+from ..series import cache_sized
+from ..sphere import EARTH_RADIUS_KM, TRACK_RATE_RAD_S, angle_between, normalised, to_vectors
+from .footprint import Footprint
+from .selection import Period
+
+#: Holds what the clock, the shoreline and the terrain can move a pixel by, and what a tie point can be off unnoticed.
+_MARGIN_KM = 100.0
+#: The outermost pixels lie this much further from nadir than the outermost tie points.
+_BEYOND_TIE_POINTS = 1.1
+#: From nadir to the outermost tie point, for any height at which an AVHRR has flown; and its change in one step.
+_HALF_SWATH_KM, _HALF_SWATH_CHANGE_KM = (1200, 1550), 15
+
+
+@dataclass(frozen=True)
+class Outline:
+    """Some of a file's lines, each of which stands for those within ``reach_s`` of it."""
+
+    name: str
+    platform: str
+    kind: str
+    start: np.datetime64
+    end: np.datetime64
+    time: np.ndarray
+    reach_s: float
+    middle: np.ndarray  #: (line, xyz), NaN on a line without a position
+    forward: np.ndarray  #: (line, xyz): at right angles to the scan, in the direction of flight
+    half_width_rad: float
+
+    def sees(self, place: Footprint, margin_km: float = _MARGIN_KM) -> np.ndarray:
+        """Return (line, disc): whether a line, or one that it stands for, may reach into a disc."""
+        along_rad = self.reach_s * TRACK_RATE_RAD_S
+        spare_rad = place.radii_rad + margin_km / EARTH_RADIUS_KM
+        least_cosine = np.cos(np.minimum(np.hypot(self.half_width_rad, along_rad) + spare_rad, np.pi))
+        least_cosine, most_sine = least_cosine.astype(np.float32), (along_rad + spare_rad).astype(np.float32)
+        centres = place.centres.T.astype(np.float32, order="C")
+        seen = np.empty((len(self.time), len(spare_rad)), dtype=bool)
+        for lines in cache_sized(*seen.shape):
+            seen[lines] = self.middle[lines] @ centres >= least_cosine
+            near = lines.start + np.flatnonzero(seen[lines].any(axis=1))
+            seen[near] &= np.abs(self.forward[near] @ centres) <= most_sine
+        return seen
+
+
+def read_outline(file: Any, period: Period) -> Outline | None:
+    """Return a file's outline, or None if a glance shows that it lies outside the period."""
+    if period != Period() and (spans := possible_times(file)) and not period.overlaps(*spans).any():
+        return None
+    source = Source(file)  # it keeps a compressed file inflated for the second way
+    skimmed = skim(source)
+    if skimmed and (outline := _from_tie_points(skimmed)):
+        return outline
+    opened = open_level1b(file)
+    return outline_of_track(opened, geolocate(opened, LocationOptions(), _no_pixels))
+
+
+def _from_tie_points(file: Level1bFile) -> Outline | None:
+    """Return None unless the scans are as wide as scans are, and both their ends move as the satellite does."""
+    lines, chosen = file.lines, [0, MIDDLE_TIE_POINT, -1]
+    vectors = to_vectors(lines.longitude_deg[:, chosen], lines.latitude_deg[:, chosen])
+    ends = vectors[:, :, ::2]
+    half_km = EARTH_RADIUS_KM * angle_between(ends, vectors[:, :, 1:2])
+    is_sound = (
+        np.all((half_km > _HALF_SWATH_KM[0]) & (half_km < _HALF_SWATH_KM[1]))
+        and np.all(np.abs(np.diff(half_km, axis=0)) < _HALF_SWATH_CHANGE_KM)
+        and reachable(ends[:-1], ends[1:], np.diff(lines.time_ms)[:, np.newaxis] / 1000).all()
+    )
+    if not is_sound:
+        return None
+    return _outline(file, true_times(file, LocationOptions()), SKIM_STEP_S / 2, ends, _BEYOND_TIE_POINTS)
+
+
+def outline_of_track(file: Level1bFile, geolocation: Geolocation) -> Outline:
+    """Return the outline of every line of a file, as the reader repairs and places it."""
+    track = geolocation.track
+    outer_pixels = np.where(track.located[:, np.newaxis], track.pixels - [0, 1], 0)
+    ends = normalised(np.einsum("lit,tle->lie", track.coefficients, geolocation.scan.at_pixels[:, outer_pixels]))
+    return _outline(file, geolocation.time, 0.0, ends, 1.0)
+
+
+def _no_pixels(channel: str, lines: np.ndarray) -> np.ndarray:
+    raise AssertionError("only navigation by the shoreline reads pixels")
+
+
+def _outline(file: Level1bFile, time: np.ndarray, reach_s: float, ends: np.ndarray, widening: float) -> Outline:
+    """``ends`` is (line, xyz, 2): the right and the left end of each scan, or NaN."""
+    located = np.isfinite(ends).all(axis=(1, 2))
+    kept = time[located] if located.any() else time
+    right, left = ends[:, :, 0], ends[:, :, 1]
+    return Outline(
+        name=file.source.name,
+        platform=file.platform.name,
+        kind=file.kind,
+        start=kept.min(),
+        end=kept.max(),
+        time=time,
+        reach_s=reach_s,
+        middle=normalised(right + left),
+        forward=normalised(np.cross(left, right)),
+        half_width_rad=widening * angle_between(right, left)[located].max(initial=0) / 2,
+    )
