@@ -68,6 +68,14 @@ datasets:
     standard_name: angle_of_rotation_from_solar_azimuth_to_platform_azimuth
     units: degrees
 
+  surface_altitude:
+    <<: *image
+    name: surface_altitude
+    standard_name: surface_altitude
+    long_name: Height of the ground above sea level
+    units: m
+  land_mask: {<<: *image, name: land_mask, standard_name: land_binary_mask, long_name: Land (1) or sea (0), units: "1"}
+
   quality_flags: {name: quality_flags, file_type: avhrr_l1b, long_name: What was repaired or masked on each scan line}
   qual_flags: {name: qual_flags, file_type: avhrr_l1b, long_name: Scan line quality in seven columns}
   channel_3_select: {name: channel_3_select, file_type: avhrr_l1b, long_name: Which channel 3 is on in each scan line}

@@ -37,7 +37,7 @@ def _labels_with_data(files: Sequence[Level1bFile], options: Options) -> set[str
 
 def _has_data(file: Level1bFile, channel: str, options: Options) -> bool:
     """The tie points are not fitted yet, so only the lines that the file itself marks count as stripped."""
-    has_data = file.lines.active(channel) & ~file.lines.only_zeros(channel)
+    has_data = file.lines.active(channel) & ~file.lines.without_signal(channel)
     if options.strip_invalid_coords:
         has_data = has_data[np.argmin(has(file.lines.flags, Flag.DO_NOT_USE | Flag.NO_LOCATION)) :]
     return bool(has_data[options.line_range].any())

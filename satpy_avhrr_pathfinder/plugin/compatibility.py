@@ -73,10 +73,6 @@ def like_aapp(dataset: xr.DataArray, swath: Swath) -> xr.DataArray:
     return result
 
 
-def pygac_platform_name(name: str) -> str:
-    return name.lower().replace("-", "")
-
-
 def like_pygac(dataset: xr.DataArray, swath: Swath) -> xr.DataArray:
     """Return a dataset with pygac's names and attributes."""
     files = [granule.file for granule in swath.granules]
@@ -84,7 +80,7 @@ def like_pygac(dataset: xr.DataArray, swath: Swath) -> xr.DataArray:
     if "num_flags" in dataset.coords:
         dataset = dataset.assign_coords(num_flags=_FLAG_LABELS)
     return dataset.assign_attrs(
-        platform_name=pygac_platform_name(platform.name),
+        platform_name=platform.name.lower().replace("-", ""),
         sensor="avhrr" if platform.generation == 1 else platform.sensor,
         gac_header=_header_record(files[0]),
         midnight_scanline=_last_line_before_midnight(swath.time),

@@ -10,6 +10,7 @@ import xarray as xr
 
 from ..calibration.coefficients import DEGRADATION, SOLAR_CORRECTIONS, THERMAL_CORRECTIONS, Recipe, all_corrections
 from ..flags import flag_attributes
+from ..geolocation.heights import ETOPO5
 from ..level1b.lines import SLOT_3A, SLOT_3B, SLOT_NEITHER
 from ..notes import CLOCK, NAVIGATION, Code, Note, about, as_text, with_code
 from ..platforms import SLOTS, SOLAR_CHANNELS, internal_name
@@ -68,6 +69,10 @@ def make_dataset(swath: Swath, info: Mapping[str, Any]) -> xr.DataArray:
         dataset = _image(swath.positions[name == "latitude"])
     elif name.startswith(UNCERTAINTY):
         dataset = uncertainty_dataset(swath, name)
+    elif name == "surface_altitude":
+        dataset = _image(swath.surface_altitude(), {"source": (swath.options.terrain or ETOPO5).name})
+    elif name == "land_mask":
+        dataset = _image(swath.land_mask())
     elif name == "quality_flags":
         dataset = xr.DataArray(swath.quality_flags(), dims="y", attrs=flag_attributes())
     elif name == "qual_flags":
@@ -143,8 +148,8 @@ def _common_attributes(swath: Swath) -> dict[str, Any]:
         "platform_name": first.file.platform.name,
         "sensor": first.file.platform.sensor,
         "instruments": _Instruments({_INSTRUMENTS[first.file.platform.generation]}),
-        "start_time": swath.time[0].item(),
-        "end_time": swath.time[-1].item(),
+        "start_time": swath.start_time,
+        "end_time": swath.end_time,
         "rows_per_scan": 0,
         "sun_earth_distance_correction_factor": first.calibration.sun_distance_squared_au,
         "pathfinder_version": __version__,

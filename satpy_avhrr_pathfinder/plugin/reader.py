@@ -25,6 +25,7 @@ from ..geolocation.locate import true_times
 from ..level1b.file import Level1bFile, open_level1b
 from ..level1b.names import read_name
 from ..paths import COMPANION_SUFFIXES
+from ..platforms import platform_named
 from ..resample.scans import TrackScans, Window
 from ..resample.swath_definition import AvhrrSwathDefinition
 from ..swath.arrays import Swath
@@ -32,7 +33,7 @@ from ..swath.granule import assemble, check_compatible
 from ..swath.options import Options, check_options
 from ..threads import in_threads
 from .catalogue import listed_names, loadable_names
-from .compatibility import from_pygac_options, pygac_platform_name
+from .compatibility import from_pygac_options
 from .data_ids import PATHFINDER_LEVEL, ReadyKeys, identification_keys
 from .datasets import CORRECTIONS, make_dataset
 from .second_load import LoadHistory
@@ -41,8 +42,6 @@ READER_NAME = "avhrr_l1b_pathfinder"
 logger = logging.getLogger(__name__)
 
 _GAC_RESOLUTION_M, _FULL_RESOLUTION_M = 4000, 1050
-#: satpy hands the handlers these keywords too, though they are the reader's.
-_READER_KEYWORDS = ("filter_filenames", "_any_name")
 #: The keywords of ``load`` that satpy's own readers know. A Scene hands them to every reader. None applies here.
 _LOAD_KEYWORDS = frozenset({"pad_data", "upper_right_corner", "pressure_levels"})
 
@@ -114,7 +113,8 @@ class PathfinderReader(FileYAMLReader):
                 del dataset["calibration"][level]  # this satpy does not have it
         self._keys = config_dict["reader"]["data_identification_keys"] = ReadyKeys(keys)
         super().__init__(config_dict, **kwargs)
-        self.filter_filenames &= "_any_name" not in kwargs
+        if platform := platform_named(str(self.filter_parameters.get("platform_name"))):
+            self.filter_parameters = self.filter_parameters | {"platform_name": platform.name}
         self._loadable_names: set[str] = set()
         self._history = LoadHistory()
 
@@ -140,13 +140,6 @@ class PathfinderReader(FileYAMLReader):
             info["kind"] = _Kind(f"{info.get('platform_name', info['platform_id'])} {'GAC' if is_gac else 'LAC'}")
             yield filename, info
 
-    def metadata_matches(self, sample_dict: dict, file_handler: Any = None) -> bool:
-        """A filter may spell a platform's name as pygac does."""
-        name = sample_dict.get("platform_name")
-        if name and self.filter_parameters.get("platform_name") == pygac_platform_name(name):
-            sample_dict = sample_dict | {"platform_name": pygac_platform_name(name)}
-        return super().metadata_matches(sample_dict, file_handler)
-
     @staticmethod
     def check_file_covers_area(file_handler: Level1bFileHandler, check_area: Any) -> bool:
         """satpy's own test draws a polygon round the file, which fails for an orbit."""
@@ -165,7 +158,7 @@ class PathfinderReader(FileYAMLReader):
             self.swath, self.options = filenames[0].swath, filenames[0].swath.options
             created = [Level1bFileHandler(item.file, {}, type_info, self.options) for item in self.swath.granules]
         else:
-            given = {key: value for key, value in (fh_kwargs or {}).items() if key not in _READER_KEYWORDS}
+            given = {key: value for key, value in (fh_kwargs or {}).items() if key != "filter_filenames"}
             self.options = reader_options(self.default_options | given, filenames)
             created = self._open(filenames, type_info)
         self.info["filenames"].extend(filenames)

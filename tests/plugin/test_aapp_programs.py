@@ -12,6 +12,7 @@ from support import KLM, computed, load, recording, run
 from satpy_avhrr_pathfinder.simulation import Form, write
 
 NAMES = ["1", "2", "3a", "3b", "4", "5", "latitude", "longitude", "solar_zenith_angle", "sensor_zenith_angle"]
+IMAGES = {"1": "image1", "2": "image2", "3a": "image6", "3b": "image5", "4": "image3", "5": "image4"}
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore:Times can't be serialized")
 
 
@@ -59,6 +60,7 @@ def test_without_corrections_the_stand_in_gives_what_satpys_reader_does(settings
         through_aapps_name(path, [config_path], NAMES[:6], calib_mode="nominal"),
         through_aapps_name(path, (), NAMES[:6]),
     )
+    theirs = {name: item for name, item in theirs.items() if item.notnull().any()}  # it trusts the header's status
     assert len(theirs) == 5
     assert_alike(ours, theirs, {"%": 1e-4, "K": 0.02})
 
@@ -67,7 +69,10 @@ def test_without_corrections_the_stand_in_gives_what_satpys_reader_does(settings
 def test_the_stand_in_on_the_real_aapp_file(samples, config_path):
     path = str(samples / "hrpt_noaa18_20210327_1411_81698.l1b")
     ours, theirs = through_aapps_name(path, [config_path], calib_mode="nominal"), through_aapps_name(path)
-    assert_alike(ours, theirs, {"%": 1e-3, "K": 0.02, "degrees": 0.3, "degrees_north": 0.02, "degrees_east": 0.05})
+    assert_alike(ours, theirs, {"%": 1e-3, "K": 0.02, "degrees": 0.5, "degrees_north": 0.02, "degrees_east": 0.05})
+    name = "sun_sensor_azimuth_difference_angle"
+    ours, theirs = (through_aapps_name(path, folders, [name])[name].values for folders in ([config_path], []))
+    assert np.quantile(np.abs(ours - np.abs(theirs)), 0.8) < 1  # it turns about at nadir, where their spline swings
 
 
 def test_the_stand_in_corrects_and_leaves_out_only_the_suns_distance(config_path, tmp_path):
@@ -83,8 +88,8 @@ def test_the_stand_in_corrects_and_leaves_out_only_the_suns_distance(config_path
 
 
 @pytest.mark.slow
-def test_avhrr2pps_writes_what_it_does_through_satpys_reader(config_path, tmp_path, figure):
-    path, outputs = aapp_file(tmp_path, lines=60), []
+def test_avhrr2pps_writes_the_same_file_but_for_the_corrections(config_path, tmp_path, figure):
+    path, outputs = aapp_file(tmp_path, lines=30, lines_3a=(0, 15)), []
     with xr.set_options(keep_attrs=True):  # its import sets this for good
         from level1c4pps.avhrr2pps_lib import process_one_scene
 
@@ -92,16 +97,17 @@ def test_avhrr2pps_writes_what_it_does_through_satpys_reader(config_path, tmp_pa
             (tmp_path / name).mkdir()
             with satpy.config.set(config_path=folders):
                 outputs.append(process_one_scene([path], str(tmp_path / name)))
+    corrected, delivered = load(path, list(IMAGES)), load(path, list(IMAGES), "*")
     assert os.path.basename(outputs[0]) == os.path.basename(outputs[1])
     with xr.open_dataset(outputs[0]) as theirs, xr.open_dataset(outputs[1]) as ours:
-        assert (ours.sizes, ours.variables.keys()) == (theirs.sizes, theirs.variables.keys())
+        assert (ours.sizes, set(ours.variables)) == (theirs.sizes, set(theirs.variables))
         assert theirs.attrs.keys() <= ours.attrs.keys()
         assert "pathfinder_degradation" in ours.attrs["pathfinder_corrections"]
-        for name in (name for name in theirs.variables if name.startswith("image")):
+        for channel, name in IMAGES.items():
             for key in ("id_tag", "sun_earth_distance_correction_applied", "sun_earth_distance_correction_factor"):
                 assert ours[name].attrs[key] == theirs[name].attrs[key]
-            difference = float(np.abs(ours[name] - theirs[name]).max())
-            figure(ours[name].attrs["id_tag"], difference)
-            assert difference < {"K": 0.2, "%": 0.5}[ours[name].attrs["units"]]
+            expected = theirs[name].values * (corrected[channel] / delivered[channel]).values
+            figure(channel, np.nanmax(np.abs(ours[name].values - expected)))
+            np.testing.assert_allclose(ours[name], expected, atol=0.04)
         for name in ("lat", "lon", "sunzenith"):
             np.testing.assert_allclose(ours[name], theirs[name], atol=0.05)

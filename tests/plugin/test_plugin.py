@@ -13,6 +13,7 @@ import rasterio
 import satpy
 import xarray as xr
 import yaml
+from metop_scene import metop_a
 from PIL import Image
 from satpy import DataQuery, Scene
 from support import (
@@ -47,7 +48,7 @@ def klm(tmp_path):
 def test_datasets_are_lazy_and_described(klm):
     scene = Scene([klm], reader=READER)
     listed = {name for name in scene.available_dataset_names() if not name.startswith("uncertainty")}
-    assert listed == {*EVERYTHING, *ANGLES, "qual_flags", "channel_3_select"} - {"3"}
+    assert listed == {*EVERYTHING, *ANGLES, "qual_flags", "channel_3_select", "surface_altitude", "land_mask"} - {"3"}
     scene.load(["1", "4", "sensor_zenith_angle"], calibration="pathfinder")
     for dataset in scene:
         assert (dataset.dims, dataset.dtype, dataset.chunks is None) == (("y", "x"), np.float32, False)
@@ -58,6 +59,21 @@ def test_datasets_are_lazy_and_described(klm):
     assert set(scene["4"].attrs["pathfinder_corrections"].split()) == set(THERMAL)
     assert set(scene["1"].attrs["pathfinder_corrections"].split()) == set(SOLAR)
     assert scene["1"].attrs["calib_coeffs_version"] == "patmosx_2023"
+
+
+def test_the_grounds_height_and_the_land_mask(samples, tmp_path):
+    data = load(metop_a(samples, tmp_path), ["surface_altitude", "land_mask", "longitude", "latitude"])
+
+    def nearest(name, longitude, latitude):
+        distance = np.hypot(data["longitude"].values - longitude, data["latitude"].values - latitude)
+        return data[name].values.flat[distance.argmin()]
+
+    madrid, biscay = (-3.7, 40.4), (-5, 45.5)
+    assert (nearest("land_mask", *madrid), nearest("land_mask", *biscay)) == (1, 0)
+    assert nearest("surface_altitude", *madrid) == pytest.approx(650, abs=120)
+    assert nearest("surface_altitude", *biscay) == 0
+    assert (data["surface_altitude"].attrs["units"], data["surface_altitude"].attrs["source"]) == ("m", "ETOPO5")
+    assert data["land_mask"].attrs["area"] is data["surface_altitude"].attrs["area"]
 
 
 @both_families

@@ -121,7 +121,8 @@ def test_open_scene_takes_a_folder(tmp_path):
 def test_a_scene_of_an_open_swath_loads_what_its_files_would(together):
     scene = scene_of(open_reader(together["gac"], start_line=10, calib_mode="pathfinder").swath)
     scene.load(["4", "ndvi"])
-    assert_same(computed(scene), load(together["gac"], ["4", "ndvi"], start_line=10))
+    for name, expected in load(together["gac"], ["4", "ndvi"], start_line=10).items():
+        np.testing.assert_array_equal(scene[name], expected)
 
 
 def test_load_takes_satpys_keywords_and_no_others(together):
@@ -169,7 +170,10 @@ def test_instruments_have_wmos_names(platform, name, tmp_path):
 
 @pytest.mark.slow
 def test_satpys_cf_reader_stays_listed_under_a_safe_yaml_loader():
-    script = "import satpy, yaml; assert 'satpy_cf_nc' in satpy.available_readers(yaml_loader=yaml.FullLoader)"
+    script = """
+import satpy, satpy.readers.satpy_cf_nc, yaml  # such a loader lists only the readers that are imported
+assert "satpy_cf_nc" in satpy.available_readers(yaml_loader=yaml.FullLoader)
+"""
     subprocess.run([sys.executable, "-c", script], check=True)
 
 
