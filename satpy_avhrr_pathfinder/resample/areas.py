@@ -10,7 +10,7 @@ from pyproj import CRS, Proj
 from pyresample.geometry import AreaDefinition, SwathDefinition
 
 from ..sphere import EARTH_RADIUS_KM, dot, normalised, to_degrees, to_vectors
-from .scans import Window
+from .scans import Cutout
 from .swath_definition import AvhrrSwathDefinition
 
 _PROJECTIONS = {"gnomonic": "gnom", "stereographic": "stere", "equal-area": "laea"}
@@ -67,8 +67,8 @@ def _outline(scene: Any) -> Outline:
     rows = np.unique(np.append(np.arange(0, height, row_step), height - 1))
     column_count = min(max(_OUTLINE_POINTS // len(rows), _MIN_OUTLINE_COLUMNS), width // row_step + 2)
     columns = np.unique(np.linspace(0, width - 1, column_count).round().astype(int))
-    if swaths and isinstance(swaths[0], AvhrrSwathDefinition) and swaths[0].window is not None:
-        longitude, latitude = _positions(swaths[0].window, rows, columns)
+    if swaths and isinstance(swaths[0], AvhrrSwathDefinition) and swaths[0].cutout is not None:
+        longitude, latitude = _positions(swaths[0].cutout, rows, columns)
     else:
         longitude, latitude = map(np.asarray, dask.compute(longitude[rows][:, columns], latitude[rows][:, columns]))
     known = np.isfinite(longitude) & np.isfinite(latitude)
@@ -77,16 +77,16 @@ def _outline(scene: Any) -> Outline:
     return Outline(longitude[known].astype(np.float64), latitude[known].astype(np.float64), resolution_m)
 
 
-def _positions(window: Window, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _positions(cutout: Cutout, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return longitude and latitude of some pixels without computing all. A row without them gives way to the next."""
-    located_columns = window.scans.located_columns
-    usable = np.flatnonzero((window.lines >= 0) & (located_columns[window.lines, 1] > 0))
+    located_columns = cutout.scans.located_columns
+    usable = np.flatnonzero((cutout.lines >= 0) & (located_columns[cutout.lines, 1] > 0))
     if not usable.size:
         return np.empty(0), np.empty(0)
-    lines = np.unique(window.lines[usable[np.searchsorted(usable, rows).clip(max=len(usable) - 1)]])
-    columns = window.columns[columns]
+    lines = np.unique(cutout.lines[usable[np.searchsorted(usable, rows).clip(max=len(usable) - 1)]])
+    columns = cutout.columns[columns]
     start, stop = located_columns[lines].T[..., np.newaxis]
-    longitude, latitude = to_degrees(window.scans.vectors(lines, columns).astype(np.float32))
+    longitude, latitude = to_degrees(cutout.scans.vectors(lines, columns).astype(np.float32))
     return np.where((columns >= start) & (columns < stop), longitude, np.nan), latitude
 
 

@@ -1,7 +1,8 @@
 """Where the cells of a map lie on the Earth. Projections are slow, so most cells are placed by interpolation."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from pyproj import CRS, Transformer
@@ -48,18 +49,45 @@ class Tiles:
     diameter_rad: float  #: no smooth tile is larger
 
 
-def geodetic_crs(crs: CRS) -> CRS:
-    """Return the true longitudes and latitudes under a map. A grid with a rotated pole has false ones of its own."""
-    while crs.source_crs is not None:
-        crs = crs.source_crs
-    return get_geodetic_crs_with_no_datum_shift(crs)
+@lru_cache(maxsize=4)
+def _projection(crs: CRS) -> tuple[Transformer, float]:
+    """Return the way from a map to true longitudes and latitudes, and how many degrees their unit is."""
+    geodetic = crs
+    while geodetic.source_crs is not None:  # a grid with a rotated pole has false ones of its own
+        geodetic = geodetic.source_crs
+    geodetic = get_geodetic_crs_with_no_datum_shift(geodetic)
+    degrees_per_unit = float(np.rad2deg(geodetic.axis_info[0].unit_conversion_factor))
+    return Transformer.from_crs(crs, geodetic, always_xy=True), degrees_per_unit
 
 
-def _locator(area: AreaDefinition) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+def cell_numbers(area: AreaDefinition, longitude_deg: np.ndarray, latitude_deg: np.ndarray) -> np.ndarray:
+    """Return the cell that holds each position, counted row by row. Off the map it is the number of cells."""
+    transformer, degrees_per_unit = _projection(area.crs)
+    left, _, _, top = area.area_extent
+    x, y = longitude_deg.astype(np.float64), latitude_deg.astype(np.float64)
+    if transformer.name != "noop" or degrees_per_unit != 1:
+        transformer.transform(
+            *(np.divide(item, degrees_per_unit, out=item) for item in (x, y)), direction="INVERSE", inplace=True
+        )
+    column, row = x, y
+    with np.errstate(invalid="ignore"):
+        column -= left
+        column /= area.pixel_size_x
+        if area.crs.is_geographic:  # the map may begin at any longitude
+            turn = abs(2 * np.pi / area.crs.axis_info[0].unit_conversion_factor / area.pixel_size_x)
+            beyond = np.flatnonzero((column < 0) | (column >= turn))
+            column.flat[beyond] %= round(turn, 6)
+        np.subtract(top, row, out=row)
+        row /= area.pixel_size_y
+        is_inside = (column >= 0) & (column < area.width) & (row >= 0) & (row < area.height)
+        cell = row.astype(np.intp) * area.width + column.astype(np.intp)
+    cell[~is_inside] = area.size
+    return cell
+
+
+def cell_locator(area: AreaDefinition) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
     """Return a function from rows and columns to (..., xyz) unit vectors, which are NaN off the globe."""
-    geodetic = geodetic_crs(area.crs)
-    transformer = Transformer.from_crs(area.crs, geodetic, always_xy=True)
-    degrees_per_unit = np.rad2deg(geodetic.axis_info[0].unit_conversion_factor)
+    transformer, degrees_per_unit = _projection(area.crs)
     left, top = area.pixel_upper_left
 
     def locate(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -79,6 +107,7 @@ def _distance(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.sqrt(np.einsum("...i,...i->...", difference, difference))
 
 
+@lru_cache(maxsize=4)
 def survey(area: AreaDefinition) -> Survey:
     """Sample a map, so that the scans which cannot reach it are known before any work is done."""
     row_step, column_step = (-(-size // _SURVEY_SIDE) for size in area.shape)
@@ -87,7 +116,7 @@ def survey(area: AreaDefinition) -> Survey:
         np.arange(0, area.width + column_step, column_step),
         indexing="ij",
     )
-    vectors = _locator(area)(rows, columns)
+    vectors = cell_locator(area)(rows, columns)
     on_globe = np.isfinite(vectors[..., 0])
     down, right = np.zeros((2, *on_globe.shape))
     down[:-1] = np.nan_to_num(_distance(vectors[1:], vectors[:-1]))
@@ -100,6 +129,15 @@ def survey(area: AreaDefinition) -> Survey:
     return Survey(
         rows[on_globe], columns[on_globe], vectors[on_globe], radius_rad[on_globe], (row_step, column_step), cell_rad
     )
+
+
+def border(area: AreaDefinition) -> np.ndarray:
+    """Return (cell, xyz) for the cells along the four sides of a map that lie on the globe."""
+    rows, columns = np.arange(area.height), np.arange(area.width)
+    locate = cell_locator(area)
+    sides = locate(rows[:, np.newaxis], columns[[0, -1]]), locate(rows[[0, -1], np.newaxis], columns)
+    vectors = np.concatenate([side.reshape(-1, 3) for side in sides])
+    return vectors[np.isfinite(vectors[:, 0])]
 
 
 def _longest_side_rad(line_spacing_rad: float) -> float:
@@ -115,7 +153,7 @@ def tile_side(cell_rad: float, line_spacing_rad: float) -> int:
 
 def tile_chunk(area: AreaDefinition, rows: range, columns: range, side: int, line_spacing_rad: float) -> Tiles:
     """Place the corners of a chunk's tiles, and every cell of the tiles in which the projection bends or ends."""
-    locate = _locator(area)
+    locate = cell_locator(area)
     # One more tile all round shows where the globe reaches into a tile between its corners.
     corner_rows, corner_columns = (np.arange(span.start - side, span.stop + 2 * side, side) for span in (rows, columns))
     surrounded = locate(corner_rows[:, np.newaxis], corner_columns)
@@ -149,8 +187,17 @@ def corner_weights(side: int) -> np.ndarray:
     return np.stack([(1 - down) * (1 - right), (1 - down) * right, down * (1 - right), down * right])
 
 
-def untile(tiled: np.ndarray, shape: tuple[int, int], side: int) -> np.ndarray:
-    """Return (band, row, column) of a chunk, from (band, tile, cell)."""
+def cells_of_tiles(tiles: np.ndarray, shape: tuple[int, int], side: int) -> np.ndarray:
+    """Return (tile, cell): each cell's number in its chunk, row by row. Beyond the chunk it is the number of cells."""
+    (top, left), (down, right) = np.divmod(tiles, -(-shape[1] // side)), np.divmod(np.arange(side * side), side)
+    row, column = side * top[:, np.newaxis] + down, side * left[:, np.newaxis] + right
+    return np.where((row < shape[0]) & (column < shape[1]), row * shape[1] + column, shape[0] * shape[1])
+
+
+def untile(bands: Sequence[np.ndarray], shape: tuple[int, int], side: int) -> np.ndarray:
+    """Return (band, row, column) of a chunk, from the (tile, cell) of each band."""
     down, across = (-(-size // side) for size in shape)
-    image = tiled.reshape(-1, down, across, side, side).swapaxes(2, 3).reshape(-1, down * side, across * side)
-    return np.require(image[:, : shape[0], : shape[1]], requirements=["C_CONTIGUOUS", "WRITEABLE"])
+    image = np.empty((len(bands), down, side, across, side), bands[0].dtype)
+    for band, tiled in zip(image, bands, strict=True):
+        band[:] = tiled.reshape(down, across, side, side).swapaxes(1, 2)
+    return np.ascontiguousarray(image.reshape(len(bands), down * side, across * side)[:, : shape[0], : shape[1]])

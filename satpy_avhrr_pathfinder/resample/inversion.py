@@ -20,16 +20,16 @@ if TYPE_CHECKING:
 
 #: Over an eighth of an orbit, polynomials of these degrees are right to a few metres.
 _MAX_ARC_RAD, _ALONG_DEGREE, _ACROSS_DEGREE = np.pi / 4, 5, 6
-#: A task holds all the pixels of a stretch, so this bounds its memory.
+#: A task holds all the pixels of a segment, so this bounds its memory.
 _MAX_LINES = 2000
-#: A longer gap ends a stretch. A shorter stretch needs no curvature along the track, and could not measure it.
+#: A longer gap ends a segment. A shorter segment needs no curvature along the track, and could not measure it.
 _SHORT_ARC_RAD = 300 / EARTH_RADIUS_KM
 #: Fewer lines than this cannot tell a slope along the track from the noise of their positions.
 _MIN_LINES_FOR_SLOPE = 4
 _FITTED_LINES, _FITTED_COLUMNS = 48, 15
 #: Keeps the terms that the lines do not determine at zero.
 _RIDGE = 1e-11
-#: A stretch is split if a line misses the fit by this share of the line spacing, and by this many times the noise.
+#: A segment is split if a line misses the fit by this share of the line spacing, and by this many times the noise.
 _TOLERANCE_LINES, _TOLERANCE_NOISES = 0.2, 6.0
 #: Another reader's swath is refused if its typical line misses by this share of the spacing,
 _MAX_TYPICAL_MISFIT_LINES = 0.6
@@ -68,8 +68,8 @@ class Surface:
 
 
 @dataclass(frozen=True, eq=False)
-class Stretch:
-    """Lines that one surface describes. Neighbouring stretches share a line, so that no crack opens between them."""
+class Segment:
+    """Lines that one surface describes. Neighbouring segments share a line, so that no crack opens between them."""
 
     surface: Surface
     lines: np.ndarray
@@ -85,26 +85,26 @@ def turned_coordinates(frame: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     return np.stack([np.arctan2(ahead, up), sideways])
 
 
-def fit_stretches(scans: "Scans", strict: bool = False) -> list[Stretch]:
-    """Divide the located lines into stretches. If ``strict``, raise ``ValueError`` unless they behave as scans do."""
+def fit_segments(scans: "Scans", strict: bool = False) -> list[Segment]:
+    """Divide the located lines into segments. If ``strict``, raise ``ValueError`` unless they behave as scans do."""
     starts, stops = scans.located_columns.T.astype(np.int64)
     extent = starts * (scans.width + 1) + stops
-    stretches = []
+    segments = []
     # Lines that have lost the positions at one end are fitted apart from the whole ones.
     for code in np.unique(extent[stops - starts > 1]):
         columns = np.arange(*divmod(code, scans.width + 1))
         for run in _runs(scans, np.flatnonzero(extent == code), columns):
             waiting, splits = [run], 0
             while waiting:
-                stretch, misfit_rad = _fit(scans, waiting.pop(), columns)
-                parts = _split(stretch.lines, misfit_rad, scans.line_spacing_rad)
+                segment, misfit_rad = _fit(scans, waiting.pop(), columns)
+                parts = _split(segment.lines, misfit_rad, scans.line_spacing_rad)
                 waiting += parts
                 splits += bool(parts)
                 if not parts:
-                    stretches.append(stretch)
+                    segments.append(segment)
                     if strict:
-                        _check_regular(stretch, misfit_rad / scans.line_spacing_rad, splits)
-    return sorted(stretches, key=lambda stretch: scans.time[stretch.lines[len(stretch.lines) // 2]])
+                        _check_regular(segment, misfit_rad / scans.line_spacing_rad, splits)
+    return sorted(segments, key=lambda segment: scans.time_ms[segment.lines[len(segment.lines) // 2]])
 
 
 def _runs(scans: "Scans", lines: np.ndarray, columns: np.ndarray) -> Iterator[np.ndarray]:
@@ -120,8 +120,8 @@ def _runs(scans: "Scans", lines: np.ndarray, columns: np.ndarray) -> Iterator[np
             yield lines[first : last + 1]
 
 
-def _fit(scans: "Scans", lines: np.ndarray, columns: np.ndarray) -> tuple[Stretch, np.ndarray]:
-    """Return the stretch, and by how much it misses each line at its ends and middle, as (line, 6)."""
+def _fit(scans: "Scans", lines: np.ndarray, columns: np.ndarray) -> tuple[Segment, np.ndarray]:
+    """Return the segment, and by how much it misses each line at its ends and middle, as (line, 6)."""
     central_scan = scans.vectors(lines[[len(lines) // 2]], columns)[0]
     first, last = central_scan[:, 0], central_scan[:, -1]
     frame = normalised(np.stack([np.cross(last, first), last - first, last + first]))
@@ -149,9 +149,9 @@ def _fit(scans: "Scans", lines: np.ndarray, columns: np.ndarray) -> tuple[Stretc
     found_along, found_across = surface.coordinates(places).reshape(2, len(lines), 3)
     misfit_rad = np.hstack([found_along - along[:, np.newaxis], found_across - across[checked]])
     # The pole of an AVHRR scan points ahead. That of a scan in the other direction points back.
-    points_ahead = np.sum(np.sign(np.diff(along)) * np.sign(np.diff(scans.time[lines]))) >= 0
+    points_ahead = np.sum(np.sign(np.diff(along)) * np.sign(np.diff(scans.time_ms[lines]))) >= 0
     pole_points_north = np.cross(points[..., 2], points[..., 0])[:, 2] > 0
-    return Stretch(surface, lines, along, pole_points_north == points_ahead, int(columns[0]), across), misfit_rad
+    return Segment(surface, lines, along, pole_points_north == points_ahead, int(columns[0]), across), misfit_rad
 
 
 def _least_squares(turned: np.ndarray, wanted: np.ndarray, scale: float, terms: tuple[int, int]) -> np.ndarray:
@@ -192,8 +192,8 @@ def _split(lines: np.ndarray, misfit_rad: np.ndarray, line_spacing_rad: float) -
     return [lines[: len(lines) // 2 + 1], lines[len(lines) // 2 :]]
 
 
-def _check_regular(stretch: Stretch, misfit_lines: np.ndarray, splits: int) -> None:
-    if (np.diff(stretch.across) <= 0).any():
+def _check_regular(segment: Segment, misfit_lines: np.ndarray, splits: int) -> None:
+    if (np.diff(segment.across) <= 0).any():
         raise ValueError("the pixels of its lines do not run from one side of the swath to the other")
     if splits > _MAX_SPLITS or np.median(np.abs(misfit_lines).max(axis=1)) > _MAX_TYPICAL_MISFIT_LINES:
         raise ValueError("its lines do not follow each other as the single scans of a cross-track scanner do")

@@ -1,28 +1,33 @@
-"""Which pixel of a stretch belongs in each cell of a chunk of the map. All datasets of a swath share the answer."""
+"""Which pixel of a segment belongs in each cell of a chunk of the map. All datasets of a swath share the answer."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from pyresample.geometry import AreaDefinition
 
-from .cells import Tiles, corner_weights
-from .inversion import UNTHREADED_PRODUCT, Stretch, Surface
-from .scans import Window
+from ..geolocation.angles import sun_vectors
+from ..sphere import to_degrees
+from .cells import Survey, Tiles, border, cell_numbers, corner_weights, survey
+from .inversion import UNTHREADED_PRODUCT, Segment, Surface
+from .rules import DAYLIGHT_COSINE, NO_RANK, SECOND_BEST, Rule, of_columns
+from .scans import Cutout
 
-#: Where passes overlap, the lowest rank wins. This is the rank at the swath's edge, and that of a cell with no pixel.
-EDGE_RANK, NO_RANK = 30_000, 65_535
 #: Coordinates are looked up in bins of this share of the smallest spacing.
 _BINS_PER_STEP = 16
 #: Lines that are more than this many spacings apart have a gap between them.
 _GAP_SPACINGS = 1.5
 #: A line beside a gap reaches half a spacing into it, and a little more since the spacing varies round the orbit.
 _REACH_SPACINGS = 0.53
+#: No pixel extends this far beyond its centre, even in a swath of which only every tenth is kept.
+_WIDEST_PIXEL_RAD = 0.05
 _NO_PIXEL = -(2**30)
 
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """The lines or the columns of a stretch, in the order of their coordinate, which is measured in bins."""
+    """The lines or the columns of a segment, in the order of their coordinate, which is measured in bins."""
 
     origin_rad: float
     bin_rad: float
@@ -30,7 +35,7 @@ class Axis:
     centres: np.ndarray
     reach: np.ndarray  #: how far each extends where it has no neighbour
     joined: np.ndarray  #: whether each touches the next
-    offsets: np.ndarray  #: what each adds to the index of a pixel in the flattened rows of the stretch
+    offsets: np.ndarray  #: what each adds to the index of a pixel in the flattened rows of the segment
 
     def in_bins(self, coordinate_rad: np.ndarray) -> np.ndarray:
         return ((coordinate_rad - self.origin_rad) / self.bin_rad).astype(np.float32)
@@ -44,6 +49,10 @@ class Axis:
         with_gaps = np.full(2 * len(values) + 1, nothing, dtype=np.int32)
         with_gaps[1::2] = values
         return np.repeat(with_gaps, np.diff(edges, prepend=0, append=self.bins).astype(np.intp))
+
+    def interpolated(self, values: np.ndarray) -> np.ndarray:
+        """Return for each bin a value between those of the lines or columns on either side."""
+        return np.interp(np.arange(self.bins), self.centres, values)
 
     @cached_property
     def offset_table(self) -> np.ndarray:
@@ -66,27 +75,41 @@ class Axis:
 
 @dataclass(frozen=True, eq=False)
 class Lookup:
-    """The part of a stretch that a dataset holds and the user wants."""
+    """The part of a segment that a dataset holds and the user wants."""
 
     surface: Surface
     rows: range  #: of the dataset
     lines: Axis
     columns: Axis
     margin_rad: float  #: the most by which a pixel extends beyond its centre
-    off_nadir: np.ndarray  #: each column's signed rank; all zero if the order of the passes alone decides
+    rule: Rule
+    time_ms: np.ndarray  #: of each of ``lines``
+    pixel_numbers: np.ndarray  #: of each of ``columns``, in a scan of ``scan_width`` pixels
+    scan_width: int
+    #: Those of ``rows``, counted from the first, that are wanted and are not shared with an earlier segment.
+    own_rows: np.ndarray
 
     @cached_property
     def rank_table(self) -> np.ndarray:
-        """Ranks vary within a pixel too, or two passes would take turns along their seam."""
-        return np.abs(np.interp(np.arange(self.columns.bins), self.columns.centres, self.off_nadir)).astype(np.uint16)
+        """The rank in each bin: of the lines under a rule of time, and else of the columns."""
+        if self.rule.is_by_time:
+            return self.rule.of_times(self.lines.interpolated(self.time_ms))
+        # Ranks vary within a pixel too, or two passes would take turns along their seam.
+        return of_columns(self.columns.interpolated(self.pixel_numbers), self.scan_width)
+
+    @cached_property
+    def sun_table(self) -> np.ndarray:
+        """(bin of the lines, xyz): the direction of the Sun."""
+        sun = sun_vectors(self.time_ms.astype("datetime64[ms]"))
+        return np.column_stack([self.lines.interpolated(component) for component in sun.T])
 
 
 @dataclass(frozen=True)
 class Placement:
-    """The pixels of one stretch in one chunk. All but ``tiles`` are (tile, cell)."""
+    """The pixels of one segment in one chunk. All but ``tiles`` are (tile, cell)."""
 
     tiles: np.ndarray
-    pixel: np.ndarray  #: the nearest, as an index into the stretch's flattened rows; negative if there is none
+    pixel: np.ndarray  #: the nearest, as an index into the segment's flattened rows; negative if there is none
     rank: np.ndarray
     #: For bilinear interpolation: the step to the second line and its weight, and the same for the second column.
     neighbours: tuple[np.ndarray, ...]
@@ -99,35 +122,54 @@ class Placement:
         return Placement(tiles, pixel, rank, tuple(neighbours))
 
 
-def make_lookup(stretch: Stretch, window: Window, by_nadir: bool, node: str | None) -> Lookup | None:
-    """Return the tables of a stretch, or None if none of its pixels is wanted."""
-    rows = window.row_of_line[stretch.lines]
+def lookups_near(cutout: Cutout, samples: Survey, rule: Rule, node: str | None) -> list[Lookup]:
+    """Return the tables of the segments that have wanted pixels and may reach a map, in order of time."""
+    lookups, is_taken = [], np.zeros(len(cutout.scans.time_ms), bool)
+    for segment in cutout.scans.segments:
+        if segment.surface.is_near(samples.vectors, samples.radius_rad + _WIDEST_PIXEL_RAD).any():
+            lookups.append(_lookup(segment, cutout, rule, node, is_taken))
+    return [lookup for lookup in lookups if lookup is not None]
+
+
+def _lookup(segment: Segment, cutout: Cutout, rule: Rule, node: str | None, is_taken: np.ndarray) -> Lookup | None:
+    """Return the tables of a segment, or None if none of its pixels is wanted. Mark its lines as taken."""
+    rows = cutout.row_of_line[segment.lines]
     is_wanted = rows >= 0
     if node is not None:
-        is_wanted &= stretch.ascending == (node == "ascending")
-    located = window.columns - stretch.first_column
-    columns = np.flatnonzero((located >= 0) & (located < len(stretch.across)))
+        is_wanted &= segment.ascending == (node == "ascending")
+    located = cutout.columns - segment.first_column
+    columns = np.flatnonzero((located >= 0) & (located < len(segment.across)))
     if not (is_wanted.any() and columns.size):
         return None
-    line_stride, column_stride = window.strides
+    line_stride, column_stride = cutout.strides
 
-    order = np.flatnonzero(is_wanted)[np.argsort(stretch.along[is_wanted], kind="stable")]
-    along, rows = stretch.along[order], rows[order]
-    spacing_rad = window.scans.line_spacing_rad * line_stride
+    order = np.flatnonzero(is_wanted)[np.argsort(segment.along[is_wanted], kind="stable")]
+    along, rows, lines = segment.along[order], rows[order], segment.lines[order]
+    spacing_rad = cutout.scans.line_spacing_rad * line_stride
     line_reach_rad = np.full(len(along), _REACH_SPACINGS * spacing_rad)
     joined = np.diff(along) < _GAP_SPACINGS * spacing_rad
-    line_axis = _axis(stretch.along, spacing_rad, along, line_reach_rad, joined, (rows - rows.min()) * window.shape[1])
+    line_axis = _axis(segment.along, spacing_rad, along, line_reach_rad, joined, (rows - rows.min()) * cutout.shape[1])
 
     columns = columns[np.argsort(located[columns])]
-    widths_rad = np.abs(np.gradient(stretch.across)) * column_stride
-    across, column_reach_rad = stretch.across[located[columns]], widths_rad[located[columns]] / 2
+    widths_rad = np.abs(np.gradient(segment.across)) * column_stride
+    across, column_reach_rad = segment.across[located[columns]], widths_rad[located[columns]] / 2
     narrowest_rad = float(np.quantile(widths_rad, 0.1))
-    column_axis = _axis(stretch.across, narrowest_rad, across, column_reach_rad, np.diff(across) < np.inf, columns)
+    column_axis = _axis(segment.across, narrowest_rad, across, column_reach_rad, np.diff(across) < np.inf, columns)
 
-    nadir = (window.scans.width - 1) / 2
-    off_nadir = (window.columns[columns] - nadir) / nadir * (EDGE_RANK if by_nadir else 0)
-    margin_rad = float(spacing_rad + widths_rad.max())
-    return Lookup(stretch.surface, range(rows.min(), rows.max() + 1), line_axis, column_axis, margin_rad, off_nadir)
+    own_rows = np.sort(rows[~is_taken[lines]]) - rows.min()
+    is_taken[lines] = True
+    return Lookup(
+        segment.surface,
+        range(rows.min(), rows.max() + 1),
+        line_axis,
+        column_axis,
+        float(spacing_rad + widths_rad.max()),
+        rule,
+        cutout.scans.time_ms[lines],
+        cutout.columns[columns],
+        cutout.scans.width,
+        own_rows,
+    )
 
 
 def _axis(
@@ -138,7 +180,7 @@ def _axis(
     joined: np.ndarray,
     offsets: np.ndarray,
 ) -> Axis:
-    """The bins are laid over the whole stretch, so that cutting the swath moves no boundary between pixels."""
+    """The bins are laid over the whole segment, so that cutting the swath moves no boundary between pixels."""
     bin_rad, room_rad = step_rad / _BINS_PER_STEP, reach_rad.max() + step_rad
     origin_rad = all_rad.min() - room_rad
     bins = int((all_rad.max() + room_rad - origin_rad) / bin_rad)
@@ -147,7 +189,7 @@ def _axis(
 
 
 def place(lookup: Lookup, tiles: Tiles, bilinear: bool) -> Placement:
-    """Find the pixel of each cell, in the tiles that the stretch crosses."""
+    """Find the pixel of each cell, in the tiles that the segment crosses."""
     cells = tiles.side**2
     at_corners = _coordinates(lookup, tiles.corners, lookup.margin_rad + tiles.diameter_rad)
     near = np.flatnonzero(np.isfinite(at_corners[0]).take(tiles.smooth_corners[:, 0]))
@@ -155,19 +197,21 @@ def place(lookup: Lookup, tiles: Tiles, bilinear: bool) -> Placement:
     is_crossed = _is_within(lookup, at_smooth.min(axis=1), at_smooth.max(axis=1))
     at_smooth = at_smooth[:, :, is_crossed].swapaxes(1, 2)
 
-    at_rough = _coordinates(lookup, tiles.rough_cells, lookup.margin_rad).reshape(2, -1, cells)
+    at_rough = _coordinates(lookup, tiles.rough_cells, lookup.margin_rad).reshape(len(at_corners), -1, cells)
     is_rough_crossed = _is_within(lookup, at_rough, at_rough).any(axis=1)
     at_rough = np.nan_to_num(at_rough[:, is_rough_crossed])
 
     numbers = np.concatenate([tiles.smooth[near[is_crossed]], tiles.rough[is_rough_crossed]])
-    pixel, rank = np.empty((len(numbers), cells), np.int32), np.empty((len(numbers), cells), np.uint16)
+    pixel, rank = np.empty((len(numbers), cells), np.int32), np.empty((len(numbers), cells), NO_RANK.dtype)
     neighbours = tuple(np.empty(pixel.shape, kind) for kind in (np.int32, np.float32) * 2) if bilinear else ()
 
-    def fill(batch: slice, along: np.ndarray, across: np.ndarray) -> None:
-        column_bin = across.astype(np.intp)
-        lookup.lines.offset_table.take(along.astype(np.intp), mode="clip", out=pixel[batch])
+    def fill(batch: slice, along: np.ndarray, across: np.ndarray, sun_cosine: np.ndarray | None = None) -> None:
+        line_bin, column_bin = along.astype(np.intp), across.astype(np.intp)
+        lookup.lines.offset_table.take(line_bin, mode="clip", out=pixel[batch])
         pixel[batch] += lookup.columns.offset_table.take(column_bin, mode="clip")
-        lookup.rank_table.take(column_bin, mode="clip", out=rank[batch])
+        lookup.rank_table.take(line_bin if lookup.rule.is_by_time else column_bin, mode="clip", out=rank[batch])
+        if sun_cosine is not None:
+            rank[batch] += SECOND_BEST * (sun_cosine < DAYLIGHT_COSINE)
         np.copyto(rank[batch], NO_RANK, where=pixel[batch] < 0)
         if bilinear:
             found = *lookup.lines.neighbour(along), *lookup.columns.neighbour(across)
@@ -178,19 +222,27 @@ def place(lookup: Lookup, tiles: Tiles, bilinear: bool) -> Placement:
     step = UNTHREADED_PRODUCT // weights.size  # so few cells also stay in the processor's cache
     for start in range(0, smooth_count, step):
         batch = slice(start, min(start + step, smooth_count))
-        fill(batch, at_smooth[0, batch] @ weights, at_smooth[1, batch] @ weights)
+        fill(batch, *(at_corner[batch] @ weights for at_corner in at_smooth))
     if at_rough.size:
         fill(slice(smooth_count, None), *at_rough)
     return Placement(numbers, pixel, rank, neighbours)
 
 
 def _coordinates(lookup: Lookup, vectors: np.ndarray, margin_rad: float) -> np.ndarray:
-    """Return (2, place) in bins, NaN for the places that are too far from the stretch for its polynomial."""
-    result = np.full((2, len(vectors)), np.nan, dtype=np.float32)
+    """Return (coordinate, place): along and across in bins, and under the daylight rule the cosine of the Sun's zenith.
+
+    They are NaN for the places that are too far from the segment for its polynomial.
+    """
+    needs_sun = lookup.rule.name == "daylight"
+    result = np.full((2 + needs_sun, len(vectors)), np.nan, dtype=np.float32)
     near = np.flatnonzero(lookup.surface.is_near(vectors, margin_rad))
     if len(near):
-        along_rad, across_rad = lookup.surface.coordinates(vectors.take(near, axis=0))
+        vectors = vectors.take(near, axis=0)
+        along_rad, across_rad = lookup.surface.coordinates(vectors)
         result[0, near], result[1, near] = lookup.lines.in_bins(along_rad), lookup.columns.in_bins(across_rad)
+        if needs_sun:
+            sun = lookup.sun_table.take(result[0, near].astype(np.intp), axis=0, mode="clip")
+            result[2, near] = np.einsum("pi,pi->p", sun, vectors)
     return result
 
 
@@ -201,3 +253,27 @@ def _is_within(lookup: Lookup, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         for index, axis in enumerate([lookup.lines, lookup.columns])
     ]
     return meets[0] & meets[1]
+
+
+def rows_on_map(cutout: Cutout, lookups: Sequence[Lookup], area: AreaDefinition) -> np.ndarray:
+    """Return some of the rows that reach a map, with the first and the last among them, without placing every cell.
+
+    A segment enters and leaves a map at the map's border, unless it begins or ends on the map. Where the globe ends
+    within the map, the survey's samples stand in for a border.
+    """
+    samples = survey(area)
+    places = np.concatenate(
+        [border(area), samples.vectors[(samples.rows < area.height) & (samples.columns < area.width)]]
+    )
+    rows = [np.empty(0, np.intp)]
+    for lookup in lookups:
+        along, across = np.nan_to_num(_coordinates(lookup, places, lookup.margin_rad)[:2]).astype(np.intp)
+        pixel = lookup.lines.offset_table.take(along, mode="clip") + lookup.columns.offset_table.take(
+            across, mode="clip"
+        )
+        rows.append(lookup.rows.start + pixel[pixel >= 0] // cutout.shape[1])
+        for row in (lookup.rows[0], lookup.rows[-1]):
+            longitude_deg, latitude_deg = to_degrees(cutout.scans.vectors(cutout.lines[[row]], lookup.pixel_numbers))
+            if (cell_numbers(area, longitude_deg, latitude_deg) < area.size).any():
+                rows.append(np.array([row]))
+    return np.concatenate(rows)

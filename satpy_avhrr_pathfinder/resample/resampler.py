@@ -1,5 +1,6 @@
 """``ScanResampler``, the class that satpy is given."""
 
+from datetime import datetime
 from functools import cached_property
 from typing import Any
 
@@ -10,15 +11,13 @@ from pyresample.geometry import AreaDefinition, SwathDefinition
 from pyresample.resampler import BaseResampler
 from satpy.coords import add_crs_xy_coords
 
-from .graph import Plan, chunk_shape_for, make_plan, mapped
-from .mosaic import Style
-from .scans import ArrayScans, Window
+from .fold import Plan, chunk_shape_for
+from .mosaic import Band, is_direction, mosaic
+from .placement import rows_on_map
+from .rules import NODES, OVERLAPS, Rule, check_choice
+from .scans import ArrayScans, Cutout
 
-_CHOICES = {
-    "method": ("nearest", "bilinear"),
-    "overlap": ("nadir", "latest", "earliest"),
-    "node": (None, "ascending", "descending"),
-}
+_CHOICES = {"method": ("nearest", "bilinear"), "overlap": OVERLAPS, "node": NODES, "same_pixel": (False, True)}
 #: Programs such as trollflow2 pass these to every resampler. They mean nothing without a search.
 _SEARCH_KEYWORDS = {"radius_of_influence", "epsilon"}
 
@@ -53,7 +52,7 @@ class ScanResampler(BaseResampler):
                     f"{type(given).__name__}. Use resampler='nearest'."
                 )
         super().__init__(source_geo_def, target_geo_def)
-        self._plans: dict[str, Plan] = {}
+        self._plans: dict[tuple, tuple[Plan, dict[str, datetime]]] = {}
 
     def resample(
         self,
@@ -64,6 +63,7 @@ class ScanResampler(BaseResampler):
         method: str = "nearest",
         overlap: str = "nadir",
         node: str | None = None,
+        same_pixel: bool = False,
         fill_value: Any = None,
         **kwargs: Any,
     ) -> Any:
@@ -75,14 +75,18 @@ class ScanResampler(BaseResampler):
             A dataset of the swath. It may have further dimensions, such as the bands of a composite. In a plain array,
             lines and pixels come last.
         cache_dir, mask_area
-            Ignored, as are ``radius_of_influence`` and ``epsilon``. Nothing is cached, and NaN always gives way.
+            Ignored, as are ``radius_of_influence`` and ``epsilon``. Nothing is stored, and no mask is needed.
         method : {"nearest", "bilinear"}
             Take the nearest pixel, or interpolate among the four around the cell. Integers are never interpolated.
-        overlap : {"nadir", "latest", "earliest"}
-            Where passes overlap, keep the one that saw the cell nearest to nadir, last or first. A pass that has no
-            value there gives way to the next.
+        overlap : {"nadir", "daylight", "latest", "earliest"}
+            Where passes overlap, keep the one that saw the cell nearest to nadir, last or first. "daylight" is "nadir"
+            among the passes with the Sun over 10 degrees high, if there are any. A pass that has no value there gives
+            way to the next.
         node : {None, "ascending", "descending"}
             Keep only the lines on which the satellite flew northward, or southward.
+        same_pixel : bool
+            Whether all datasets take a cell from the same pixel, as a retrieval needs. A pass then never gives way,
+            so a dataset is NaN where the chosen pixel is.
         fill_value : number, optional
             What empty cells hold. By default it is NaN; for integers, ``_FillValue`` or else the type's largest value.
 
@@ -90,6 +94,8 @@ class ScanResampler(BaseResampler):
         -------
         xarray.DataArray or array
             The same kind of array as ``data``, with the same type and unit, and with the map's rows and columns last.
+            Its attributes ``observation_start_time`` and ``observation_end_time`` are the times of the first and the
+            last line that reach the map, if any does.
 
         Raises
         ------
@@ -98,27 +104,21 @@ class ScanResampler(BaseResampler):
         """
         if unknown := sorted(kwargs.keys() - _SEARCH_KEYWORDS):
             raise TypeError(f"ScanResampler takes no {', '.join(unknown)}. Its keywords are {', '.join(_CHOICES)}.")
-        for keyword, value in {"method": method, "overlap": overlap, "node": node}.items():
-            if value not in _CHOICES[keyword]:
-                raise ValueError(
-                    f"{keyword} is {value!r}, and must be one of: {', '.join(map(repr, _CHOICES[keyword]))}"
-                )
+        for (keyword, choices), value in zip(_CHOICES.items(), (method, overlap, node, same_pixel), strict=True):
+            check_choice(keyword, value, choices)
         dataset = self._with_swath_last(data)
         missing_value = dataset.attrs.get("_FillValue") if dataset.dtype.kind != "f" else None
         fill_value = _fill_value(dataset.dtype, fill_value, missing_value)
-        style = Style(dataset.shape[:-2], dataset.dtype, fill_value, missing_value, _is_direction(dataset))
-        array = mapped(self._plan(method, overlap, node), [da.asarray(dataset.data)], style)
+        band = Band(dataset.dtype, fill_value, not same_pixel, missing_value, is_direction(dataset.attrs))
+        plan, times = self._plan(method, overlap, node)
+        [array], _ = mosaic(plan, [da.asarray(dataset.data)], [band])
         if not isinstance(data, xr.DataArray):
             return array if isinstance(data, da.Array) else array.compute()
-
-        swath_dimensions = {*dataset.dims[-2:]}
-        kept = {name: item for name, item in dataset.coords.items() if not swath_dimensions & {*item.dims}}
-        result = xr.DataArray(array, kept, (*dataset.dims[:-2], "y", "x"), attrs=dataset.attrs)
-        result.name = dataset.name
-        result.attrs["area"] = self.target_geo_def
+        result = on_map(dataset, array, self.target_geo_def)
+        result.attrs |= times
         if dataset.dtype.kind in "iu":
             result.attrs["_FillValue"] = fill_value
-        return add_crs_xy_coords(result.drop_vars("crs", errors="ignore"), self.target_geo_def)
+        return result
 
     def _with_swath_last(self, data: Any) -> xr.DataArray:
         dataset = data if isinstance(data, xr.DataArray) else xr.DataArray(data)
@@ -126,28 +126,54 @@ class ScanResampler(BaseResampler):
             if len(dimensions) == 2 and {*dimensions} <= {*dataset.dims}:
                 dataset = dataset.transpose(..., *dimensions)
                 break
-        if dataset.shape[-2:] != self._window.shape:
-            raise ValueError(f"The data have the shape {dataset.shape}, but their swath has {self._window.shape}.")
+        if dataset.shape[-2:] != self._cutout.shape:
+            raise ValueError(f"The data have the shape {dataset.shape}, but their swath has {self._cutout.shape}.")
         return dataset
 
     @cached_property
-    def _window(self) -> Window:
-        if (window := getattr(self.source_geo_def, "window", None)) is not None:
-            return window
+    def _cutout(self) -> Cutout:
+        if (cutout := getattr(self.source_geo_def, "cutout", None)) is not None:
+            return cutout
         try:
             scans = ArrayScans(self.source_geo_def.lons, self.source_geo_def.lats)
-            if not scans.stretches:
+            if not scans.segments:
                 raise ValueError("none of its lines has a position")
         except ValueError as error:
             raise ValueError(f"ScanResampler cannot use this swath: {error}. Use resampler='nearest'.") from None
-        return Window.whole(scans)
+        return Cutout.whole(scans)
 
-    def _plan(self, method: str, overlap: str, node: str | None) -> Plan:
-        chunk_shape = chunk_shape_for(self.target_geo_def.shape)
-        name = f"scan_placement-{self.get_hash(method=method, overlap=overlap, node=node, chunks=chunk_shape)}"
-        if name not in self._plans:
-            self._plans[name] = make_plan(name, self._window, self.target_geo_def, chunk_shape, method, overlap, node)
-        return self._plans[name]
+    def _plan(self, method: str, overlap: str, node: str | None) -> tuple[Plan, dict[str, datetime]]:
+        """Return what all datasets share: the plan, and the attributes that tell the times."""
+        cutout, area = self._cutout, self.target_geo_def
+        key = method, overlap, node, (chunk_shape := chunk_shape_for(area.shape))
+        if key not in self._plans:
+            time_ms, has_times = cutout.scans.time_ms, cutout.scans.has_times
+            if overlap == "daylight" and not has_times:
+                raise ValueError(
+                    "overlap='daylight' needs the times of the lines, as the positions' coordinate acq_time"
+                )
+            rule = Rule(overlap, (int(time_ms.min()), int(time_ms.max())))
+            plan = Plan(cutout, area, chunk_shape, rule, node, bilinear=method == "bilinear")
+            times = time_attributes(time_ms[cutout.lines[rows_on_map(cutout, plan.lookups, area)]]) if has_times else {}
+            self._plans[key] = plan, times
+        return self._plans[key]
+
+
+def on_map(dataset: xr.DataArray, array: da.Array, area: AreaDefinition) -> xr.DataArray:
+    """Return a dataset of the swath with its values on a map in place of its own."""
+    swath_dimensions = {*dataset.dims[-2:]}
+    kept = {name: item for name, item in dataset.coords.items() if not swath_dimensions & {*item.dims}}
+    result = xr.DataArray(array, kept, (*dataset.dims[:-2], "y", "x"), attrs=dataset.attrs | {"area": area})
+    result.name = dataset.name
+    return add_crs_xy_coords(result.drop_vars("crs", errors="ignore"), area)
+
+
+def time_attributes(time_ms: np.ndarray) -> dict[str, datetime]:
+    """Return the attributes that say when the lines of a map were seen; none if there are no lines."""
+    if not time_ms.size:
+        return {}
+    first, last = np.array([time_ms.min(), time_ms.max()], "datetime64[ms]").tolist()
+    return {"observation_start_time": first, "observation_end_time": last}
 
 
 def _fill_value(dtype: np.dtype, asked: Any, missing_value: Any) -> Any:
@@ -161,9 +187,3 @@ def _fill_value(dtype: np.dtype, asked: Any, missing_value: Any) -> Any:
     if missing_value is not None:
         return missing_value
     return False if dtype.kind == "b" else dtype.type(np.iinfo(dtype).max)
-
-
-def _is_direction(dataset: xr.DataArray) -> bool:
-    """Return whether the values are degrees that wrap round, which interpolation must allow for."""
-    names = (str(dataset.attrs.get(key)) for key in ("name", "standard_name"))
-    return any(name.endswith(("azimuth_angle", "longitude")) for name in names)

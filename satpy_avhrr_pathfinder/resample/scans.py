@@ -8,12 +8,14 @@ from typing import Any
 
 import dask
 import numpy as np
+from dask.base import tokenize
 from scipy import ndimage
 
+from ..geolocation.heights import Heights
 from ..geolocation.scan import Scan
 from ..geolocation.track import Track
 from ..sphere import TRACK_RATE_RAD_S, angle_between, normalised, to_vectors
-from .inversion import Stretch, fit_stretches
+from .inversion import Segment, fit_segments
 
 #: Another reader's swath is no set of scans if more than this share of its lines have holes in their positions,
 _MAX_SHARE_WITH_HOLES = 0.1
@@ -30,7 +32,11 @@ class Scans(ABC):
 
     width: int
     line_spacing_rad: float  #: between neighbouring lines, at nadir
-    time: np.ndarray  #: of each line, in any unit
+    time_ms: np.ndarray  #: of each line, since 1970
+    has_times = True  #: if not, ``time_ms`` only counts the lines
+    heights: Heights | None = (
+        None  #: of the ground, if the pixels were moved for it. ``vectors`` stay on the ellipsoid.
+    )
 
     @property
     @abstractmethod
@@ -42,9 +48,18 @@ class Scans(ABC):
         """Return (line, xyz, column) unit vectors. The lines must be in ascending order."""
 
     @cached_property
-    def stretches(self) -> list[Stretch]:
+    def segments(self) -> list[Segment]:
         """The located lines, in runs that each cross a place at most once."""
-        return fit_stretches(self)
+        return fit_segments(self)
+
+    @cached_property
+    def token(self) -> str:
+        """Equal for scans that are placed alike."""
+        placed = [
+            (item.lines, item.along, item.across, item.surface.frame, item.surface.coefficients)
+            for item in self.segments
+        ]
+        return tokenize(placed, self.time_ms, repr(self.heights))
 
     def __deepcopy__(self, memo: dict) -> "Scans":
         return self
@@ -53,10 +68,16 @@ class Scans(ABC):
 class TrackScans(Scans):
     """The scans of this package's reader, from each line's polynomial. ``parts`` lists runs of lines of each file."""
 
-    def __init__(self, parts: Sequence[tuple[Track, Scan, np.ndarray]], time: np.ndarray, period_s: float) -> None:
-        self._parts = parts
+    def __init__(
+        self,
+        parts: Sequence[tuple[Track, Scan, np.ndarray]],
+        time: np.ndarray,
+        period_s: float,
+        heights: Heights | None = None,
+    ) -> None:
+        self._parts, self.heights = parts, heights
         self._starts = np.cumsum([0, *(len(lines) for _, _, lines in parts)])
-        self.width, self.time = parts[0][1].width, time.astype(np.int64)
+        self.width, self.time_ms = parts[0][1].width, time.astype(np.int64)
         self.line_spacing_rad = TRACK_RATE_RAD_S * period_s
 
     @cached_property
@@ -81,8 +102,10 @@ class ArrayScans(Scans):
         if longitude_deg.ndim != 2 or min(longitude_deg.shape) < 3:
             raise ValueError(f"its positions have the shape {longitude_deg.shape}, not that of lines of pixels")
         time = getattr(longitude_deg, "coords", {}).get("acq_time")
-        has_time = time is not None and time.ndim == 1 and not time.isnull().any()
-        self.time = np.asarray(time).astype(np.int64) if has_time else np.arange(len(longitude_deg))
+        self.has_times = time is not None and time.ndim == 1 and time.dtype.kind == "M" and not time.isnull().any()
+        self.time_ms = (np.asarray(time, "M8[ms]") if self.has_times else np.arange(len(longitude_deg))).astype(
+            np.int64
+        )
         arrays = dask.compute(longitude_deg, latitude_deg)
         self._longitude_deg, self._latitude_deg = (np.asarray(np.ma.filled(array, np.nan)) for array in arrays)
         self.width = longitude_deg.shape[1]
@@ -121,12 +144,12 @@ class ArrayScans(Scans):
         return to_vectors(self._longitude_deg[chosen].astype(np.float64), self._latitude_deg[chosen].astype(np.float64))
 
     @cached_property
-    def stretches(self) -> list[Stretch]:
-        return fit_stretches(self, strict=True)
+    def segments(self) -> list[Segment]:
+        return fit_segments(self, strict=True)
 
 
 @dataclass(frozen=True, eq=False)
-class Window:
+class Cutout:
     """The part of the scans that a dataset holds, after any slicing."""
 
     scans: Scans
@@ -134,8 +157,13 @@ class Window:
     columns: np.ndarray
 
     @classmethod
-    def whole(cls, scans: Scans) -> "Window":
-        return cls(scans, np.arange(len(scans.time), dtype=np.int32), np.arange(scans.width, dtype=np.int32))
+    def whole(cls, scans: Scans) -> "Cutout":
+        return cls(scans, np.arange(len(scans.time_ms), dtype=np.int32), np.arange(scans.width, dtype=np.int32))
+
+    @cached_property
+    def token(self) -> str:
+        """What names it in dask's graphs."""
+        return tokenize(self.scans.token, self.lines, self.columns)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -144,7 +172,7 @@ class Window:
     @cached_property
     def row_of_line(self) -> np.ndarray:
         """The dataset's row for each line of the scans; -1 where it does not hold the line."""
-        rows = np.full(len(self.scans.time), -1, dtype=np.int32)
+        rows = np.full(len(self.scans.time_ms), -1, dtype=np.int32)
         rows[self.lines[self.lines >= 0]] = np.flatnonzero(self.lines >= 0)
         return rows
 
@@ -154,5 +182,8 @@ class Window:
         lines, columns = (np.abs(np.diff(kept[kept >= 0])) for kept in (self.lines, self.columns))
         return float(np.median(lines)) if lines.size else 1.0, float(np.median(columns)) if columns.size else 1.0
 
-    def __deepcopy__(self, memo: dict) -> "Window":
+    def __deepcopy__(self, memo: dict) -> "Cutout":
         return self
+
+
+Window = Cutout

@@ -8,22 +8,29 @@ import xarray as xr
 from pyresample.geometry import AreaDefinition, SwathDefinition
 
 from ..sphere import EARTH_RADIUS_KM
+from ..swath.arrays import Swath
 from .cells import survey
 from .inversion import turned_coordinates
-from .scans import Window
+from .placement import lookups_near, rows_on_map
+from .rules import Rule
+from .scans import Cutout, TrackScans
 
 #: Lines are kept this far round a map, so that no usual radius of influence reaches a line that was cut off.
 _MARGIN_RAD = 250 / EARTH_RADIUS_KM
-#: Within a stretch, the ends of a scan lie less than this ahead of its middle or behind it.
+#: Within a segment, the ends of a scan lie less than this ahead of its middle or behind it.
 _SKEW_RAD = 60 / EARTH_RADIUS_KM
 #: EWA gives a group of lines one footprint for each column. The groups must be equal, and this is the largest to use.
 _MAX_GROUP_LINES = 31
 #: A cut keeps the swath's factors of this number, so that the usual choices of ``rows_per_scan`` fit it too.
 _USUAL_GROUPS = 40
-#: EWA stretches the footprints of a group over any gap within it. A step of up to this many lines does no harm.
+#: EWA spreads the footprints of a group over any gap within it. A step of up to this many lines does no harm.
 _GAP_LINES = 3
 #: One footprint will do for a whole swath that is no longer than this.
 _ONE_GROUP_RAD = 700 / EARTH_RADIUS_KM
+#: A box is judged as a map of this many cells a side, whatever its own.
+_BOX_CELLS = 2000
+#: ``Scene.resample`` always passes ``shape_divisible_by``, if only as None, and ``Scene.crop`` never does.
+_CROPPING: Any = object()
 
 
 class _PaddedRows(np.ndarray):
@@ -43,26 +50,29 @@ class AvhrrSwathDefinition(SwathDefinition):
 
     name = "avhrr_swath"
 
-    def __init__(self, lons: Any, lats: Any, nprocs: int = 1, crs: Any = None, window: Window | None = None) -> None:
-        if window is not None:
-            lons, lats = (_with_ewa_groups(array, _group_lines(len(array), window)) for array in (lons, lats))
+    def __init__(
+        self, lons: Any, lats: Any, nprocs: int = 1, crs: Any = None, cutout: Cutout | None = None, window: Any = None
+    ) -> None:
+        cutout = cutout or window
+        if cutout is not None:
+            lons, lats = (_with_ewa_groups(array, _group_lines(len(array), cutout)) for array in (lons, lats))
         super().__init__(lons, lats, nprocs, crs)
-        self._window = window
+        self._cutout = cutout
 
     @property
-    def window(self) -> Window | None:
+    def cutout(self) -> Cutout | None:
         """The scans that the swath holds; None once it has been joined to another."""
-        return self._window if self._window is not None and self._window.shape == self.shape else None
+        return self._cutout if self._cutout is not None and self._cutout.shape == self.shape else None
 
     @property
     def lines(self) -> np.ndarray | None:
         """Which line of the whole swath each row is; -1 for padding."""
-        return None if self.window is None else self.window.lines
+        return None if self.cutout is None else self.cutout.lines
 
     @property
     def pixels(self) -> np.ndarray | None:
         """Which pixel of a scan each column is."""
-        return None if self.window is None else self.window.columns
+        return None if self.cutout is None else self.cutout.columns
 
     @property
     def height(self) -> int:
@@ -79,18 +89,18 @@ class AvhrrSwathDefinition(SwathDefinition):
     def __getitem__(self, key: tuple[Any, Any]) -> "AvhrrSwathDefinition":
         """Return a part of the swath. A row that repeats the one before it is padding, and has no position."""
         lons, lats = self.lons[key], self.lats[key]
-        if self.window is None or lons.ndim != 2:
+        if self.cutout is None or lons.ndim != 2:
             return type(self)(lons, lats, self.nprocs, self.crs)
-        lines, columns = self.window.lines[key[0]], self.window.columns[key[1]]
+        lines, columns = self.cutout.lines[key[0]], self.cutout.columns[key[1]]
         if (is_padding := np.diff(lines, prepend=-1) == 0).any():
             is_real = xr.DataArray(~is_padding, dims=lons.dims[0])
             lons, lats = (array.copy(data=array.where(is_real).data) for array in (lons, lats))
             lines = np.where(is_padding, -1, lines)
-        return type(self)(lons, lats, self.nprocs, self.crs, Window(self.window.scans, lines, columns))
+        return type(self)(lons, lats, self.nprocs, self.crs, Cutout(self.cutout.scans, lines, columns))
 
     def copy(self) -> "AvhrrSwathDefinition":
         """Return a swath with the same positions."""
-        return type(self)(self.lons, self.lats, self.nprocs, self.crs, self.window)
+        return type(self)(self.lons, self.lats, self.nprocs, self.crs, self.cutout)
 
     def geocentric_resolution(
         self, ellps: str = "WGS84", radius: float | None = None, nadir_factor: float = 3.5
@@ -98,8 +108,16 @@ class AvhrrSwathDefinition(SwathDefinition):
         """pyresample allows for twice the size at nadir, which leaves holes: at the edge pixels are 6 times as wide."""
         return super().geocentric_resolution(ellps, radius, nadir_factor)
 
-    def get_area_slices(self, area_to_cover: Any, shape_divisible_by: int | None = None) -> tuple[slice, Any]:
-        """Return the columns and the lines that a map needs. ``Scene.resample`` cuts every dataset to them.
+    def overlaps(self, other: Any) -> bool:
+        """Return whether any pixel of the swath lies on a map."""
+        if self.cutout is None or not isinstance(other, AreaDefinition):
+            return super().overlaps(other)
+        box = other.copy(width=_BOX_CELLS, height=_BOX_CELLS)
+        lookups = lookups_near(self.cutout, survey(box), Rule("nadir"), node=None)
+        return bool(rows_on_map(self.cutout, lookups, box).size)
+
+    def get_area_slices(self, area_to_cover: Any, shape_divisible_by: int | None = _CROPPING) -> tuple[slice, Any]:
+        """Return the columns and the lines that a map needs. ``Scene.resample`` and ``Scene.crop`` cut to them.
 
         Parameters
         ----------
@@ -119,20 +137,27 @@ class AvhrrSwathDefinition(SwathDefinition):
         ------
         NotImplementedError
             If the target is not a map. satpy then resamples the whole swath.
+        ValueError
+            If ``shape_divisible_by`` is left out, as by ``Scene.crop``, and the swath misses the map.
         """
-        if self.window is None or not isinstance(area_to_cover, AreaDefinition):
+        if self.cutout is None or not isinstance(area_to_cover, AreaDefinition):
             raise NotImplementedError("A swath is cut only to an AreaDefinition.")
+        if shape_divisible_by is _CROPPING:
+            shape_divisible_by = None
+            if not self.overlaps(area_to_cover):
+                edges = ", ".join(f"{edge:g}" for edge in area_to_cover.area_extent)
+                raise ValueError(f"The swath misses the area with the edges {edges}, so there is nothing to crop to.")
         height, width = self.shape
-        start, stop = _rows_near(self.window, area_to_cover)
+        start, stop = _rows_near(self.cutout, area_to_cover)
         multiple = shape_divisible_by or math.lcm(2, math.gcd(height, _USUAL_GROUPS))
         count = min(math.ceil((stop - start) / multiple) * multiple, height)
         start = min(start, height - count)
         if shape_divisible_by:  # satpy asks this for its gradient search, which needs a position on the last line
             return slice(0, width), slice(start, start + count)
 
-        after_gaps = _rows_after_gaps(self.window)
+        after_gaps = _rows_after_gaps(self.cutout)
         for first, end in ((start, start + count), (start - 1, start - 1 + count + multiple)):
-            group_lines = _group_lines(end - first, self.window)
+            group_lines = _group_lines(end - first, self.cutout)
             within = after_gaps[(after_gaps > first) & (after_gaps < end)]
             if first >= 0 and end <= height and group_lines and not ((within - first) % group_lines).any():
                 return slice(0, width), slice(first, end)
@@ -142,37 +167,44 @@ class AvhrrSwathDefinition(SwathDefinition):
         return slice(0, width), padded.view(_PaddedRows)
 
 
-def _rows_after_gaps(window: Window) -> np.ndarray:
-    steps = np.abs(np.diff(window.scans.time[window.lines]))
+def swath_definition(swath: Swath, longitude: xr.DataArray, latitude: xr.DataArray) -> AvhrrSwathDefinition:
+    """Return the geometry that resamplers work from."""
+    parts = [(block.granule.geolocation.track, block.granule.geolocation.scan, block.lines) for block in swath.blocks]
+    scans = TrackScans(parts, swath.time, swath.granules[0].file.period_s, swath.granules[0].geolocation.heights)
+    return AvhrrSwathDefinition(longitude, latitude, cutout=Cutout.whole(scans))
+
+
+def _rows_after_gaps(cutout: Cutout) -> np.ndarray:
+    steps = np.abs(np.diff(cutout.scans.time_ms[cutout.lines]))
     return np.flatnonzero(steps > _GAP_LINES * np.median(steps)) + 1 if steps.size else steps
 
 
-def _rows_near(window: Window, area: AreaDefinition) -> tuple[int, int]:
+def _rows_near(cutout: Cutout, area: AreaDefinition) -> tuple[int, int]:
     """Return the start and stop of the rows that come near a map."""
     samples = survey(area)
     reach_rad = samples.radius_rad + max(_MARGIN_RAD, 2 * samples.cell_rad)
     ends = []
-    for stretch in window.scans.stretches:
-        is_near = stretch.surface.is_near(samples.vectors, reach_rad)
+    for segment in cutout.scans.segments:
+        is_near = segment.surface.is_near(samples.vectors, reach_rad)
         if is_near.any():
-            along_rad, sine_across = turned_coordinates(stretch.surface.frame, samples.vectors[is_near])
+            along_rad, sine_across = turned_coordinates(segment.surface.frame, samples.vectors[is_near])
             # Meridians converge, so away from the track a distance spans a greater angle.
             span_rad = reach_rad[is_near] / np.sqrt(1 - np.minimum(sine_across**2, 0.99)) + _SKEW_RAD
-            is_needed = (stretch.along >= (along_rad - span_rad).min()) & (
-                stretch.along <= (along_rad + span_rad).max()
+            is_needed = (segment.along >= (along_rad - span_rad).min()) & (
+                segment.along <= (along_rad + span_rad).max()
             )
-            rows = window.row_of_line[stretch.lines[is_needed]]
+            rows = cutout.row_of_line[segment.lines[is_needed]]
             if (rows := rows[rows >= 0]).size:
                 ends += [int(rows.min()), int(rows.max())]
     if not ends:  # a k-d tree needs some line that has a position
-        ends = [int(np.argmax(window.scans.located_columns[window.lines, 1] > 0))]
+        ends = [int(np.argmax(cutout.scans.located_columns[cutout.lines, 1] > 0))]
     return min(ends), max(ends) + 1
 
 
-def _group_lines(count: int, window: Window) -> int | None:
+def _group_lines(count: int, cutout: Cutout) -> int | None:
     """Return EWA's ``rows_per_scan`` for a number of lines, or None if no value would give a right result."""
     factors = (size for size in range(2, _MAX_GROUP_LINES + 1) if count % size == 0)
-    is_short = count * window.strides[0] * window.scans.line_spacing_rad <= _ONE_GROUP_RAD
+    is_short = count * cutout.strides[0] * cutout.scans.line_spacing_rad <= _ONE_GROUP_RAD
     return next(factors, count if is_short else None)
 
 

@@ -5,6 +5,7 @@ import warnings
 import dask.array as da
 import numpy as np
 from pykdtree.kdtree import KDTree
+from pyproj import Transformer
 from pyresample import create_area_def
 
 from satpy_avhrr_pathfinder import Level1bWarning, open_scene
@@ -47,6 +48,11 @@ def in_space_km(longitude, latitude):
     return 6371 * np.stack([x, y, np.sin(latitude)], axis=-1)
 
 
+def true_positions(area):
+    """Return longitude and latitude of the cells by PROJ. pyresample gives those of a rotated grid unrotated."""
+    return Transformer.from_crs(area.crs, "EPSG:4326", always_xy=True).transform(*area.get_proj_coords())
+
+
 class Judge:
     """A k-d tree of a swath's pixels."""
 
@@ -59,7 +65,7 @@ class Judge:
 
     def compare(self, area, numbers):
         """Return each cell's distance from its pixel in ``numbers``, and from the nearest if that is within reach."""
-        cells = in_space_km(*area.get_lonlats())
+        cells = in_space_km(*true_positions(area))
         on_globe, filled = np.isfinite(cells[..., 0]), np.isfinite(numbers)
         assert on_globe[filled].all()
         own_km, nearest_km = np.full((2, *area.shape), np.nan)

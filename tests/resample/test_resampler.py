@@ -240,8 +240,8 @@ def test_chunks_and_the_cut_change_nothing(passes, method):
 
 def test_a_mosaic_that_is_built_in_several_steps_is_the_same(passes, monkeypatch):
     expected = chosen(numbered(passes), CROSSING)
-    monkeypatch.setattr("satpy_avhrr_pathfinder.resample.graph._PIXELS_AT_ONCE", 1)
-    monkeypatch.setattr("satpy_avhrr_pathfinder.resample.graph._SHARED_STEPS", 1)
+    monkeypatch.setattr("satpy_avhrr_pathfinder.resample.fold._PIXELS_AT_ONCE", 1)
+    monkeypatch.setattr("satpy_avhrr_pathfinder.resample.fold._SHARED_STEPS", 1)
     with dask.config.set({"array.chunk-size": "64KiB"}):
         np.testing.assert_array_equal(chosen(numbered(passes), CROSSING), expected)
 

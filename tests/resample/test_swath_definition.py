@@ -15,7 +15,7 @@ def test_the_swath_keeps_the_lines_that_a_map_needs_and_few_more(orbit_file):
     scene = numbered(orbit_file)
     swath = scene["4"].attrs["area"]
     for area in (ARCTIC, around(20, 40, 40, 20), grid("EPSG:4326", (150, -70, 210, -30), (100, 100))):
-        columns, lines = swath.get_area_slices(area)
+        columns, lines = swath.get_area_slices(area, None)
         used = chosen(scene, area, reduce_data=False) // 409
         assert columns == slice(0, 409)
         assert 0 < np.nanmin(used) - lines.start < 400
@@ -34,7 +34,7 @@ def test_nearest_gives_what_it_gives_without_the_cut(tmp_path, centre, radius_m)
         for reduce in (True, False)
     )
     np.testing.assert_array_equal(cut, whole)
-    lines = scene["4"].attrs["area"].get_area_slices(area)[1]
+    lines = scene["4"].attrs["area"].get_area_slices(area, None)[1]
     assert lines.stop - lines.start < 500
     if radius_m:
         assert np.isfinite(whole).any() == (centre != (-100, 0))

@@ -1,0 +1,205 @@
+"""The one way from a swath to a map: a fold over its segments, as a dask graph.
+
+Each segment is placed on the map, updates the cells, and is let go. So the memory is the map's, however long the swath.
+What a cell keeps is up to the caller: ``mosaic`` keeps the best pixel, and ``means`` keeps sums.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+from dask.task_spec import List, Task, TaskRef
+from dask.utils import parse_bytes
+from pyresample.geometry import AreaDefinition
+
+from ..graphs import Layer, chunk
+from .cells import LARGEST_TILE, Survey, survey, tile_chunk, tile_side
+from .placement import Lookup, lookups_near, place
+from .rules import Rule
+from .scans import Cutout
+
+#: The row and the column of a chunk of the map.
+Chunk = tuple[int, int]
+#: A lazy image with any bands before its lines and pixels, or one value for each line, lazy or not.
+Source = da.Array | np.ndarray
+
+#: Cells along a side of a chunk of the map, unless dask's ``array.chunk-size`` asks for fewer.
+_CHUNK_SIDE = 1024
+#: The map takes in segments of this many pixels at a time, which is most of a GAC orbit.
+_PIXELS_AT_ONCE = 4_000_000
+#: Datasets share the placements of so many steps. dask makes all that are shared at the start, and holds them.
+_SHARED_STEPS = 2
+
+
+@dataclass(frozen=True)
+class Visit:
+    """One segment in one chunk of the map."""
+
+    number: int  #: of the segment, in the plan
+    chunk: Chunk
+    placement: Task | TaskRef
+
+
+class Plan:
+    """Which segments of a swath reach which chunks of a map, and the tasks that place them. Datasets share it."""
+
+    def __init__(
+        self,
+        cutout: Cutout,
+        area: AreaDefinition,
+        chunk_shape: tuple[int, ...],
+        rule: Rule,
+        node: str | None,
+        bilinear: bool = False,
+    ) -> None:
+        samples, line_spacing_rad = survey(area), cutout.scans.line_spacing_rad
+        self.cutout, self.area, self.rule = cutout, area, rule
+        self.side = tile_side(samples.cell_rad, line_spacing_rad)
+        #: The rows and the columns of the chunks.
+        self.spans = [
+            [range(start, min(start + step, size)) for start in range(0, size, step)]
+            for size, step in zip(area.shape, chunk_shape, strict=True)
+        ]
+        # The likely winners go first, since a tile in which no pixel can win any more is passed over.
+        self.lookups = lookups_near(cutout, samples, rule, node)[:: -1 if rule.name == "latest" else 1]
+
+        lookups = Layer("scan_lookup", (cutout.token, rule, node, hash(area)))
+        tiles = Layer("map_tiles", (hash(area), chunk_shape, self.side, line_spacing_rad))
+        placements = Layer("scan_placement", bilinear, [lookups, tiles])
+        self.layers = [lookups, tiles, placements]
+        #: The visits that are folded in together.
+        self.steps: list[list[Visit]] = []
+        held = math.inf
+        for number, lookup in enumerate(self.lookups):
+            if held >= _PIXELS_AT_ONCE:
+                self.steps.append([])
+                held = 0
+            held += len(lookup.rows) * cutout.shape[1]
+            own_lookup = lookups.add_value((number,), lookup)
+            for row, column in _chunks_reached(lookup, samples, chunk_shape, area.shape):
+                cells = area, self.spans[0][row], self.spans[1][column], self.side, line_spacing_rad
+                own_tiles = tiles.result(row, column) or tiles.add((row, column), tile_chunk, *cells)
+                call = place, own_lookup, own_tiles, bilinear
+                is_shared = len(self.steps) <= _SHARED_STEPS
+                placement = placements.add((number, row, column), *call) if is_shared else Task(None, *call)
+                self.steps[-1].append(Visit(number, (row, column), placement))
+
+    @property
+    def chunk_shapes(self) -> dict[Chunk, tuple[int, int]]:
+        spans = product(*map(enumerate, self.spans))
+        return {(row, column): (len(rows), len(columns)) for (row, rows), (column, columns) in spans}
+
+
+def chunk_shape_for(shape: tuple[int, int]) -> tuple[int, ...]:
+    """Divide a map evenly. Chunks hold whole tiles, so that the result does not depend on them."""
+    cells = parse_bytes(dask.config.get("array.chunk-size")) // np.dtype(np.float32).itemsize
+    longest_side = max(min(math.isqrt(cells), _CHUNK_SIDE), LARGEST_TILE)
+    return tuple(math.ceil(size / math.ceil(size / longest_side) / LARGEST_TILE) * LARGEST_TILE for size in shape)
+
+
+def _chunks_reached(
+    lookup: Lookup, samples: Survey, chunk_shape: tuple[int, ...], shape: tuple[int, int]
+) -> list[Chunk]:
+    """Return the chunks that hold a cell for which a sample near the segment stands."""
+    is_near = lookup.surface.is_near(samples.vectors, samples.radius_rad + lookup.margin_rad)
+    positions = samples.rows, samples.columns
+    bounds = [
+        (position[is_near] + sign * step).clip(0, size - 1) // chunk_side
+        for position, step, size, chunk_side in zip(positions, samples.step, shape, chunk_shape, strict=True)
+        for sign in (-1, 1)
+    ]
+    boxes = set(zip(*(bound.tolist() for bound in bounds), strict=True))
+    reached = (product(range(top, bottom + 1), range(left, right + 1)) for top, bottom, left, right in boxes)
+    return sorted({chunk for chunks in reached for chunk in chunks})
+
+
+def segment_pixels(plan: Plan, sources: Sequence[Source]) -> Layer:
+    """Return a task for each segment, which gives a list of its flattened rows in each band of each source."""
+    width = plan.cutout.shape[1]
+    sources = [
+        source.rechunk({axis: -1 for axis in range(source.ndim) if axis != source.ndim - 2})
+        if isinstance(source, da.Array) and source.ndim > 1
+        else source
+        for source in sources
+    ]
+    lazy = [source for source in sources if isinstance(source, da.Array)]
+    identity = [source.name if isinstance(source, da.Array) else source for source in sources]
+    layer = Layer("segment_pixels", (plan.layers[0].name, identity), lazy)
+    for number, lookup in enumerate(plan.lookups):
+        layer.add((number,), _flattened, width, *(_blocks(source, lookup.rows) for source in sources))
+    return layer
+
+
+def _blocks(source: Source, rows: range) -> List:
+    """Return the blocks that hold some rows, each with its part of them."""
+    if not isinstance(source, da.Array):
+        return List(List(source[rows.start : rows.stop], slice(None)))
+    axis = max(source.ndim - 2, 0)
+    starts = np.cumsum([0, *source.chunks[axis]]).tolist()
+    first, last = (np.searchsorted(starts, [rows[0], rows[-1]], side="right") - 1).tolist()
+    blocks = []
+    for block in range(first, last + 1):
+        index = [block if other == axis else 0 for other in range(source.ndim)]
+        blocks.append(List(chunk(source, *index), slice(max(rows.start - starts[block], 0), rows.stop - starts[block])))
+    return List(*blocks)
+
+
+def _flattened(width: int, *sources: Sequence[tuple[np.ndarray, slice]]) -> list[np.ndarray]:
+    bands: list[np.ndarray] = []
+    for blocks in sources:
+        if blocks[0][0].ndim == 1:
+            bands.append(np.concatenate([block[rows] for block, rows in blocks]).repeat(width))
+            continue
+        parts = [block[..., rows, :] for block, rows in blocks]
+        joined = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-2)
+        bands.extend(joined.reshape(-1, joined.shape[-2] * width))
+    return bands
+
+
+def fold(
+    plan: Plan,
+    layer: Layer,
+    states: Mapping[Chunk, Any],
+    update: Callable[[Any, Sequence[Any]], Any],
+    part: Callable[[Visit], Any],
+) -> dict[Chunk, Any]:
+    """Add to ``layer`` the tasks that fold the swath into the map, and return what stands for each chunk's last state.
+
+    Parameters
+    ----------
+    plan
+        The visits to make.
+    layer
+        It must need the plan's layers, and whatever ``part`` refers to.
+    states
+        Each chunk's first state, or a task that makes it.
+    update
+        Takes a state and some parts, and returns the next state. No other task reads a state, so it may be altered.
+    part
+        Returns the task, or the reference, that gives what one visit brings.
+    """
+    states, after = dict(states), None
+    for step, visits in enumerate(plan.steps):
+        parts: dict[Chunk, list[Any]] = {}
+        for visit in visits:
+            parts.setdefault(visit.chunk, []).append(part(visit))
+        for own, own_parts in parts.items():
+            states[own] = layer.add((step, *own), _updated, update, states[own], List(*own_parts), after)
+        # All chunks take a step before any takes the next. Else dask would finish one chunk first, and meanwhile hold
+        # every pixel that the others need.
+        if parts and len(states) > 1:
+            after = layer.add((step,), _all_done, *(states[own] for own in parts))
+    return states
+
+
+def _updated(update: Callable[[Any, Sequence[Any]], Any], state: Any, parts: Iterable[Any], _after: None) -> Any:
+    return update(state, list(parts))
+
+
+def _all_done(*_states: Any) -> None:
+    """Stand in the graph for a step that every chunk has taken."""
