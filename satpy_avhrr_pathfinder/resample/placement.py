@@ -8,7 +8,9 @@ import numpy as np
 from pyresample.geometry import AreaDefinition
 
 from ..geolocation.angles import sun_vectors
-from ..sphere import to_degrees
+from ..geolocation.heights import Heights
+from ..geolocation.terrain import MAX_SHIFT_KM, parallax_rad_per_m
+from ..sphere import EARTH_RADIUS_KM, to_degrees
 from .cells import Survey, Tiles, border, cell_numbers, corner_weights, survey
 from .inversion import UNTHREADED_PRODUCT, Segment, Surface
 from .rules import DAYLIGHT_COSINE, NO_RANK, SECOND_BEST, Rule, of_columns
@@ -74,6 +76,19 @@ class Axis:
 
 
 @dataclass(frozen=True, eq=False)
+class Terrain:
+    """High ground is seen by a pixel further from nadir than the one whose ray meets the ellipsoid below it."""
+
+    heights: Heights
+    bins_per_m: np.ndarray  #: how much further, in each bin of the columns
+
+    def seen_at(self, across: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        """Return the (tile, cell) coordinates of the pixels that see the ground of (tile, xyz, cell) places."""
+        height_m = np.nan_to_num(self.heights.at(*to_degrees(vectors)))
+        return across + height_m * self.bins_per_m.take(across.astype(np.intp), mode="clip")
+
+
+@dataclass(frozen=True, eq=False)
 class Lookup:
     """The part of a segment that a dataset holds and the user wants."""
 
@@ -88,6 +103,7 @@ class Lookup:
     scan_width: int
     #: Those of ``rows``, counted from the first, that are wanted and are not shared with an earlier segment.
     own_rows: np.ndarray
+    terrain: Terrain | None
 
     @cached_property
     def rank_table(self) -> np.ndarray:
@@ -156,6 +172,12 @@ def _lookup(segment: Segment, cutout: Cutout, rule: Rule, node: str | None, is_t
     narrowest_rad = float(np.quantile(widths_rad, 0.1))
     column_axis = _axis(segment.across, narrowest_rad, across, column_reach_rad, np.diff(across) < np.inf, columns)
 
+    terrain = None
+    if cutout.scans.heights is not None:
+        every_column = segment.first_column + np.arange(len(segment.across))
+        rad_per_m = parallax_rad_per_m(segment.across, every_column, cutout.scans.width)[located[columns]]
+        terrain = Terrain(cutout.scans.heights, column_axis.interpolated(rad_per_m / column_axis.bin_rad))
+
     own_rows = np.sort(rows[~is_taken[lines]]) - rows.min()
     is_taken[lines] = True
     return Lookup(
@@ -169,6 +191,7 @@ def _lookup(segment: Segment, cutout: Cutout, rule: Rule, node: str | None, is_t
         cutout.columns[columns],
         cutout.scans.width,
         own_rows,
+        terrain,
     )
 
 
@@ -195,13 +218,12 @@ def place(lookup: Lookup, tiles: Tiles, bilinear: bool) -> Placement:
     near = np.flatnonzero(np.isfinite(at_corners[0]).take(tiles.smooth_corners[:, 0]))
     at_smooth = at_corners[:, tiles.smooth_corners[near].T]
     is_crossed = _is_within(lookup, at_smooth.min(axis=1), at_smooth.max(axis=1))
-    at_smooth = at_smooth[:, :, is_crossed].swapaxes(1, 2)
+    smooth, at_smooth = near[is_crossed], at_smooth[:, :, is_crossed].swapaxes(1, 2)
 
     at_rough = _coordinates(lookup, tiles.rough_cells, lookup.margin_rad).reshape(len(at_corners), -1, cells)
-    is_rough_crossed = _is_within(lookup, at_rough, at_rough).any(axis=1)
-    at_rough = np.nan_to_num(at_rough[:, is_rough_crossed])
+    rough = np.flatnonzero(_is_within(lookup, at_rough, at_rough).any(axis=1))
 
-    numbers = np.concatenate([tiles.smooth[near[is_crossed]], tiles.rough[is_rough_crossed]])
+    numbers = np.concatenate([tiles.smooth[smooth], tiles.rough[rough]])
     pixel, rank = np.empty((len(numbers), cells), np.int32), np.empty((len(numbers), cells), NO_RANK.dtype)
     neighbours = tuple(np.empty(pixel.shape, kind) for kind in (np.int32, np.float32) * 2) if bilinear else ()
 
@@ -218,13 +240,20 @@ def place(lookup: Lookup, tiles: Tiles, bilinear: bool) -> Placement:
             for array, values in zip(neighbours, found, strict=True):
                 array[batch] = values
 
-    weights, smooth_count = corner_weights(tiles.side), at_smooth.shape[1]
+    weights = corner_weights(tiles.side)
     step = UNTHREADED_PRODUCT // weights.size  # so few cells also stay in the processor's cache
-    for start in range(0, smooth_count, step):
-        batch = slice(start, min(start + step, smooth_count))
-        fill(batch, *(at_corner[batch] @ weights for at_corner in at_smooth))
-    if at_rough.size:
-        fill(slice(smooth_count, None), *at_rough)
+    for start in range(0, len(smooth), step):
+        batch = slice(start, min(start + step, len(smooth)))
+        along, across, *sun = (at_corner[batch] @ weights for at_corner in at_smooth)
+        if lookup.terrain:
+            corners = tiles.corners[tiles.smooth_corners[smooth[batch]]].astype(np.float32)
+            across = lookup.terrain.seen_at(across, corners.swapaxes(1, 2) @ weights)
+        fill(batch, along, across, *sun)
+    if rough.size:
+        along, across, *sun = np.nan_to_num(at_rough[:, rough])
+        if lookup.terrain:
+            across = lookup.terrain.seen_at(across, tiles.rough_cells.reshape(-1, cells, 3)[rough].swapaxes(1, 2))
+        fill(slice(len(smooth), None), along, across, *sun)
     return Placement(numbers, pixel, rank, neighbours)
 
 
@@ -248,9 +277,13 @@ def _coordinates(lookup: Lookup, vectors: np.ndarray, margin_rad: float) -> np.n
 
 def _is_within(lookup: Lookup, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """Return which ranges of both coordinates meet the wanted pixels."""
+    shift_rad = MAX_SHIFT_KM / EARTH_RADIUS_KM if lookup.terrain else 0
     meets = [
-        (high[index] >= axis.centres[0] - axis.reach[0] - 1) & (low[index] <= axis.centres[-1] + axis.reach[-1] + 1)
-        for index, axis in enumerate([lookup.lines, lookup.columns])
+        (high[index] >= axis.centres[0] - axis.reach[0] - room)
+        & (low[index] <= axis.centres[-1] + axis.reach[-1] + room)
+        for index, (axis, room) in enumerate(
+            [(lookup.lines, 1), (lookup.columns, 1 + shift_rad / lookup.columns.bin_rad)]
+        )
     ]
     return meets[0] & meets[1]
 
