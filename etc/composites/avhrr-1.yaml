@@ -33,3 +33,23 @@ composites:
     compositor: !!python/name:satpy_avhrr_pathfinder.plugin.compositors.DayNight
     prerequisites: [0.63, 0.85, 10.8, solar_zenith_angle]
     standard_name: avhrr_day_night
+
+  reflectance_3:
+    compositor: !!python/name:satpy_avhrr_pathfinder.plugin.compositors.Reflectance3
+    prerequisites: [3.74, 10.8, solar_zenith_angle]
+    standard_name: toa_bidirectional_reflectance
+    long_name: Reflectance at 3.7 um
+    units: "%"
+
+  # satpy's day_microphysics, with its fixed scales, on a reflectance that needs no download.
+  day_microphysics_avhrr:
+    compositor: !!python/name:satpy.composites.core.GenericCompositor
+    prerequisites: [{wavelength: 0.85, modifiers: [sunz_corrected]}, reflectance_3, 10.8]
+    standard_name: day_microphysics
+
+  # A line has at most one of the two optional inputs.
+  snow_and_cloud:
+    compositor: !!python/name:satpy_avhrr_pathfinder.plugin.compositors.SnowAndCloud
+    prerequisites: [0.63, 0.85, solar_zenith_angle]
+    optional_prerequisites: [1.61, reflectance_3]
+    standard_name: avhrr_snow_and_cloud

@@ -23,3 +23,23 @@ enhancements:
   avhrr_pathfinder_day_night:
     standard_name: avhrr_day_night
     operations: []
+
+  avhrr_pathfinder_reflectance_3:
+    name: reflectance_3
+    operations:
+      - name: stretch
+        method: !!python/name:satpy.enhancements.contrast.stretch
+        kwargs: {stretch: crude, min_stretch: 0, max_stretch: 40}
+      - name: gamma
+        method: !!python/name:satpy.enhancements.contrast.gamma
+        kwargs: {gamma: 1.5}
+
+  avhrr_pathfinder_snow_and_cloud:
+    standard_name: avhrr_snow_and_cloud
+    operations:
+      - name: stretch
+        method: !!python/name:satpy.enhancements.contrast.stretch
+        kwargs: {stretch: crude, min_stretch: [0, 0, 0], max_stretch: [60, 90, 90]}
+      - name: gamma
+        method: !!python/name:satpy.enhancements.contrast.gamma
+        kwargs: {gamma: 1.5}

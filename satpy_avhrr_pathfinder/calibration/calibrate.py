@@ -30,9 +30,6 @@ class CalibrationOptions:
     gain_cutoff_s: float
 
 
-Settings = CalibrationOptions
-
-
 @dataclass(frozen=True)
 class _RunResult:
     """What the telemetry of a whole run says, on its rows."""
@@ -68,14 +65,10 @@ def _calibrate_run(run: Run, constants: Constants, cutoff_s: float) -> _RunResul
     witnesses = {channel: run_witness(run, channel, constants) for channel in first.of_kind(THERMAL_CHANNELS)}
     onboard = calibrate_onboard(run, witnesses, constants, cutoff_s)
 
-    def space_level(channel: str) -> ZeroLevel:
-        samples, dark_count = space_samples(run, channel), constants.dark_counts[channel]
-        return measure_zero_level(run.seconds, samples, run.active(channel), run.period_s, dark_count)
-
-    solar_space = run.by_channel(space_level, first.of_kind(SOLAR_CHANNELS))
+    solar_space = {channel: _zero_level(run, channel, constants) for channel in first.of_kind(SOLAR_CHANNELS)}
     left_out = run.gather(lambda table: table.lines.noaa_sunlit.any(axis=1) | table.lines.unreliable)
     compared = [channel for channel in witnesses if not _overridden(constants, channel)]
-    agreements = run.by_channel(lambda channel: compare(channel, onboard, witnesses, left_out), compared)
+    agreements = {channel: compare(channel, onboard, witnesses, left_out) for channel in compared}
     found, two_levels = {}, set()
     for channel, measured in onboard.channels.items():
         rivals = doubts.rival_levels(run.seconds, onboard, channel, constants.bands[channel])
@@ -88,6 +81,11 @@ def _calibrate_run(run: Run, constants: Constants, cutoff_s: float) -> _RunResul
         if rivals:
             two_levels.add(channel)
     return _RunResult(onboard, solar_space, agreements, found, frozenset(two_levels))
+
+
+def _zero_level(run: Run, channel: str, constants: Constants) -> ZeroLevel:
+    samples, dark_count = space_samples(run, channel), constants.dark_counts[channel]
+    return measure_zero_level(run.seconds, samples, run.active(channel), run.period_s, dark_count)
 
 
 def _overridden(constants: Constants, channel: str) -> bool:
@@ -153,7 +151,6 @@ def _channel_flags(calibration: Calibration) -> np.ndarray:
             measured = calibration.onboard.channels[channel]
             unmeasured = np.isnan(measured.gain + measured.space_count)
             out_of_range = ~calibration.delivered_thermal[channel].in_range
-        flags |= flag_where(lines.only_zeros(channel), Flag.EMPTY_CHANNEL)
         flags |= flag_where(active & unmeasured, Flag.CALIBRATION_FALLBACK)
         flags |= flag_where(active & expected & out_of_range, Flag.BAD_COEFFICIENTS)
     return flags

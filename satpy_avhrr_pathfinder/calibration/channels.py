@@ -71,7 +71,7 @@ def channel_calibration(calibration: Calibration, recipe: Recipe) -> ChannelCali
     elif not recipe.radiance:
         band, notes = thermal_band(calibration, channel, recipe.corrections)
     values = values.astype(np.float32)
-    values[table.lines.only_zeros(channel)] = np.nan
+    values[table.lines.without_signal(channel)] = np.nan
     return ChannelCalibration(values, band, result.applied, (*result.notes, *notes), result.attributes)
 
 

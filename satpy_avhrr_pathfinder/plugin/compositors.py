@@ -1,13 +1,20 @@
-"""Compositors that satpy lacks."""
+"""The compositors behind the composites of this package, which docs/composites.md describes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import dask.array as da
 import numpy as np
 import xarray as xr
+from pyorbital import astronomy
 from satpy.composites.core import CompositeBase, GenericCompositor
 from satpy.dataset import combine_metadata
+from scipy import ndimage
+
+from ..calibration.constants.instrument import instrument_constants, solar_irradiance_3b
+from ..calibration.reflectance_3 import reflectance_3_percent
+from ..calibration.solar import sun_distance_squared_au
+from ..platforms import Platform, platform_named
 
 #: About five counts. Below this sum of the two reflectances it is night, and their ratio is noise.
 _DARK_PERCENT = 0.5
@@ -104,3 +111,129 @@ def _day_colours(visible_percent: np.ndarray, infrared_percent: np.ndarray, kelv
 
 def _ramp(values: np.ndarray, zero: float, one: float) -> np.ndarray:
     return np.clip((values - zero) / (one - zero), 0, 1)
+
+
+#: The attributes that describe a temperature, and not what is derived from it.
+_OF_A_CHANNEL = ("calibration", "modifiers", "wavelength", "units_metadata")
+
+
+class Reflectance3(CompositeBase):
+    """Takes channels 3 or 3b and 4 and the solar zenith angle. Gives the reflectance at 3.7 um in per cent."""
+
+    def __call__(self, datasets: Sequence[xr.DataArray], optional_datasets: Any = None, **info: Any) -> xr.DataArray:
+        _require_units(self.attrs["name"], datasets[:2], "K")
+        inputs = self.match_data_arrays(datasets)
+        platform = _platform(inputs[0])
+        irradiance = solar_irradiance_3b(platform) / _sun_distance_squared_au(datasets[0])
+        result = xr.apply_ufunc(
+            reflectance_3_percent,
+            *inputs,
+            irradiance,
+            kwargs={"band": instrument_constants(platform).bands["3b"]},
+            dask="parallelized",
+            output_dtypes=[np.float32],
+        )
+        shared = combine_metadata(*inputs[:2])
+        result.attrs = {key: value for key, value in shared.items() if key not in _OF_A_CHANNEL} | info | self.attrs
+        if fallbacks := [text for dataset in inputs[:2] if (text := dataset.attrs.get("pathfinder_fallbacks"))]:
+            result.attrs["pathfinder_fallbacks"] = "; ".join(dict.fromkeys(fallbacks))
+        return result
+
+
+def _require_units(composite: str, datasets: Sequence[xr.DataArray], units: str) -> None:
+    for dataset in datasets:
+        if dataset.attrs.get("units") != units:
+            raise ValueError(
+                f"{composite} needs channel {dataset.attrs.get('name')} in {units}, but got it in "
+                f"{dataset.attrs.get('units')}. Load it with no calibration, or with calibration='pathfinder'."
+            )
+
+
+def _platform(dataset: xr.DataArray) -> Platform:
+    name = dataset.attrs.get("platform_name")
+    if (platform := platform_named(str(name))) is None:
+        raise ValueError(
+            f"The reflectance at 3.7 um needs the band of one satellite, but platform_name is {name!r}. "
+            "Make it for each satellite before you merge them."
+        )
+    return platform
+
+
+def _sun_distance_squared_au(dataset: xr.DataArray) -> xr.Variable | float:
+    """Return that of each line, since the files of a Scene may be months apart. A map has only its middle time."""
+    if "acq_time" in dataset.coords:
+        time = dataset["acq_time"]
+        return xr.Variable(time.dims, np.float32(astronomy.sun_earth_distance_correction(time.values) ** 2))
+    start, end = dataset.attrs["start_time"], dataset.attrs["end_time"]
+    return sun_distance_squared_au(np.datetime64(start + (end - start) / 2))
+
+
+#: Typical reflectances at 3.7 um and at 1.6 um, in per cent. Between them, the first is turned into the second.
+_AT_3_7_AND_1_6_UM = {
+    0.0: 0.0,
+    1.5: 7.0,  # snow
+    4.0: 22.0,  # ice cloud, plants
+    15.0: 45.0,  # water cloud
+    30.0: 60.0,  # small droplets, desert
+}
+#: For a ratio of channel 2 to channel 1, the most that 1.6 um can be as a share of channel 2. This keeps the sea and
+#: thin cloud above it from turning red.
+_MOST_OF_CHANNEL_2 = {
+    0.5: 0.45,  # water
+    1.0: 0.75,  # cloud
+    1.2: 1.40,  # land
+}
+#: Neither channel is on for a line or two at the switch. Such pixels are filled from those within this many.
+_FILL_PIXELS = 2
+
+
+class SnowAndCloud(GenericCompositor):
+    """Takes channels 1 and 2 and the solar zenith angle, and 3a or ``reflectance_3`` or both.
+
+    Gives the reflectances at 1.6 um and of channels 2 and 1, in per cent and divided by the solar cosine.
+    """
+
+    def __call__(self, datasets: Sequence[xr.DataArray], optional_datasets: Any = None, **attrs: Any) -> xr.DataArray:
+        if not optional_datasets:
+            raise ValueError(f"{self.attrs['name']} needs channel 3a, or channels 3b and 4, and the files have neither")
+        _require_units(self.attrs["name"], [*datasets[:2], *optional_datasets], "%")
+        visible, infrared, sun_zenith_deg, *third = self.match_data_arrays([*datasets, *optional_datasets])
+        sun_cosine = np.cos(np.deg2rad(sun_zenith_deg.where(sun_zenith_deg < TWILIGHT_DEG[1])))
+        blue, green = visible / sun_cosine, infrared / sun_cosine
+        # Channel 3a comes first, and so wins.
+        reds = [
+            _like_3a(item, blue, green) if item.attrs["name"] == "reflectance_3" else item / sun_cosine
+            for item in third
+        ]
+        red = reds[0].fillna(reds[-1])
+        depth = tuple(min(_FILL_PIXELS, size) for size in red.shape)
+        filled = da.map_overlap(_filled, da.asarray(red.data), depth=depth, boundary="none", dtype=red.dtype)
+        bands = [infrared.copy(data=filled), infrared.copy(data=green.data), visible.copy(data=blue.data)]
+        result = super().__call__(bands, **attrs)
+        result.attrs.pop("sun_earth_distance_correction_applied", None)
+        return result
+
+
+def _like_3a(reflectance_3: xr.DataArray, channel_1: xr.DataArray, channel_2: xr.DataArray) -> xr.DataArray:
+    """Return what channel 3a would typically show. All are in per cent, and divided by the solar cosine."""
+
+    def convert(at_3_7_um: np.ndarray, visible: np.ndarray, infrared: np.ndarray) -> np.ndarray:
+        most = infrared * _look_up(_MOST_OF_CHANNEL_2, infrared / np.maximum(visible, _DARK_PERCENT))
+        return np.minimum(_look_up(_AT_3_7_AND_1_6_UM, at_3_7_um), most)
+
+    return xr.apply_ufunc(convert, reflectance_3, channel_1, channel_2, dask="parallelized", output_dtypes=[np.float32])
+
+
+def _look_up(table: Mapping[float, float], values: np.ndarray) -> np.ndarray:
+    return np.interp(values, list(table), list(table.values())).astype(np.float32)
+
+
+def _filled(values: np.ndarray) -> np.ndarray:
+    """Give each NaN the mean of the values around it, if there are any."""
+    known, width = np.isfinite(values), 2 * _FILL_PIXELS + 1
+    if known.all() or not known.any():
+        return values
+    total, share = (
+        ndimage.uniform_filter(array, width, mode="constant") for array in (np.nan_to_num(values), np.float32(known))
+    )
+    return np.divide(total, share, out=values.copy(), where=~known & (share > 0.5 / width**2))

@@ -6,11 +6,29 @@ from functools import cache
 import numpy as np
 from scipy import fft, ndimage
 
+from ..calibration.constants.instrument import instrument_constants, solar_irradiance_3b
+from ..platforms import PLATFORMS
 from ..sphere import to_vectors
 
 #: Takes longitude, latitude and the solar cosine. Gives kelvin, and per cent reflectance over the solar cosine.
 Earth = Callable[[np.ndarray, np.ndarray, np.ndarray], dict[str, np.ndarray]]
 _CELLS = 96
+#: Per cent reflectance in channels 1, 2, 3a and 3b. Ice absorbs at 1.6 and 3.7 um, and small droplets hardly do.
+_REFLECTANCES = {
+    "sea": (4.5, 2.2, 1, 1),
+    "desert": (27, 32, 36, 13),
+    "forest": (6, 29, 18, 3),
+    "snow": (72, 62, 7, 1.5),
+    "water cloud": (76, 73, 47, 19),
+    "ice cloud": (76, 73, 25, 4),
+}
+#: A cloud's top is all water at the first temperature, and all ice at the second.
+_WATER_K, _ICE_K = 248.0, 236.0
+#: The Earth does not know who looks. It shows 3.7 um as this satellite sees it, at the Sun's mean distance.
+_OBSERVER = PLATFORMS["NOAA-19"]
+_BAND_3B = instrument_constants(_OBSERVER).bands["3b"]
+#: A colder scene would lie within a dozen counts of space.
+_COLDEST_3B_K = 245.0
 
 
 @cache
@@ -26,6 +44,13 @@ def fractal_noise(vectors: np.ndarray, cells_per_radian: float, offset: float) -
     """Return noise of about unit variance that is fixed to the Earth. Another ``offset`` gives another field."""
     place = np.moveaxis(vectors, 1, 0) * np.float32(cells_per_radian) + np.float32(offset)
     return ndimage.map_coordinates(_texture(), place - _CELLS * np.floor(place / _CELLS), order=1, mode="nearest")
+
+
+def _kelvin_3b(percent: np.ndarray, kelvin: np.ndarray, sun: np.ndarray) -> np.ndarray:
+    """An opaque surface emits what it does not reflect. So water cloud looks warm by day, and cold by night."""
+    sunlight = solar_irradiance_3b(_OBSERVER) * np.maximum(sun, 0) / np.pi
+    radiance = _BAND_3B.radiance(kelvin) * (1 - percent / 100) + sunlight * percent / 100
+    return np.maximum(_BAND_3B.temperature_k(radiance), _COLDEST_3B_K)
 
 
 def invented_earth(is_land: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None, cloud: float = 0.4) -> Earth:
@@ -44,18 +69,19 @@ def invented_earth(is_land: Callable[[np.ndarray, np.ndarray], np.ndarray] | Non
         cover = np.clip((weather - (1.1 - 2.8 * cloud)) / 1.1, 0, 1) * (cloud > 0)
 
         surface_k = 301 - 32 * polar - 9 * ice + 0.4 * detail + land * (13 * np.maximum(sun, 0) - 4)
-        kelvin = surface_k + cover * (np.maximum(surface_k - 16 - 11 * weather, 222) - surface_k)
-        red, infrared = np.where(land, 27 - 21 * green, 4.5), np.where(land, 32 - 3 * green, 2.2)
-        visible = {"1": (red, 72, 76), "2": (infrared, 62, 73), "3a": (np.where(land, 32 - 14 * green, 1), 7, 38)}
+        # Over the ice, all but the thickest cloud lies low, and is nearly as warm as the ground.
+        top_k = np.maximum(surface_k - 16 - 11 * weather + 20 * ice * np.clip(2.1 - weather, 0, 1), 222)
+        kelvin = surface_k + cover * (top_k - surface_k)
+        frozen = np.clip((top_k - _WATER_K) / (_ICE_K - _WATER_K), 0, 1)
         scene = {}
-        for channel, (ground, of_ice, of_cloud) in visible.items():
-            clear = ground + ice * (of_ice - ground)
-            scene[channel] = clear + cover * (of_cloud + 3 * detail - clear)
+        for channel, sea, desert, forest, snow, water_cloud, ice_cloud in zip(
+            ("1", "2", "3a", "3b"), *_REFLECTANCES.values(), strict=True
+        ):
+            ground = np.where(land, desert + green * (forest - desert), sea)
+            clear = ground + ice * (snow - ground)
+            of_cloud = (water_cloud + frozen * (ice_cloud - water_cloud)) * (1 + 0.04 * detail)
+            scene[channel] = clear + cover * (of_cloud - clear)
         split_k = (0.4 + 1.6 * (1 - polar)) * (1 - cover) + 6 * cover * (1 - cover)
-        return scene | {
-            "3b": np.maximum(kelvin + 1 + 14 * cover * np.maximum(sun, 0), 245),
-            "4": kelvin,
-            "5": kelvin - split_k,
-        }
+        return scene | {"3b": _kelvin_3b(scene["3b"], kelvin, sun), "4": kelvin, "5": kelvin - split_k}
 
     return earth

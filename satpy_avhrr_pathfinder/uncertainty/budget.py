@@ -110,7 +110,7 @@ def _noise(
     table, slot = calibration.table, SLOTS[channel]
     seconds = table.seconds
     of_space = views.measure_steps(seconds, table.lines.space_view(slot), space.usable)
-    of_target = None if target is None else views.measure_steps(seconds, table.lines.target_view(slot), target.usable)
+    of_target = None if target is None else views.measure_steps(seconds, table.lines.ict_view(slot), target.usable)
     measured = [steps for steps in (of_space, of_target) if steps is not None]
     if of_space is None or fit is None:
         assumed = np.full(len(seconds), _ASSUMED_NOISE[channel] ** 2)
@@ -188,7 +188,7 @@ def _thermal_common(
     if np.isnan(calibration.onboard.thermometry.each_k).all(axis=1).any():
         of_target_k2 += _LOST_THERMOMETER_K**2
     curve_k = _LINEAR_CHANNEL_K if channel == "3b" else _NONLINEARITY_K[calibration.table.platform.family]
-    target_settling = views.settling_error(lines.target_view(slot), measured.target.usable)
+    target_settling = views.settling_error(lines.ict_view(slot), measured.target.usable)
     space_settling = views.settling_error(lines.space_view(slot), measured.space.usable)
     return variances(
         len(lines),

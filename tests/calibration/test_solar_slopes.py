@@ -39,6 +39,8 @@ def test_the_ratio_to_noaas_slopes_holds_after_the_fit(platform, tmp_path, figur
     after, shares, continued = slopes(tmp_path, platform, "2026-05-26")
     change = after / NOAA[platform]["2026-05-26"] / (before / NOAA[platform]["2023-07-25"]) - 1
     figure("change of the ratio, %", 100 * change)
+    bare = slopes(tmp_path, platform, "2026-05-26", solar_coefficients="patmosx_2023_parabola")[0]
+    figure("the same for the parabola", 100 * ((1 + change) * bare / after - 1))
     assert np.abs(change).max() < 0.02
     assert (shares > np.hypot(0.051, change)).all()
     assert (fitted["solar_slope_method"], fitted["pathfinder_fallbacks"]) == ("fit", "")

@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 import yaml
 
-from ...platforms import PLATFORMS, SLOTS, SOLAR_CHANNELS, Platform, internal_name
+from ...platforms import PLATFORMS, SLOTS, SOLAR_CHANNELS, Platform, internal_name, platform_named
 from ..planck import Band
 from .instrument import SOLAR_SETS, Nonlinearity, Prt, SolarSlope, decimal_year, instrument_constants, numeric_fields
 from .limits import check_against_tables
@@ -77,8 +77,8 @@ def _read(source: Any) -> dict[str, Any]:
 
 def _platform_spelling(name: str) -> str:
     """Return our spelling of a platform's name, such as NOAA-19 for noaa19; other text comes back in lower case."""
-    bare = {re.sub(r"\W", "", known.lower()): known for known in PLATFORMS}
-    return bare.get(re.sub(r"[\W_]", "", name.lower()), name.lower())
+    platform = platform_named(name)
+    return platform.name if platform else name.lower()
 
 
 def _platforms(content: Any) -> dict[str, Any]:

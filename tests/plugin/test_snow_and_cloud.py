@@ -1,0 +1,115 @@
+"""The colours of ``snow_and_cloud`` and ``day_microphysics_avhrr``, for surfaces as AVHRR typically sees them."""
+
+import dask
+import numpy as np
+import pytest
+from satpy.enhancements.enhancer import get_enhanced_image
+from support import KLM, recording
+
+from satpy_avhrr_pathfinder import ScanResampler, open_scene, swath_area
+from satpy_avhrr_pathfinder.calibration.planck import Band
+from satpy_avhrr_pathfinder.simulation import Form, Simulation, simulate, write
+
+NAMES = ["reflectance_3", "day_microphysics_avhrr", "snow_and_cloud"]
+#: Per cent in channels 1, 2, 3a and 3b, and kelvin. The figures are not those of the compositor's table.
+SURFACES = {
+    "snow": (82, 76, 9, 2, 255),
+    "water cloud": (72, 70, 50, 18, 258),
+    "ice cloud": (80, 79, 26, 4.5, 235),
+    "sea": (5, 2.5, 1, 2, 273),
+    "forest": (6, 28, 16, 3, 285),
+    "desert": (35, 42, 55, 24, 295),
+}
+
+
+def stripes(longitude, latitude, sun):
+    surface = np.arange(sun.shape[1]) * len(SURFACES) // sun.shape[1]
+    *solar, percent, kelvin = np.array(list(SURFACES.values()), np.float32)[surface].T[:, np.newaxis] + 0 * sun
+    band = Band(2670, 1.7, 0.9974)
+    radiance = band.radiance(kelvin) * (1 - percent / 100) + 5.0 * np.maximum(sun, 0) * percent / 100
+    return dict(
+        zip(("1", "2", "3a", "3b", "4", "5"), (*solar, band.temperature_k(radiance), kelvin, kelvin), strict=True)
+    )
+
+
+def picture(folder, name, **settings):
+    """Return (line, pixel, RGBA) from 0 to 255."""
+    scene = open_scene(write(recording(lines=30, earth=stripes, **settings), folder))
+    assert name in scene.available_composite_names()
+    scene.load([name], calibration="pathfinder")
+    return np.asarray(get_enhanced_image(scene[name]).pil_image()).astype(int)
+
+
+def colours(image, line=15):
+    return dict(zip(SURFACES, image[line, 34::68, :3], strict=True))
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"platform": "NOAA-10", "angle_deg": 10},
+        {"platform": "NOAA-14", "angle_deg": 75},
+        KLM | {"angle_deg": 85},
+        {"platform": "Metop-B", "angle_deg": 50, "lines_3a": (0, 30)},
+    ],
+    ids=["AVHRR/1", "AVHRR/2", "3b", "3a"],
+)
+def test_snow_is_cyan_and_water_cloud_white(settings, tmp_path):
+    seen = colours(picture(tmp_path, "snow_and_cloud", **settings))
+    assert seen["snow"][0] < 90
+    assert seen["snow"][1:].min() > 200
+    assert seen["water cloud"].min() > 200
+    assert np.ptp(seen["water cloud"]) < 20
+    assert seen["snow"][0] + 50 < seen["ice cloud"][0] < seen["water cloud"][0] - 50
+    assert seen["sea"].max() < 45
+    assert seen["forest"].argmax() == 1
+    assert seen["desert"].argmax() == 0
+
+
+def test_the_switch_of_channel_3_leaves_no_seam_whatever_the_chunks(tmp_path):
+    settings = {"platform": "Metop-B", "angle_deg": 60, "lines_3a": (0, 15)}
+    image = picture(tmp_path, "snow_and_cloud", **settings)
+    assert (image[..., 3] == 255).all()
+    by_3a, between, by_3b = (colours(image, line) for line in (10, 15, 20))
+    for surface in SURFACES:
+        assert np.ptp([by_3a[surface], between[surface], by_3b[surface]], axis=0).max() < 25, surface
+    with dask.config.set({"array.chunk-size": 15 * 409 * 4}):
+        np.testing.assert_array_equal(picture(tmp_path, "snow_and_cloud", **settings), image)
+
+
+def test_day_microphysics_has_the_usual_scales(tmp_path):
+    seen = colours(picture(tmp_path, "day_microphysics_avhrr", **KLM, start="2010-04-04", angle_deg=30))
+    for surface, (_, infrared, _, percent, kelvin) in SURFACES.items():
+        expected = 255 * np.array([infrared / 100, (percent / 60) ** (1 / 2.5), (kelvin - 203) / 120])
+        np.testing.assert_allclose(seen[surface], expected, atol=3, err_msg=surface)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_night_is_transparent(name, tmp_path):
+    assert (picture(tmp_path, name, **KLM, angle_deg=190)[..., -1] == 0).all()
+
+
+def test_the_scale_of_reflectance_3_is_fixed(tmp_path):
+    grey = picture(tmp_path, "reflectance_3", **KLM, start="2010-04-04", angle_deg=30)[15, 34::68, 0]
+    np.testing.assert_allclose(grey, [255 * (row[3] / 40) ** (1 / 1.5) for row in SURFACES.values()], atol=3)
+
+
+def test_a_file_without_a_third_channel_is_refused(tmp_path):
+    scene = open_scene(write(recording(**KLM), tmp_path, Form(bits=16, channels=(1, 2, 4), archive_header=True)))
+    with pytest.raises(ValueError, match="needs channel 3a, or channels 3b and 4"):
+        scene.load(["snow_and_cloud"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("resampler", [ScanResampler, "nearest"])
+@pytest.mark.parametrize(("platform", "lines_3a"), [("NOAA-10", (0, 0)), ("Metop-B", (0, 60))])
+def test_they_are_the_same_if_made_after_resampling(platform, lines_3a, resampler, tmp_path):
+    path, maps = write(simulate(Simulation(platform=platform, lines_3a=lines_3a, angle_deg=50)), tmp_path), []
+    for generate in (True, False):
+        scene = open_scene(path)
+        scene.load(NAMES, calibration="pathfinder", generate=generate)
+        maps.append(scene.resample(swath_area(scene, resolution=8000), resampler=resampler))
+    for name in NAMES:
+        before, after = (scene[name].values for scene in maps)
+        assert np.isfinite(before).mean() > 0.05
+        assert np.isclose(before, after, atol=0.05, equal_nan=True).mean() > 0.98, name  # but for the filled line
