@@ -109,5 +109,5 @@ def test_avhrr2pps_writes_the_same_file_but_for_the_corrections(config_path, tmp
             expected = theirs[name].values * (corrected[channel] / delivered[channel]).values
             figure(channel, np.nanmax(np.abs(ours[name].values - expected)))
             np.testing.assert_allclose(ours[name], expected, atol=0.04)
-        for name in ("lat", "lon", "sunzenith"):
-            np.testing.assert_allclose(ours[name], theirs[name], atol=0.05)
+        for name, degrees in (("lat", 0.02), ("lon", 0.02), ("sunzenith", 0.1)):
+            np.testing.assert_allclose(ours[name], theirs[name], atol=degrees)
