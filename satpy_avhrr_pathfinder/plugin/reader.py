@@ -26,8 +26,7 @@ from ..level1b.file import Level1bFile, open_level1b
 from ..level1b.names import read_name
 from ..paths import COMPANION_SUFFIXES
 from ..platforms import platform_named
-from ..resample.scans import TrackScans, Window
-from ..resample.swath_definition import AvhrrSwathDefinition
+from ..resample.swath_definition import AvhrrSwathDefinition, swath_definition
 from ..swath.arrays import Swath
 from ..swath.granule import assemble, check_compatible
 from ..swath.options import Options, check_options
@@ -145,9 +144,8 @@ class PathfinderReader(FileYAMLReader):
         """satpy's own test draws a polygon round the file, which fails for an orbit."""
         area = get_area_def(check_area) if isinstance(check_area, str) else check_area
         swath = Swath(assemble([file_handler.file], replace(file_handler.options, navigation="file")))
-        return _swath_definition(swath, *(xr.DataArray(part, dims=("y", "x")) for part in swath.positions)).overlaps(
-            area
-        )
+        longitude, latitude = (xr.DataArray(part, dims=("y", "x")) for part in swath.positions)
+        return swath_definition(swath, longitude, latitude).overlaps(area)
 
     def create_filehandlers(self, filenames: Iterable, fh_kwargs: dict | None = None) -> dict:
         filenames = sorted(set(filenames), key=str)
@@ -281,7 +279,7 @@ class PathfinderReader(FileYAMLReader):
     def _area(self) -> AvhrrSwathDefinition:
         """Resamplers take the size of a pixel from the positions, so these state the true one."""
         positions = (self._dataset(self.get_dataset_key(name)) for name in ("longitude", "latitude"))
-        return _swath_definition(self.swath, *(part.assign_attrs(resolution=self._resolution_m) for part in positions))
+        return swath_definition(self.swath, *(part.assign_attrs(resolution=self._resolution_m) for part in positions))
 
 
 class _StandIn(PathfinderReader):
@@ -308,12 +306,6 @@ class AappReader(_StandIn):
 
 def _changed(query: DataQuery, **changes: Any) -> DataQuery:
     return DataQuery.from_dict(query.to_dict() | changes)
-
-
-def _swath_definition(swath: Swath, longitude: xr.DataArray, latitude: xr.DataArray) -> AvhrrSwathDefinition:
-    parts = [(block.granule.geolocation.track, block.granule.geolocation.scan, block.lines) for block in swath.blocks]
-    scans = TrackScans(parts, swath.time, swath.granules[0].file.period_s)
-    return AvhrrSwathDefinition(longitude, latitude, window=Window.whole(scans))
 
 
 def open_scene(paths: Any, **reader_kwargs: Any) -> Any:

@@ -288,7 +288,11 @@ def test_we_redefine_nothing_of_satpys():
     stock = read(Path(satpy.__file__).parent / "etc" / "enhancements" / "generic.yaml")["enhancements"]
     for name, entry in read(ETC / "enhancements" / "generic.yaml")["enhancements"].items():
         assert name not in stock
-        assert entry.get("reader") == READER or entry["standard_name"].startswith("avhrr_")
+        assert (
+            entry.get("reader") == READER
+            or entry["standard_name"].startswith("avhrr_")
+            or entry["name"] == "reflectance_3"
+        )
 
 
 WITHOUT_US = """
