@@ -32,7 +32,7 @@ from satpy_avhrr_pathfinder.simulation import Simulation, simulate, write
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::satpy_avhrr_pathfinder.Level1bWarning")]
 
-SEEDS = range(*map(int, os.environ["AVHRR_DRAWS"].split(":"))) if "AVHRR_DRAWS" in os.environ else [0]
+SEEDS = range(*map(int, os.environ["AVHRR_DRAWS"].split(":"))) if "AVHRR_DRAWS" in os.environ else [0, 3, 13, 17, 23]
 ORBIT_LINES = 12_240
 #: Whole orbits are judged by these of their pixels, which include both edges of the scan.
 THINNED = np.s_[::8, ::3]
@@ -114,7 +114,7 @@ def orbit(tmp_path_factory):
 @pytest.fixture(scope="module")
 def client():
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
@@ -198,6 +198,14 @@ def vectors_km(longitude, latitude):
     )
 
 
+def is_surrounded(cell, pixels):
+    """Return whether a cell has a pixel close by, and others well beyond it in every direction."""
+    east = np.cross([0, 0, 1], cell)
+    offsets = (pixels - cell) @ np.stack([axis / np.linalg.norm(axis) for axis in (east, np.cross(cell, east))], axis=1)
+    distances, sectors = np.hypot(*offsets.T), np.floor(np.arctan2(*offsets.T) * 3 / np.pi)
+    return (distances < 15).any() and len(set(sectors[distances > 20])) >= 6
+
+
 def judge(mapped, area, cell_km, swath, leaves_holes):
     """Assert that cells lie within the range of the true pixels round them, and are empty only where they should be."""
     longitude, latitude, true = swath
@@ -219,9 +227,7 @@ def judge(mapped, area, cell_km, swath, leaves_holes):
         holes = []
         for cell in generator.choice(len(cells), 1500):
             near = tree.query_ball_point(cells[cell], REACH_KM + cell_km)
-            # Pixels on all sides put a cell well within the swath.
-            is_inside = near and np.linalg.norm(tree.data[near].mean(axis=0) - cells[cell]) < 0.15 * REACH_KM
-            if is_inside and tree.query(cells[cell])[0] < 15 and np.isfinite(true[:, near]).all():
+            if is_surrounded(cells[cell], tree.data[near]) and np.isfinite(true[:, near]).all():
                 holes.append(not is_filled[cell])
         assert sum(holes) <= 0.02 * len(holes) + 1, "the map has holes"
 

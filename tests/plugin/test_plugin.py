@@ -290,7 +290,7 @@ def test_we_redefine_nothing_of_satpys():
         assert name not in stock
         assert (
             entry.get("reader") == READER
-            or entry["standard_name"].startswith("avhrr_")
+            or entry.get("standard_name", "").startswith("avhrr_")
             or entry["name"] == "reflectance_3"
         )
 
