@@ -26,6 +26,7 @@ from ..level1b.file import Level1bFile, open_level1b
 from ..level1b.names import read_name
 from ..paths import COMPANION_SUFFIXES
 from ..platforms import platform_named
+from ..private_api import watchable_key
 from ..resample.swath_definition import AvhrrSwathDefinition, swath_definition
 from ..swath.arrays import Swath
 from ..swath.granule import assemble, check_compatible
@@ -263,8 +264,7 @@ class PathfinderReader(FileYAMLReader):
             if "coordinates" in dataset.attrs:
                 dataset.attrs["area"] = self._area
                 dataset = add_crs_xy_coords(dataset, self._area)
-            # The key is a new object, so that the history can see when the Scene lets go of it.
-            datasets[self._key(data_id, data_id["modifiers"])] = dataset
+            datasets[watchable_key(data_id, self._keys)] = dataset
         if self._has_two_calibrations:
             self._history.note_load(list(datasets))
         return datasets

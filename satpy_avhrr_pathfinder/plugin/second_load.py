@@ -14,11 +14,9 @@ from satpy.dataset import get_key
 
 from ..calibration.coefficients import all_corrections
 from ..platforms import SLOTS, internal_name
+from ..private_api import CALLS_TO_GET_DATASET_KEY, CALLS_TO_LOAD
 from .data_ids import PATHFINDER_LEVEL
 from .datasets import CORRECTIONS
-
-#: The ``stacklevel`` of the user's call of ``Scene.load``, from where satpy asks for a key and for datasets.
-_QUERY_DEPTH, _LOAD_DEPTH = 11, 8
 
 
 class LoadHistory:
@@ -52,7 +50,7 @@ class LoadHistory:
             warnings.warn(
                 f"This Scene has already made {name!r} {'with' if earlier else 'without'} the Pathfinder calibration, "
                 "and satpy does not make a composite twice: it stays as it is. For another, use a new Scene.",
-                stacklevel=_QUERY_DEPTH,
+                stacklevel=4 + CALLS_TO_GET_DATASET_KEY,
             )
 
     def note_load(self, keys: Sequence[DataID]) -> None:
@@ -75,7 +73,7 @@ def _warn_if_hidden(name: str, earlier: set[DataID], new: set[DataID]) -> None:
     for key in sorted(earlier | new):
         if _corrections(key) - _corrections(shown) and {key, shown} & new:
             keywords = f"calibration={key['calibration'].name!r}, modifiers={tuple(key['modifiers'])}"
-            return warn_of_hidden_version(name, keywords, _LOAD_DEPTH + 1)
+            return warn_of_hidden_version(name, keywords, stacklevel=5 + CALLS_TO_LOAD)
 
 
 def _corrections(key: DataID) -> frozenset[str]:

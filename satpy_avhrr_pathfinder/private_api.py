@@ -1,0 +1,44 @@
+"""All that this package assumes of other libraries beyond what they document, each with its reason.
+
+No other module names a private part of a library. tests/test_private_api.py has a test for each assumption, which says
+what to change when the library has changed.
+"""
+
+from typing import Any
+
+import numpy as np
+
+#: The attribute in which satpy keeps a dataset's key. No file can store it, so the writers of files leave it out.
+SATPY_KEY_ATTRIBUTE = "_satpy_id"
+
+#: How many of satpy's calls, from ``Scene.load`` on, lead to a reader's ``get_dataset_key`` and ``load``. A warning is
+#: shown once for each place, so it has to name the user's line. Wrong figures would only name another line.
+CALLS_TO_GET_DATASET_KEY, CALLS_TO_LOAD = 7, 4
+
+#: The default of ``shape_divisible_by`` in ``get_area_slices``. ``Scene.resample`` always passes that argument, if only
+#: as None, and ``Scene.crop`` never does. Nothing else tells them apart, and only a crop that misses is an error.
+CROPPING: Any = object()
+
+
+class PaddedRows(np.ndarray):
+    """Row numbers with repeats, which ``get_area_slices`` returns in place of a slice to give EWA equal groups.
+
+    ``Scene.resample`` only indexes with them. ``Scene.crop`` reads their ends as it would a slice's.
+    """
+
+    @property
+    def start(self) -> int:
+        return int(self[0])
+
+    @property
+    def stop(self) -> int:
+        return int(self[-1]) + 1
+
+
+def watchable_key(key: Any, id_keys: dict) -> Any:
+    """Return an equal ``DataID`` that nothing else refers to.
+
+    A Scene keeps the very object that a reader uses as a dataset's key, for as long as it holds that dataset. A weak
+    reference to the key is therefore a reader's only way to learn that a Scene has dropped the inputs of a composite.
+    """
+    return type(key)(id_keys, **key)
