@@ -10,16 +10,27 @@ from .errors import Level1bError, Level1bWarning
 from .version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from .archive.find import find_passes
     from .plugin.opening import open_scene
     from .resample.areas import polar_area, swath_area
     from .resample.resampler import ScanResampler
     from .validation.health import diagnose
 
-__all__ = ["Level1bError", "Level1bWarning", "ScanResampler", "diagnose", "open_scene", "polar_area", "swath_area"]
+__all__ = [
+    "Level1bError",
+    "Level1bWarning",
+    "ScanResampler",
+    "diagnose",
+    "find_passes",
+    "open_scene",
+    "polar_area",
+    "swath_area",
+]
 
 _HOMES = {
     "ScanResampler": ".resample.resampler",
     "diagnose": ".validation.health",
+    "find_passes": ".archive.find",
     "open_scene": ".plugin.opening",
     "polar_area": ".resample.areas",
     "swath_area": ".resample.areas",
