@@ -1,25 +1,27 @@
-"""Dress a swath's arrays as satpy datasets, with their provenance."""
+"""The reader's datasets: which of them some files can give, and each as satpy wants it, with its provenance."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from importlib.util import find_spec
 from typing import Any, NoReturn
 
 import numpy as np
 import xarray as xr
 
 from ..calibration.coefficients import DEGRADATION, SOLAR_CORRECTIONS, THERMAL_CORRECTIONS, Recipe, all_corrections
-from ..flags import flag_attributes
+from ..flags import Flag, flag_attributes, has
 from ..geolocation.heights import ETOPO5
+from ..level1b.file import Level1bFile
 from ..level1b.lines import SLOT_3A, SLOT_3B, SLOT_NEITHER
 from ..notes import CLOCK, NAVIGATION, Code, Note, about, as_text, with_code
 from ..platforms import SLOTS, SOLAR_CHANNELS, internal_name
 from ..swath import noise
 from ..swath.arrays import Swath
 from ..swath.granule import Granule
+from ..swath.options import Options
 from ..swath.uncertainty import UNCERTAINTY, uncertainty_dataset
 from ..version import __version__
-from .catalogue import ALIASES
 from .compatibility import like_aapp, like_pygac
 from .data_ids import PATHFINDER_LEVEL
 
@@ -27,6 +29,8 @@ from .data_ids import PATHFINDER_LEVEL
 CORRECTIONS = SOLAR_CORRECTIONS | THERMAL_CORRECTIONS
 #: The key of a channel's ``encoding`` that holds its ``Origin``. Slicing keeps it; arithmetic and writers drop it.
 ORIGIN = "pathfinder_origin"
+#: satpy's Rayleigh and similar modifiers ask for these names. They load, but are not listed a second time.
+_ALIASES = {"satellite_zenith_angle": "sensor_zenith_angle", "satellite_azimuth_angle": "sensor_azimuth_angle"}
 #: WMO's names, which satpy is to use in place of ``sensor``.
 _INSTRUMENTS = {1: "AVHRR", 2: "AVHRR/2", 3: "AVHRR/3"}
 _QUAL_FLAGS = [
@@ -60,6 +64,41 @@ class Origin:
         return type(None), ()
 
 
+def loadable_names(names: set[str], files: Sequence[Level1bFile], options: Options) -> set[str]:
+    """Return those ``names`` that the files have a place for. AAPP's reader lacks a channel that was off throughout."""
+    platform = files[0].platform
+    labels = {platform.label(channel) for file in files for channel in file.channels}
+    if options.compatibility == "aapp":
+        labels = _labels_with_data(files, options)
+    return _of_channels(names if "3a" in platform.channels else names - {"channel_3_select"}, labels)
+
+
+def listed_names(loadable: set[str], files: Sequence[Level1bFile], options: Options) -> set[str]:
+    """Return those of the loadable names that hold data on the chosen lines, and need no package that is missing."""
+    listed = _of_channels(loadable, _labels_with_data(files, options)) - _ALIASES.keys()
+    return listed if find_spec("roaring_landmask") else listed - {"land_mask"}
+
+
+def _labels_with_data(files: Sequence[Level1bFile], options: Options) -> set[str]:
+    return {
+        file.platform.label(channel) for file in files for channel in file.channels if _has_data(file, channel, options)
+    }
+
+
+def _has_data(file: Level1bFile, channel: str, options: Options) -> bool:
+    """The tie points are not fitted yet, so only the lines that the file itself marks count as stripped."""
+    has_data = file.lines.active(channel) & ~file.lines.without_signal(channel)
+    if options.strip_invalid_coords:
+        has_data = has_data[np.argmin(has(file.lines.flags, Flag.DO_NOT_USE | Flag.NO_LOCATION)) :]
+    return bool(has_data[options.line_range].any())
+
+
+def _of_channels(names: set[str], labels: set[str]) -> set[str]:
+    """Leave out what belongs to any other channel. A channel's name ends that of each of its uncertainties."""
+    endings = {name: name.rpartition("_")[2] for name in names}
+    return {name for name, ending in endings.items() if ending in labels or internal_name(ending) not in SLOTS}
+
+
 def make_dataset(swath: Swath, info: Mapping[str, Any]) -> xr.DataArray:
     """Return the dataset that an entry of the reader's YAML file describes."""
     name = info["name"]
@@ -82,7 +121,7 @@ def make_dataset(swath: Swath, info: Mapping[str, Any]) -> xr.DataArray:
         meanings = {"flag_values": values, "flag_meanings": "3b 3a neither"}
         dataset = xr.DataArray(swath.channel_3_select(), dims="y", attrs=meanings)
     else:
-        dataset = _image(swath.angle(ALIASES.get(name, name)))
+        dataset = _image(swath.angle(_ALIASES.get(name, name)))
     described = {key: value for key, value in info.items() if value is not None}
     dataset.attrs = described | _common_attributes(swath) | dataset.attrs
     dataset.coords["acq_time"] = ("y", swath.acq_time, {"long_name": "Time of the scan"})

@@ -32,10 +32,9 @@ from ..swath.arrays import Swath
 from ..swath.granule import assemble, check_compatible
 from ..swath.options import Options, check_options
 from ..threads import in_threads
-from .catalogue import listed_names, loadable_names
 from .compatibility import from_pygac_options
 from .data_ids import PATHFINDER_LEVEL, ReadyKeys, identification_keys
-from .datasets import CORRECTIONS, make_dataset
+from .datasets import CORRECTIONS, listed_names, loadable_names, make_dataset
 from .second_load import LoadHistory
 
 READER_NAME = "avhrr_l1b_pathfinder"
