@@ -133,12 +133,10 @@ def _first_scan_by_time(earlier: Member, later: Member) -> int:
     return round(np.median(earlier.scan[nearest] + scans_between - (later.scan[lines] - later.first_scan)))
 
 
-def _first_scan_by_telemetry(earlier: Member, later: Member, by_time: int) -> int | None:
+def _first_scan_by_telemetry(twins: _Twins, by_time: int) -> int | None:
     """The noise in a scan's views is its fingerprint. It also aligns copies whose clocks were set differently."""
+    later = twins.members[1]
     reach = round(MAX_CLOCK_STEP_MS / 1000 / later.file.period_s)
-    twins = _twins(earlier, later, by_time)
-    if not len(twins):
-        return None
     prints, scans = [], []
     for member, lines in twins:
         rows = np.arange(max(lines[0] - reach, 0), min(lines[-1] + reach + 1, len(member.time_ms)))
@@ -155,18 +153,16 @@ def _first_scan_by_telemetry(earlier: Member, later: Member, by_time: int) -> in
 def _first_scan_if_same(earlier: Member, later: Member) -> int | None:
     """Return the number of the later file's first scan, or None if the files hold other scans for the same times.
 
-    Telemetry, positions and pixels each have a vote, since any one of them may be damaged in a copy.
+    Equal telemetry is proof. Without it, the times count unless the positions or the pixels speak against them.
     """
     by_time = _first_scan_by_time(earlier, later)
-    by_telemetry = _first_scan_by_telemetry(earlier, later, by_time)
-    first_scan = by_time if by_telemetry is None else by_telemetry
-    twins = _twins(earlier, later, first_scan)
+    twins = _twins(earlier, later, by_time)
     if not len(twins):
-        return first_scan
+        return by_time
+    if (by_telemetry := _first_scan_by_telemetry(twins, by_time)) is not None:
+        return by_telemetry
     sample = twins.take(slice(None, None, -(-len(twins) // _SAMPLED_LINES)))
-    misfits = np.array([_distance_km(twins) / _SAME_PLACE_KM, _scene_difference(sample) / _SAME_SCENE_COUNTS])
-    in_favour, against = np.sum(misfits <= 1) + (by_telemetry is not None), np.sum(misfits > 1)
-    return first_scan if in_favour > against or not against else None
+    return None if _distance_km(twins) > _SAME_PLACE_KM or _scene_difference(sample) > _SAME_SCENE_COUNTS else by_time
 
 
 def _distance_km(twins: _Twins) -> float:

@@ -6,9 +6,7 @@ from support import CHANNELS, KLM, POD, assert_same, assert_true, flagged, load,
 
 from satpy_avhrr_pathfinder import Level1bError, open_scene
 from satpy_avhrr_pathfinder.level1b.file import open_level1b
-from satpy_avhrr_pathfinder.notes import (
-    Code,
-)
+from satpy_avhrr_pathfinder.notes import Code
 from satpy_avhrr_pathfinder.simulation import Form, encode, write
 from satpy_avhrr_pathfinder.simulation.writer import data_set_name
 
@@ -82,7 +80,7 @@ def test_stored_solar_angles_defend_right_lines_against_header_and_name(settings
 
 @every_format
 @pytest.mark.parametrize(("name_field", "verdict"), [(None, Code.REPAIRED), (b" " * 42, Code.FAILED)])
-def test_without_solar_angles_it_takes_two_witnesses(settings, form, header_bytes, name_field, verdict, tmp_path):
+def test_without_solar_angles_header_and_name_must_agree(settings, form, header_bytes, name_field, verdict, tmp_path):
     simulated = recording(**settings)
     simulated.solar_zenith_deg[:] = 0
     form = Form(aapp_order=form.aapp_order, name_field=name_field)
@@ -90,7 +88,7 @@ def test_without_solar_angles_it_takes_two_witnesses(settings, form, header_byte
     assert verdicts(path)[TIMES] == verdict
 
 
-def test_an_aapp_file_name_is_a_witness(tmp_path):
+def test_an_aapp_file_name_counts(tmp_path):
     simulated = recording(**HRPT)
     form = Form(aapp_order="<", name_field=b" " * 42)
     path = write(simulated, tmp_path, form)
@@ -125,6 +123,32 @@ def test_a_date_before_the_launch_is_refused(tmp_path):
     data = patched(encode(recording(**KLM, lines=20), Form(name_field=b" " * 42)), 72, b"\0\x0d")
     with pytest.raises(Level1bError, match="Metop-C, which was launched on 2018"):
         open_scene(saved(tmp_path, data))
+
+
+@pytest.mark.parametrize(
+    ("platform", "spacecraft_id", "name"),
+    [
+        ("NOAA-18", 7, b" " * 42),
+        ("NOAA-15", 4, b" " * 42),
+        ("NOAA-19", 3, b"NSS.GHRR.NP.D13223.S0631.E0631.B0008485.WI"),
+    ],
+)
+def test_a_later_satellite_in_the_pod_format_is_not_taken_for_an_earlier(platform, spacecraft_id, name, tmp_path):
+    data = encode(recording(platform="NOAA-9", start="2013-08-11T06:31", lines=20), Form(name_field=name))
+    with pytest.raises(Level1bError, match=f"this is {platform} in the POD format"):
+        open_scene(saved(tmp_path, patched(data, 0, bytes([spacecraft_id]))))
+
+
+@pytest.mark.parametrize("name_field", [None, b" " * 42], ids=["named", "unnamed"])
+def test_the_year_2000_stored_as_100_needs_no_repair(name_field, tmp_path):
+    simulated = recording(platform="NOAA-14", start="2000-11-17T03:18:44.5", lines=20)
+    records = np.frombuffer(encode(simulated, Form(name_field=name_field)), np.uint8).reshape(22, -1).copy()
+    records[:, 2] += 200  # the year is in the upper seven bits
+    records[0, 10] += 200
+    file = open_level1b(saved(tmp_path, records.tobytes()))
+    np.testing.assert_array_equal(file.lines.time_ms, simulated.time.astype(np.int64))
+    assert not file.lines.flags.any()
+    assert {note.code for note in file.notes} <= {Code.PASSED, Code.SKIPPED}
 
 
 @pytest.mark.parametrize("spacecraft_id", [2, 3])

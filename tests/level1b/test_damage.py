@@ -6,6 +6,7 @@ import gzip
 import numpy as np
 import pytest
 from support import (
+    KLM,
     POD,
     assert_true,
     both_families,
@@ -182,6 +183,29 @@ def test_a_channel_of_zeros_is_nan_but_a_saturated_pixel_is_not(family, bits, tm
     data = load_damaged(saved(tmp_path, encode(simulated, Form(bits=bits))))
     assert flagged(data, "empty_channel") == np.flatnonzero(data["4"].isnull().any("x")).tolist() == [5, 6]
     assert data["5"].notnull().all()
+
+
+@both_families
+@pytest.mark.parametrize("bits", [8, 10])
+def test_a_stuck_channel_is_nan_and_a_saturated_pixel_has_no_uncertainty(family, bits, tmp_path):
+    simulated, fire = recording(**family), np.s_[10:13, 100:103]
+    simulated.counts[(*fire, 3)], simulated.counts[30:50, :, 0], simulated.counts[60, :9, 0] = 0, 1023, 1023
+    names = ["1", "2", "4", "uncertainty_1", "uncertainty_common_4", "quality_flags"]
+    data = load_damaged(saved(tmp_path, encode(simulated, Form(bits=bits))), names=names)
+    assert flagged(data, "stuck_channel") == np.flatnonzero(data["1"].isnull().any("x")).tolist() == list(range(30, 50))
+    assert data["2"].notnull().all()
+    assert (data["4"][fire] > 320).all()
+    assert data["uncertainty_common_4"][fire].isnull().sum() == data["uncertainty_common_4"].isnull().sum() == 9
+    assert data["uncertainty_1"][60].isnull().values.tolist() == [True] * 9 + [False] * 400
+
+
+def test_the_navigation_status(tmp_path):
+    """Another mode of control, or an old ephemeris, is no fault."""
+    data = encode(recording(**KLM))
+    for line, status in enumerate([0x0200, 0x0300, 0x2000, 0x0100, 0x1000, 0x300FF], start=20):
+        data = patched(data, in_record(KLM, line, 312), status.to_bytes(4))
+    data = load_damaged(saved(tmp_path, data))
+    assert (flagged(data, "location_doubtful"), flagged(data, "no_location")) == ([20, 21], [22])
 
 
 @both_families

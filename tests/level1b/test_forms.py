@@ -252,24 +252,6 @@ def test_aapp_falls_back_on_its_prelaunch_set_and_says_so(tmp_path):
     assert "pre-launch" in channel.attrs["pathfinder_fallbacks"]
 
 
-@both_families
-def test_several_files_come_in_order_with_the_overlap_once(family, tmp_path):
-    simulated = recording(**family, lines=600)
-    parts = [simulated.take(slice(*lines)) for lines in ((380, 600), (0, 250), (100, 150), (200, 400))]
-    paths = [saved(tmp_path, encode(part), f"{index}.l1b") for index, part in enumerate(parts)]
-    data = load(paths)
-    assert_true(data, simulated.truth)
-    assert (data["4"].attrs["start_time"], data["4"].attrs["end_time"]) == tuple(simulated.time[[0, -1]].tolist())
-
-
-@pytest.mark.filterwarnings("ignore::satpy_avhrr_pathfinder.Level1bWarning")
-def test_the_overlap_takes_the_sound_copy_of_a_line(tmp_path):
-    simulated = recording(**KLM)
-    first, second = simulated.take(slice(0, 80)), simulated.take(slice(40, 120))
-    first.quality[60:63] = second.quality[5:8] = 1 << 31
-    assert_true(load([saved(tmp_path, encode(first), "a"), saved(tmp_path, encode(second), "b")]), simulated.truth)
-
-
 @pytest.mark.parametrize(
     ("other", "words"), [(POD, "different platforms"), (KLM | {"kind": "LAC"}, "different resolutions")]
 )

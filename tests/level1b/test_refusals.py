@@ -79,14 +79,6 @@ def test_no_header_field_decides_the_memory_taken(family, tmp_path):
         tracemalloc.stop()
 
 
-def test_a_file_that_changes_under_a_scene_is_not_mixed_in(tmp_path):
-    scene = open_scene(path := saved(tmp_path, klm()))
-    scene.load(["4"])
-    path.write_bytes(pod())
-    with pytest.raises(Level1bError, match="has changed"):
-        scene["4"].compute()
-
-
 FORMS = [
     (POD, Form()),
     (POD | {"platform": "NOAA-14"}, Form(bits=8, archive_header=True)),

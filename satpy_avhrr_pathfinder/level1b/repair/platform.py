@@ -53,6 +53,9 @@ def identify(source: Source, layout: Layout, header: Header, start: np.datetime6
         return flying[0], Note(_CHECK, Code.REPAIRED, finding)
     if family == "POD" and header.spacecraft_id in _NOAA_13_IDS and start.astype("datetime64[Y]") == _NOAA_13_YEAR:
         raise _noaa_13(source)
+    heirs = [item for item in PLATFORMS.values() if item.header_id == header.spacecraft_id and item.in_service(start)]
+    if family == "POD" and (flying or heirs):
+        raise _in_pod_form(source, (flying or heirs)[0], start)
     if by_id is None:
         raise _unidentified(source, layout, header, holders, start)
     finding = f"its ID is that of {by_id.name}, which was shut down in {by_id.last_year}, but its date is {_day(start)}"
@@ -67,20 +70,29 @@ def _check_names(by_id: Platform, named: list[str], start: np.datetime64) -> Not
     if named and named[0] != by_id.name:
         finding = f"its name says {named[0]}, but it is read as the {by_id.name} of its ID {by_id.header_id}"
         return Note(_CHECK, Code.FAILED, finding)
-    witnesses = f"the name and the ID {by_id.header_id} say" if named else f"the ID {by_id.header_id} says"
-    finding = f"{witnesses} {by_id.name}, which was in service on {_day(start)}"
+    evidence = f"the name and the ID {by_id.header_id} say" if named else f"the ID {by_id.header_id} says"
+    finding = f"{evidence} {by_id.name}, which was in service on {_day(start)}"
     if named and named[-1] != by_id.name:
         finding += f"; the file was renamed as one of {named[-1]}"
     return Note(_CHECK, Code.PASSED, finding)
 
 
-def _check_early_aapp(named: Platform, rival: Platform | None, header: Header, start: np.datetime64) -> Note:
+def _check_early_aapp(named: Platform, by_id: Platform | None, header: Header, start: np.datetime64) -> Note:
     """AAPP documents no IDs for satellites before NOAA-15. POD's ID and the satellite's number both pass."""
     own_id = header.spacecraft_id == named.header_id or named.name == f"NOAA-{header.spacecraft_id}"
-    if rival is None or own_id:
+    if by_id is None or own_id:
         return Note(_CHECK, Code.PASSED, f"the name says {named.name}, which was in service on {_day(start)}")
-    finding = f"its ID {header.spacecraft_id} is that of {rival.name}, but it is read as the {named.name} of its name"
+    finding = f"its ID {header.spacecraft_id} is that of {by_id.name}, but it is read as the {named.name} of its name"
     return Note(_CHECK, Code.FAILED, finding)
+
+
+def _in_pod_form(source: Source, platform: Platform, start: np.datetime64) -> Level1bError:
+    return source.error(
+        f"this is {platform.name} in the POD format, to judge by its date {_day(start)} and its ID or name. "
+        "That format has no room for the dual gain, the channel 3 selector or the bent "
+        "thermal coefficients of this instrument",
+        "Order the KLM file of this pass from NOAA's CLASS, or make Level 1b from the raw frames with AAPP",
+    )
 
 
 def _noaa_13(source: Source) -> Level1bError:

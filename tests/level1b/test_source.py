@@ -1,0 +1,111 @@
+"""The bytes of a file that is compressed, remote, changed or gone."""
+
+import errno
+import gzip
+import lzma
+import os
+import pickle
+
+import fsspec
+import numpy as np
+import psutil
+import pytest
+from satpy.readers.core.remote import FSFile
+from support import KLM, assert_same, load, recording, saved
+
+from satpy_avhrr_pathfinder import Level1bError, open_scene
+from satpy_avhrr_pathfinder.level1b import source
+from satpy_avhrr_pathfinder.level1b.source import Source
+from satpy_avhrr_pathfinder.simulation import encode
+
+BYTES = np.random.default_rng(0).bytes(700_000)
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress], ids=["plain", "gzip"])
+@pytest.mark.parametrize("step", [100, 130, 6000], ids=["adjacent", "close", "far apart"])
+def test_rows_come_from_their_offsets(pack, step, tmp_path):
+    other = Source(saved(tmp_path, gzip.compress(b"another copy"), "other"))
+    file = Source(saved(tmp_path, pack(BYTES)))
+    offsets = np.r_[7, np.delete(np.arange(0, len(BYTES) - 100, step), [5, 6, 90]), 3, len(BYTES) - 100]
+    assert file.read_rows(offsets, 100).tobytes() == b"".join(BYTES[offset : offset + 100] for offset in offsets)
+    assert other.read(8, 1000) == b"copy"
+    with pytest.raises(Level1bError, match="ended"):
+        other.read_rows(np.array([8]), 100)
+
+
+def test_the_compression_that_a_local_fsfile_names_is_used(tmp_path):
+    data = encode(recording(**KLM, lines=20))
+    packed = FSFile(fsspec.open(str(saved(tmp_path, lzma.compress(data, preset=0), "packed")), compression="xz"))
+    assert_same(load(packed), load(saved(tmp_path, data)))
+
+
+def test_a_cut_or_corrupt_stream_that_fsspec_inflates(tmp_path):
+    packed = lzma.compress(BYTES, preset=0)
+    cut = Source(FSFile(fsspec.open(str(saved(tmp_path, packed[:400_000])), compression="xz")))
+    assert cut.cut_off
+    assert cut.read(0, 300_000) == BYTES[:300_000]
+    with pytest.raises(Level1bError, match="corrupt"):
+        Source(FSFile(fsspec.open(str(saved(tmp_path, packed[:-30] + bytes(30))), compression="xz")))
+
+
+@pytest.mark.parametrize("compression", [None, "xz"])
+def test_a_plain_fsfile_is_read_in_place_whatever_it_claims(compression, tmp_path):
+    path = saved(tmp_path, BYTES)
+    assert Source(FSFile(fsspec.open(f"file://{path}", compression=compression))).token == Source(path).token
+
+
+def test_only_the_start_is_inflated_if_that_is_all_that_is_wanted(tmp_path):
+    path = saved(tmp_path, gzip.compress(BYTES, 1))
+    start = Source(path, first_bytes=1000)
+    assert 1000 <= start.size < Source(path).size == len(BYTES)
+
+
+@pytest.mark.skipif(not psutil.POSIX, reason="counts file descriptors")
+def test_compressed_files_hold_no_descriptor_each(tmp_path, monkeypatch):
+    monkeypatch.setattr(source, "_STORE_BYTES", 1000)
+    before = psutil.Process().num_fds()
+    files = [Source(saved(tmp_path, gzip.compress(b"%10d" % number), f"{number}")) for number in range(300)]
+    assert psutil.Process().num_fds() - before <= 3
+    assert [int(file.read(0, 99)) for file in files] == list(range(300))
+    del files
+    assert psutil.Process().num_fds() <= before
+
+
+def test_a_forked_process_leaves_its_parents_copies_alone(tmp_path, monkeypatch):
+    file = Source(saved(tmp_path, gzip.compress(b"bytes")))
+    parents = file._copy.store
+    monkeypatch.setattr(os, "getpid", lambda: -1)
+    assert file.read(0, 9) == b"bytes"
+    assert file._copy.store is not parents
+
+
+def test_a_full_temporary_folder_is_named(tmp_path, monkeypatch):
+    def append(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(source._Store, "append", append)
+    with pytest.raises(OSError, match=r"No space left.*TMPDIR.*file\.l1b"):
+        Source(saved(tmp_path, gzip.compress(b"bytes")))
+
+
+@pytest.mark.parametrize(
+    ("act", "words"), [(os.remove, "moved or removed"), (lambda path: os.truncate(path, 9), "changed")]
+)
+def test_a_file_that_goes_or_changes_under_a_scene_is_one_clear_error(act, words, tmp_path):
+    path = saved(tmp_path, encode(recording(**KLM, lines=20)))
+    scene = open_scene(path)
+    scene.load(["4"])
+    act(path)
+    with pytest.raises(Level1bError, match=rf"file\.l1b: the file has .*{words} since it was opened"):
+        scene["4"].compute()
+
+
+def test_a_compressed_or_remote_file_that_goes_before_a_worker_reads_it(tmp_path):
+    memory, path = fsspec.filesystem("memory"), saved(tmp_path, gzip.compress(b"bytes"))
+    memory.pipe("/going", b"bytes")
+    sent = [pickle.dumps(Source(file)) for file in (path, FSFile("/going", fs=memory))]
+    memory.rm("/going")
+    path.unlink()
+    for data in sent:
+        with pytest.raises(Level1bError, match="moved or removed"):
+            pickle.loads(data).read(0, 5)
