@@ -13,7 +13,7 @@ from ..level1b.repair.times import MAX_CLOCK_STEP_MS
 from ..level1b.repeats import Fault, fault_where, flagged_faults, near
 from ..level1b.unpack import unpack_counts
 from ..notes import DISAGREEMENTS, Code, Note, with_code
-from ..platforms import SLOTS
+from ..platforms import SLOTS, THERMAL_CHANNELS
 from ..series import cache_sized, finite_median, nearest_index
 from ..sphere import EARTH_RADIUS_KM, angle_between, to_vectors
 
@@ -134,13 +134,13 @@ def _first_scan_by_time(earlier: Member, later: Member) -> int:
 
 
 def _first_scan_by_telemetry(twins: _Twins, by_time: int) -> int | None:
-    """The noise in a scan's views is its fingerprint. It also aligns copies whose clocks were set differently."""
+    """The noise in a scan's view of the ICT is its fingerprint. It also aligns copies whose clocks differ."""
     later = twins.members[1]
     reach = round(MAX_CLOCK_STEP_MS / 1000 / later.file.period_s)
     prints, scans = [], []
     for member, lines in twins:
         rows = np.arange(max(lines[0] - reach, 0), min(lines[-1] + reach + 1, len(member.time_ms)))
-        words = np.ascontiguousarray(member.file.lines.calibration_words[rows])
+        words = np.hstack([member.file.lines.ict_view(SLOTS[channel])[rows] for channel in THERMAL_CHANNELS])
         found, first, counts = np.unique(words.view(f"V{words[0].nbytes}")[:, 0], True, return_counts=True)
         prints.append(found[counts == 1])
         scans.append(member.scan[rows[first[counts == 1]]])
@@ -271,5 +271,5 @@ def _worse_telemetry(twins: _Twins, flags_alone: Callable[[Level1bFile], np.ndar
 def _scatter(member: Member, lines: np.ndarray) -> np.ndarray:
     """Return the mean standard deviation of the samples in each line's thermal views, in counts."""
     table = member.file.lines
-    views = [view(SLOTS[channel])[lines] for view in (table.ict_view, table.space_view) for channel in ("3b", "4", "5")]
+    views = [view(SLOTS[channel])[lines] for view in (table.ict_view, table.space_view) for channel in THERMAL_CHANNELS]
     return np.std(views, axis=2).mean(axis=0)
