@@ -1,7 +1,7 @@
 """Which files see a place in a period."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,13 +67,9 @@ def find_passes(paths: Any, place: Any = None, *, start: Any = None, end: Any = 
     >>> passes = find_passes("archive", (123.35, -75.1), start="2010-01-01", end="2010-02-01")  # doctest: +SKIP
     """
     discs, period = footprint(place), Period.between(start, end)
-    passes, left_out = [], dict[str, str]()
-    for file in files_of(paths):
-        try:
-            passes += passes_of(file, discs, period)
-        except (Level1bError, OSError) as error:
-            leave_out(file, error, left_out)
-    table = as_table(passes)
+    left_out: dict[str, str] = {}
+    outlines = outlines_of(files_of(paths), period, left_out)
+    table = as_table(item for outline in outlines for item in _passes(outline, discs, period))
     table.attrs["left_out"] = left_out
     return table
 
@@ -84,6 +80,18 @@ def files_of(paths: Any) -> list[Any]:
     for problem in problems:
         warnings.warn(problem, Level1bWarning, stacklevel=3)
     return files
+
+
+def outlines_of(files: Iterable[Any], period: Period, left_out: dict[str, str]) -> Iterator[Outline]:
+    """Yield the outline of each file that may lie in a period, and leave out the bad files."""
+    for file in files:
+        try:
+            outline = read_outline(file, period)
+        except (Level1bError, OSError) as error:
+            leave_out(file, error, left_out)
+        else:
+            if outline:
+                yield outline
 
 
 def leave_out(file: Any, error: Exception, left_out: dict[str, str]) -> None:
@@ -101,8 +109,10 @@ def as_table(passes: Iterable[Pass]) -> pd.DataFrame:
 def passes_of(file: Any, place: Footprint | None, period: Period) -> list[Pass]:
     """Return one file's passes that reach into the period. A bad file raises ``Level1bError`` or ``OSError``."""
     outline = read_outline(file, period)
-    if outline is None:
-        return []
+    return _passes(outline, place, period) if outline else []
+
+
+def _passes(outline: Outline, place: Footprint | None, period: Period) -> list[Pass]:
     if place is None:
         views = [(outline.start, outline.end, _node(outline.forward))]
     else:
@@ -111,7 +121,7 @@ def passes_of(file: Any, place: Footprint | None, period: Period) -> list[Pass]:
             (*time_span(outline, lines), _node(outline.forward[lines[[len(lines) // 2]] if is_point else lines]))
             for lines in split_into_passes(outline, outline.sees(place).any(axis=1))
         ]
-    return [Pass(file, outline.platform, outline.kind, *view) for view in views if period.overlaps(*view[:2])]
+    return [Pass(outline.file, outline.platform, outline.kind, *view) for view in views if period.overlaps(*view[:2])]
 
 
 def split_into_passes(outline: Outline, seen: np.ndarray) -> list[np.ndarray]:

@@ -17,6 +17,16 @@ from ..swath.options import Options
 
 Prepare = Callable[[Scene], Any]
 
+#: ``prepare`` finds these and the channels loaded, whatever was asked for. Being lazy, they cost nothing until used.
+GEOMETRY = (
+    "longitude",
+    "latitude",
+    "solar_zenith_angle",
+    "solar_azimuth_angle",
+    "sensor_zenith_angle",
+    "sensor_azimuth_angle",
+    "sun_sensor_azimuth_difference_angle",
+)
 _CHANNEL_PREFIX = "CHANNEL_"
 
 
@@ -45,14 +55,17 @@ def load_prepared(scene: Scene, names: Sequence[str], prepare: Prepare | None) -
     What this instrument cannot give is left out. ``prepare`` may change the Scene, or return another.
     """
     [sensor] = scene.sensor_names
-    scene.load([name for name in names if name in _reader_names() | _composite_names(sensor)])
+    loadable = _reader_names() | _composite_names(sensor)
+    scene.load([name for name in names if name in loadable])
     if prepare is None:
         return {name: scene[name] for name in names if name in scene}
-    before = {key["name"] for key in scene.keys()}  # noqa: SIM118 (a Scene iterates over its datasets)
+    platform = next(platform for platform in PLATFORMS.values() if platform.sensor == sensor)
+    scene.load([*map(platform.label, platform.channels), *GEOMETRY])
     prepared = prepare(scene)
     scene = prepared if isinstance(prepared, Scene) else scene
     _check_known([name for name in names if name not in scene])
-    added = [key["name"] for key in scene.keys() if key["name"] not in before | _known_names()]  # noqa: SIM118
+    known = _known_names()
+    added = [key["name"] for key in scene.keys() if key["name"] not in known]  # noqa: SIM118 (a Scene is no dict)
     return {name: scene[name] for name in (*names, *added) if name in scene}
 
 

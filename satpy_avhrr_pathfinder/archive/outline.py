@@ -1,6 +1,6 @@
 """When and where a file's swath lies, from as little of the file as can be trusted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -28,7 +28,7 @@ _HALF_SWATH_KM, _HALF_SWATH_CHANGE_KM = (1200, 1550), 15
 class Outline:
     """Some of a file's lines, each of which stands for those within ``reach_s`` of it."""
 
-    name: str
+    file: Any  #: the path or FSFile, as it was given
     platform: str
     kind: str
     start: np.datetime64
@@ -61,9 +61,9 @@ def read_outline(file: Any, period: Period) -> Outline | None:
     source = Source(file)  # it keeps a compressed file inflated for the second way
     skimmed = skim(source)
     if skimmed and (outline := _from_tie_points(skimmed)):
-        return outline
+        return replace(outline, file=file)
     opened = open_level1b(file)
-    return outline_of_track(opened, geolocate(opened, LocationOptions(), _no_pixels))
+    return replace(outline_of_track(opened, geolocate(opened, LocationOptions(), _no_pixels)), file=file)
 
 
 def _from_tie_points(file: Level1bFile) -> Outline | None:
@@ -100,7 +100,7 @@ def _outline(file: Level1bFile, time: np.ndarray, reach_s: float, ends: np.ndarr
     kept = time[located] if located.any() else time
     right, left = ends[:, :, 0], ends[:, :, 1]
     return Outline(
-        name=file.source.name,
+        file=file.source.name,
         platform=file.platform.name,
         kind=file.kind,
         start=kept.min(),

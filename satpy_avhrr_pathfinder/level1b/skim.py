@@ -38,9 +38,9 @@ def possible_times(file: Any) -> tuple[np.ndarray, np.ndarray] | None:
     The names, the header and the records may each be the one that is right, so each gives a span. Of a compressed
     file only the start is inflated. The result is None if nothing gives a time.
     """
-    for _first_bytes in (_FIRST_BYTES, None):
+    for first_bytes in (_FIRST_BYTES, None):
         with suppress(Level1bError):
-            source = Source(file)
+            source = Source(file, first_bytes)
             layout, header = recognise(source)
             count, _ = layout.count_records(source.size)
             probed = np.arange(_PROBED_RECORDS) * (count - 1) // (_PROBED_RECORDS - 1)

@@ -2,7 +2,6 @@
 
 import bz2
 import gzip
-import struct
 from datetime import UTC, date, datetime, timedelta, timezone
 
 import numpy as np
@@ -12,9 +11,9 @@ from pyproj import Geod, Transformer
 from pyresample import create_area_def
 from satpy.area import get_area_def
 from satpy.readers.core.remote import FSFile
-from support import KLM, POD, both_families, patched, recording, saved
+from support import KLM, POD, both_families, patched, recording, run, saved
 
-from satpy_avhrr_pathfinder import Level1bWarning
+from satpy_avhrr_pathfinder import Level1bWarning, open_scene
 from satpy_avhrr_pathfinder.archive import outline
 from satpy_avhrr_pathfinder.archive.find import find_passes
 from satpy_avhrr_pathfinder.archive.selection import Period
@@ -125,8 +124,13 @@ def test_areas_of_any_projection_against_proj(tmp_path):
 
 @pytest.mark.slow
 def test_a_file_that_passes_twice(tmp_path):
-    orbit = recording(**KLM, lines=13_200, angle_deg=75)
-    path = write(orbit, tmp_path)
+    """It is an extract of the parts of an orbit that lie over the pole and the equator."""
+    elements, start = recording(**KLM, angle_deg=75).elements, np.datetime64("2010-06-21T11:00")
+    parts = [
+        recording(**KLM, elements=elements, start=str(start + minute), first_number=1 + 120 * minute)
+        for minute in (4, 29, 80, 106)
+    ]
+    path = saved(tmp_path, encode(parts[0]) + b"".join(encode(part)[4608:] for part in parts[1:]))
     assert find_passes(path, (0, 90))["start_time"].diff().dt.total_seconds().tolist()[1:] == [
         pytest.approx(6120, 0.01)
     ]
@@ -185,8 +189,6 @@ def test_a_file_that_is_cut_off_or_has_one_line_or_no_positions(tmp_path):
 
 
 def test_the_times_are_those_of_a_scene_whatever_the_clock(tmp_path):
-    from satpy_avhrr_pathfinder import open_scene
-
     path = write(recording(platform="NOAA-14", start="1996-06-21T11:00"), tmp_path)
     assert find_passes(path)["start_time"].tolist() == [open_scene(path).start_time] != [datetime(1996, 6, 21, 11)]
 
@@ -201,7 +203,7 @@ def test_no_wrong_name_or_date_hides_a_pass(pack, tmp_path):
         OTHER_NAME: sound,
         f"header/{OTHER_NAME}": encode(late)[:header_bytes] + sound[header_bytes:],
         f"lines/{OTHER_NAME}": sound[:header_bytes] + encode(late)[header_bytes:],
-        "junk first": patched(encode(swath()), header_bytes, struct.pack("B", 255) * header_bytes * 250),
+        "junk first": patched(encode(swath()), header_bytes, b"\xff" * header_bytes * 250),
     }
     for name, data in files.items():
         path = saved(tmp_path, pack(data), name)
@@ -234,13 +236,35 @@ def test_a_sound_file_is_hardly_read(tmp_path, monkeypatch):
 
 
 def test_the_real_tiros_n_file(tiros_n):
-    from satpy_avhrr_pathfinder import open_scene
-
     scene = open_scene(tiros_n)
     with pytest.warns(Level1bWarning):
         scene.load(["longitude", "latitude"])
     place = scene["longitude"].values[8, 0], scene["latitude"].values[8, 0]
     assert find_passes(tiros_n, place, start="1980-01-03", end="1980-01-04")["platform"].tolist() == ["TIROS-N"]
+
+
+def test_the_command_prints_paths_to_pipe_on_or_a_table(tmp_path, capfdbinary):
+    arctic, _ = write(swath(angle_deg=82), tmp_path), saved(tmp_path, encode(swath()), "two words")
+    sites = saved(tmp_path, b"name,lat,lon\npole,90,0\nsea,20,45\n", "sites.csv")
+
+    def printed(*arguments, status=0):
+        assert run("find", tmp_path, *arguments) == status
+        return capfdbinary.readouterr().out.decode()
+
+    for place in (
+        ["-a", "-30,89"],
+        ["-a", "-180,80,180,90"],
+        ["-a", "nsidc_north"],
+        ["-a", "EPSG:3413", "--extent", "-1e5,-1e5,1e5,1e5"],
+    ):
+        assert printed(*place).splitlines() == [str(arctic)]
+    assert printed("--sites", sites, "--null") == f"{arctic}\0{tmp_path / 'two words'}\0"
+    assert printed("--start", "2011-01-01") == ""
+    heading, row = printed("-a", "0,90", "--table").splitlines()
+    assert heading.split() == list(find_passes(arctic).columns)
+    assert row.split()[:3] == [str(arctic), "NOAA-19", "GAC"]
+    saved(tmp_path, b"<html>")
+    assert printed("-a", "0,90", status=1).splitlines() == [str(arctic)]
 
 
 def test_a_bad_file_costs_only_itself(tmp_path):

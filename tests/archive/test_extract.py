@@ -1,0 +1,261 @@
+"""``extract_sites`` gives what a plain search of a whole Scene gives."""
+
+import csv
+import shlex
+
+import numpy as np
+import pandas as pd
+import pytest
+from manual import examples
+from pyproj import Geod
+from support import ANGLES, KLM, POD, distance_km, load, recording, run, saved
+
+from satpy_avhrr_pathfinder import Level1bWarning
+from satpy_avhrr_pathfinder.archive.extract import extract_sites
+from satpy_avhrr_pathfinder.flags import Flag
+from satpy_avhrr_pathfinder.level1b.source import Source
+from satpy_avhrr_pathfinder.simulation import encode, write
+
+GEOMETRY = ["longitude", "latitude", *ANGLES]
+
+
+def pixel(simulated, line, column):
+    return tuple(float(simulated.truth[name][line, column]) for name in ("longitude", "latitude"))
+
+
+def beyond(simulated, edge, within, km):
+    """Return the place that lies so far from one pixel, on the side away from another."""
+    geod = Geod(ellps="WGS84")
+    inward, *_ = geod.inv(*pixel(simulated, *edge), *pixel(simulated, *within))
+    return geod.fwd(*pixel(simulated, *edge), inward, -1000 * km)[:2]
+
+
+def assert_as_in_scene(table, paths, sites, names, size=3, **options):
+    """Compare with the pixel that PROJ finds nearest in a whole Scene."""
+    data = load(paths, [*names, *GEOMETRY, "quality_flags"], calibration="*", **{"calib_mode": "pathfinder", **options})
+    assert sorted(table["site"]) == sorted(sites)
+    for _, row in table.iterrows():
+        position = dict(zip(("longitude", "latitude"), sites[row["site"]], strict=True))
+        near = np.abs(data["latitude"].values - position["latitude"]) < 0.3
+        km = np.full(near.shape, np.inf)
+        km[near] = distance_km(
+            {key: data[key].values[near] for key in position}, {key: [position[key]] * near.sum() for key in position}
+        )
+        line, column = np.unravel_index(km.argmin(), km.shape)
+        assert row["time"] == data["latitude"]["acq_time"].values[line]
+        assert row["distance_km"] == pytest.approx(km.min(), rel=0.01, abs=0.01)
+        assert row["quality_flags"] == data["quality_flags"].values[line]
+        np.testing.assert_allclose(
+            row[GEOMETRY].astype(float), [data[key][line, column] for key in GEOMETRY], atol=0.01
+        )
+        for name in names:
+            values, half = data[name].values, size // 2
+            box = values[max(line - half, 0) : line + half + 1, max(column - half, 0) : column + half + 1].astype(float)
+            prefix = f"CHANNEL_{name}" if name[0].isdecimal() else name
+            np.testing.assert_allclose(
+                [row[prefix + suffix] for suffix in ("", "_mean", "_std", "_count")],
+                [values[line, column], np.nanmean(box), np.nanstd(box), np.isfinite(box).sum()],
+                rtol=1e-5,
+                atol=1e-6,
+                err_msg=name,
+            )
+
+
+@pytest.mark.parametrize(
+    ("settings", "special"),
+    [({**KLM, "angle_deg": 88}, (0, 90)), ({**POD, "angle_deg": 268}, (50, -90)), ({"node_hour": 23.2}, (180, 11.5))],
+    ids=["north pole", "south pole", "antimeridian"],
+)
+def test_the_values_are_those_of_a_scene(settings, special, tmp_path):
+    simulated = recording(**settings)
+    path = write(simulated, tmp_path)
+    sites = {"special": special, "corner": pixel(simulated, 0, 0), "edge": beyond(simulated, (60, -1), (60, -2), 8)}
+    table = extract_sites(tmp_path, sites, ["4", "CHANNEL_1"])
+    assert_as_in_scene(table, path, sites, ["4", "1"])
+    assert table.set_index("site")["CHANNEL_4_count"].to_dict() == {"special": 9, "corner": 4, "edge": 6}
+    assert set(table["file"]) == {str(path)}
+    assert table["time"].is_monotonic_increasing
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [{}, {"terrain": True, "calib_mode": "nominal", "adjust_clock_drift": False}])
+def test_uncertainties_composites_and_options_at_full_resolution(options, tmp_path):
+    simulated = recording(platform="NOAA-14", kind="LAC", start="1996-01-10T06:30", angle_deg=33, lines=60)
+    path, names = write(simulated, tmp_path), ["3", "uncertainty_4", "uncertainty_independent_1", "ndvi"]
+    sites = {"Tibet": pixel(simulated, 30, 1990), "nadir": pixel(simulated, 20, 1000)}
+    table = extract_sites(path, sites, names, size=5, **options)
+    assert_as_in_scene(table, path, sites, names, 5, **options)
+    moved_km = distance_km(table.iloc[1], dict(zip(("longitude", "latitude"), sites["Tibet"], strict=True)))
+    assert moved_km < 2.5
+
+
+@pytest.mark.slow
+def test_files_that_overlap_or_meet_give_one_row_with_a_whole_box(tmp_path):
+    simulated = recording(**KLM, lines=360)
+    parts = {"c": slice(0, 140), "copy": slice(0, 140), "b": slice(100, 240), "a": slice(240, None)}
+    paths = [saved(tmp_path, encode(simulated.take(part)), name) for name, part in parts.items()]
+    sites = {str(line): pixel(simulated, line, 150) for line in (10, 120, 239, 240)}
+    table = extract_sites(tmp_path, sites, "4")
+    assert_as_in_scene(table, paths, sites, ["4"])
+    assert table["CHANNEL_4_count"].tolist() == [9] * 4
+    assert table["file"].tolist()[2:] == [str(paths[2]), str(paths[3])]
+    alone = extract_sites(tmp_path, {"10": sites["10"]}, "4", end=simulated.time[11])
+    pd.testing.assert_frame_equal(alone, table[:1])
+
+
+def test_satellites_that_lack_a_dataset_and_the_period(tmp_path):
+    day, night = recording(**KLM), recording(platform="NOAA-10", start="1988-06-21T23:00", angle_deg=166)
+    for simulated in (day, night):
+        write(simulated, tmp_path)
+    sites = {"day": pixel(day, 60, 200), "night": pixel(night, 60, 200), "never": (0, -60)}
+    table = extract_sites(tmp_path, sites, ["5", "split_window_difference", "3a"]).drop_duplicates("platform")
+    assert table[
+        ["platform", "node", "CHANNEL_5_count", "split_window_difference_count", "CHANNEL_3a_count"]
+    ].values.tolist() == [
+        ["NOAA-10", "descending", 0, 0, 0],
+        ["NOAA-19", "ascending", 9, 9, 0],
+    ]
+    sites = {"day": sites["day"]}
+    assert len(extract_sites(tmp_path, sites, "4", start=day.time[60], end=day.time[61])) == 1
+    empty = extract_sites(tmp_path, sites, ["5", "split_window_difference", "3a"], start="2010", end=day.time[60])
+    assert empty.empty
+    assert list(empty.columns) == list(table.columns)
+
+
+def test_no_row_beside_the_swath_or_in_a_gap_and_no_box_across_one(tmp_path):
+    whole = recording(**KLM)
+    path = write(whole.take(np.r_[:40, 41:60, 66:120]), tmp_path)
+    sites = {
+        "beside": beyond(whole, (20, 0), (20, 1), 20),
+        "before": beyond(whole, (0, 200), (1, 200), 10),
+        "far before": beyond(whole, (0, 200), (1, 200), 90),
+        "gap": pixel(whole, 63, 200),
+        "lost line": pixel(whole, 40, 200),
+        "after gap": pixel(whole, 66, 200),
+    }
+    with pytest.warns(Level1bWarning, match="after_gap"):
+        table = extract_sites(path, sites, "4")
+    assert table[["site", "CHANNEL_4_count"]].values.tolist() == [["lost line", 6], ["after gap", 6]]
+    assert table["quality_flags"][1] == Flag.AFTER_GAP
+
+
+def test_prepare_masks_adds_and_sees_the_surroundings(tmp_path):
+    simulated = recording(**KLM)
+    path, sites, truth = write(simulated, tmp_path), {"A": pixel(simulated, 60, 200)}, simulated.truth
+
+    def prepare(scene):
+        scene["wide"] = scene["5"].rolling(y=21, center=True).mean()
+        scene["unnamed"] = scene["4"] - scene["5"]
+        scene["4"] = scene["4"].where(scene["4"]["x"] != 200)
+        scene["latitude"] = scene["latitude"] * np.nan
+
+    [row] = extract_sites(path, sites, ["4", "wide"], prepare=prepare).itertuples()
+    assert np.isnan(row.CHANNEL_4)
+    assert (row.CHANNEL_4_count, row.wide_count, row.unnamed_count) == (6, 9, 9)
+    assert row.CHANNEL_4_mean == pytest.approx(truth["4"][59:62, [199, 201]].mean(), abs=0.1)
+    assert row.wide == pytest.approx(truth["5"][50:71, 200].mean(), abs=0.1)
+    assert row.latitude == pytest.approx(sites["A"][1], abs=0.01)
+    with pytest.raises(ValueError, match="no dataset 'sst'"):
+        extract_sites(path, sites, "sst", prepare=prepare)
+    with pytest.raises(FileNotFoundError, match="mine"):
+        extract_sites(path, sites, "4", prepare=lambda _: (tmp_path / "mine").read_bytes())
+
+
+@pytest.mark.slow
+def test_pictures_lines_and_azimuths(tmp_path):
+    simulated = recording(**KLM, angle_deg=88)
+    path = write(simulated, tmp_path)
+    names = ["overview", "channel_3_select", "longitude"]
+    azimuth = load(path, ["solar_azimuth_angle"])["solar_azimuth_angle"].values
+    line, column = np.argwhere(np.abs(np.diff(azimuth, axis=1)) > 358)[-1]
+    [row] = extract_sites(path, {"A": pixel(simulated, line, column)}, [*names, "solar_azimuth_angle"]).to_dict(
+        "records"
+    )
+    assert abs(row["solar_azimuth_angle_mean"]) > 178
+    assert row["solar_azimuth_angle_std"] < 3
+    assert row["overview_B"] == pytest.approx(simulated.truth["4"][line, column], abs=0.1)
+    assert row["channel_3_select"] == 0
+    assert not {"overview", "channel_3_select_mean"} & row.keys()
+    with pytest.raises(ValueError, match="qual_flags has the shape"):
+        extract_sites(path, {"A": pixel(simulated, 60, 200)}, "qual_flags")
+
+
+def test_only_the_lines_around_a_site_are_read(tmp_path, monkeypatch):
+    simulated = recording(**KLM, lines=600)
+    path, records, read_rows = write(simulated, tmp_path), set(), Source.read_rows
+
+    def spy(source, offsets, size):
+        records.update(offsets.tolist() if size > 4000 else [])
+        return read_rows(source, offsets, size)
+
+    monkeypatch.setattr(Source, "read_rows", spy)
+    sites = {"A": pixel(simulated, 50, 9), "B": pixel(simulated, 550, 400)}
+    assert len(extract_sites(path, sites, ["4", "uncertainty_4"])) == 2
+    assert 6 <= len(records) < 50
+
+
+def test_a_bad_file_costs_only_itself_even_if_it_vanishes_midway(tmp_path):
+    simulated = recording(**KLM, lines=240)
+    first, second = (write(simulated.take(part), tmp_path) for part in (slice(120), slice(120, None)))
+    junk = saved(tmp_path, b"<html>")
+    sites = {"A": pixel(simulated, 60, 200), "B": pixel(simulated, 180, 200)}
+    with pytest.warns(Level1bWarning, match="Left out"):
+        table = extract_sites(tmp_path, sites, "4", prepare=lambda _: second.unlink(missing_ok=True))
+    assert table[["site", "file"]].values.tolist() == [["A", str(first)]]
+    assert list(table.attrs["left_out"]) == [str(junk), str(second)]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ({"size": 4}, "odd"),
+        ({"size": -1}, "odd"),
+        ({"datasets": "nvdi"}, "no dataset"),
+        ({"navigation": "gps"}, "one of"),
+    ],
+)
+def test_mistakes_are_refused_before_any_file_is_read(arguments, words):
+    with pytest.raises(ValueError, match=words):
+        extract_sites("nowhere", {"A": (0, 0)}, **{"datasets": "4", **arguments})
+
+
+def test_the_command_keeps_names_as_text_and_replaces_nothing(tmp_path, capsys):
+    simulated, names = recording(**KLM), ["007", "NA", "=SUM(A1)", 'Ny-Ålesund, "Zeppelin"', "1e3"]
+    path, sites = write(simulated, tmp_path), tmp_path / "sites.csv"
+    with sites.open("w", newline="", encoding="utf-8") as file:
+        rows = [[name, *pixel(simulated, 20 * line, 100)] for line, name in enumerate(names)]
+        csv.writer(file).writerows([["name", "lon", "lat"], *rows, ["far", 0, -60]])
+    arguments, target = ["--sites", sites, "-d", "4", "3a", "-o", tmp_path], tmp_path / "sites_overpasses.csv"
+    assert run("extract", path, *arguments) == 0
+    assert "no overpass of far" in capsys.readouterr().err
+    with target.open(newline="", encoding="utf-8") as file:
+        written = list(csv.DictReader(file, quoting=csv.QUOTE_NONNUMERIC))
+    assert [row["site"] for row in written] == [name.replace("=", "'=") for name in names]
+    stored, table = pd.read_csv(target, parse_dates=["time"]), extract_sites(path, sites, ["4", "3a"])
+    pd.testing.assert_frame_equal(stored.iloc[:, 1:], table.iloc[:, 1:], check_dtype=False, rtol=1e-6)
+
+    before, junk = target.read_bytes(), saved(tmp_path, b"<html>")
+    assert run("extract", path, *arguments, "--size", 5) == run("extract", junk, *arguments, "--overwrite") == 1
+    assert target.read_bytes() == before
+    assert run("extract", junk, path, *arguments, "--overwrite", "--calibration", "nominal") == 1
+    assert f"Left out {junk}" in capsys.readouterr().err
+    assert 0 < (pd.read_csv(target)["CHANNEL_4"] - stored["CHANNEL_4"]).abs().max() < 0.5
+
+
+@pytest.mark.slow
+def test_the_manual_runs_as_it_stands(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    recipe, *rest = examples("docs/sites.md")
+    exec(recipe, names := {})
+    saved(tmp_path, examples("docs/sites.md", "csv")[0].encode(), "stations.csv")
+    for line in examples("docs/sites.md", "sh")[0].splitlines():
+        assert run(*shlex.split(line)[1:]) == 0
+    exec("\n".join(rest), names)
+    record = names["clear"]
+    assert len(record) == len(list(names["archive"].iterdir())) > 10
+    true_k = 228 + 30 * np.cos(np.deg2rad(record["solar_zenith_angle"]))
+    assert ((record["CHANNEL_4_mean"] - true_k).abs() < 2 * record["uncertainty_4"]).all()
+    assert (tmp_path / "dome_c.png").exists()
+    assert set(names["files"]) == set(record["file"][record["time"] >= "2010-01-02"])
+    assert set(names["steep"]["CHANNEL_4_count"]) == {0, 9}
+    assert "Dome C" in set(names["table"]["site"])
