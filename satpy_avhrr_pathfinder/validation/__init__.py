@@ -7,12 +7,14 @@ from .desert import desert_views, fit_desert_slope
 from .health import diagnose
 from .navigation import navigation_offset, plot_navigation
 from .overpasses import nadir_matches, overpass_bias, overpass_slope_ratio
+from .tracks import find_nadir_overpasses
 from .trends import space_count_trend
 
 __all__ = [
     "NotEnoughDataError",
     "desert_views",
     "diagnose",
+    "find_nadir_overpasses",
     "fit_band",
     "fit_desert_slope",
     "fit_nonlinearity",

@@ -105,13 +105,13 @@ def fit_nonlinearity(
     ----------
     counts : xarray.DataArray
         The counts of the laboratory blackbody. The dimensions ``ict_k`` and ``scene_k`` have the temperatures of the
-        internal target and of that blackbody as their coordinates, in K. NaN marks a setting that was left out.
+        ICT and of that blackbody as their coordinates, in K. NaN marks a setting that was left out.
     space_count : float or xarray.DataArray
         The count of the simulated space, as one number or over those dimensions.
     platform, channel : str, optional
         Names such as ``"NOAA-7"`` and ``"4"``. With both, the result can be passed as the option ``coefficients``.
     ict_count : float or xarray.DataArray, optional
-        The count of the internal target. By default it is read off the blackbody's curve, as in section 3.1.
+        The count of the ICT. By default it is read off the blackbody's curve, as in section 3.1.
     band : xarray.Dataset, optional
         A result of ``fit_band``. By default the platform's tabulated constants are used.
 
@@ -124,7 +124,7 @@ def fit_nonlinearity(
     Raises
     ------
     NotEnoughDataError
-        Unless there are four scenes above 200 K at each of two temperatures of the target.
+        Unless there are four scenes above 200 K at each of two temperatures of the ICT.
     """
     if set(counts.dims) != {"ict_k", "scene_k"} or not set(counts.dims) <= set(counts.coords):
         raise ValueError("counts needs the dimensions ict_k and scene_k, with temperatures in K as their coordinates")
@@ -132,7 +132,7 @@ def fit_nonlinearity(
     counts = counts.transpose("ict_k", "scene_k").where(counts["scene_k"] > _COLDEST_K)
     counts = counts.isel(ict_k=counts.count("scene_k") >= 4)
     if counts.sizes["ict_k"] < 2 or np.sum(counts.count("ict_k") >= 2) < 4:
-        raise NotEnoughDataError("The fit needs four scenes above 200 K at each of two temperatures of the target")
+        raise NotEnoughDataError("The fit needs four scenes above 200 K at each of two temperatures of the ICT")
 
     def spread(values: Any) -> np.ndarray:
         return (values + 0 * counts).transpose(*counts.dims).values
@@ -146,10 +146,10 @@ def fit_nonlinearity(
     scene, ict, known = planck.radiance(scene_k), planck.radiance(ict_k), np.isfinite(count)
     if ict_count is None:
         curves = [np.polyfit(row[good], values[good], 2) for row, values, good in zip(scene, count, known, strict=True)]
-        target = np.array([np.polyval(curve, row) for curve, row in zip(curves, ict, strict=True)])
+        ict_counts = np.array([np.polyval(curve, row) for curve, row in zip(curves, ict, strict=True)])
     else:
-        target = spread(ict_count)
-    share = (space - count) / (space - target)  # eq. 3: Nlin = share Nict + (1 - share) Ns
+        ict_counts = spread(ict_count)
+    share = (space - count) / (space - ict_counts)  # eq. 3: Nlin = share Nict + (1 - share) Ns
 
     # Eq. 4 is quadratic in Ns, so its minimum needs no iteration.
     pairs = np.array(list(combinations(range(len(count)), 2))).T

@@ -1,6 +1,7 @@
 """The slope of the solar channels from a desert whose reflectance is known (Sullivan 2007)."""
 
-from collections.abc import Iterable, Mapping
+from collections import Counter
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +9,9 @@ import numpy as np
 import xarray as xr
 from satpy import DataQuery
 
+from ..archive.find import files_of, outlines_of
+from ..archive.footprint import footprint
+from ..archive.selection import Period
 from ..calibration.constants.instrument import decimal_year, instrument_constants
 from ..calibration.constants.overrides import as_text
 from ..calibration.solar import albedo, degraded
@@ -15,7 +19,7 @@ from ..errors import NotEnoughDataError
 from ..platforms import PLATFORMS, SOLAR_CHANNELS
 from ..plugin.opening import open_scene
 from ..series import robust_sigma
-from .regression import least_squares
+from .regression import dates, least_squares
 
 #: West, south, east, north. The talk gives only its size; these limits are from memory of Rao and Chen, unconfirmed.
 LIBYAN_DESERT = (28.0, 21.0, 29.0, 23.0)
@@ -27,10 +31,15 @@ _MIN_VIEWS = 8
 _OUTLIER_SIGMAS, _OUTLIER_SHARE, _OUTLIER_ROUNDS = 3.5, 0.01, 6
 #: The yearly cycle is open if the views' sines and cosines spread by less than this in some direction.
 _MIN_SEASON_SPREAD = 0.1
+_OUTSIDE = "target outside the swath"
+
+
+class _NoViewError(Exception):
+    """Why a file is rejected."""
 
 
 def desert_views(
-    paths: Iterable[Any],
+    paths: Any,
     target: tuple[float, float, float, float] = LIBYAN_DESERT,
     *,
     max_sensor_zenith_deg: float = 14.0,
@@ -42,8 +51,8 @@ def desert_views(
 
     Parameters
     ----------
-    paths : iterable of path
-        Level 1b files of one platform. Each gives at most one view.
+    paths : path or satpy FSFile, or an iterable of them
+        Level 1b files of one platform, or folders of them. Each file gives at most one view.
     target : tuple of float, optional
         West, south, east and north, in degrees. The default is the Libyan Desert.
     max_sensor_zenith_deg : float, optional
@@ -66,43 +75,51 @@ def desert_views(
     ------
     NotEnoughDataError
         If no file has a usable view.
+
+    Warns
+    -----
+    Level1bWarning
+        For each file that cannot be read, and each damaged file that sees the target.
     """
-    views, rejected, platforms = [], list[str](), set()
-    for path in paths:
-        scene = open_scene(path, **reader_kwargs)
-        scene.load(["longitude", "latitude", "solar_zenith_angle", "sensor_zenith_angle"])
-        platforms.add(scene["latitude"].attrs["platform_name"])
+    views, rejected, platforms, place = [], Counter[str](), set(), footprint(target)
+    left_out: dict[str, str] = {}
+    for outline in outlines_of(files_of(paths), Period(), left_out):
+        platforms.add(outline.platform)
         if len(platforms) > 1:
             raise ValueError(f"The files are from {' and '.join(sorted(platforms))}; each platform needs its own fit")
-        view = _view(scene, target, max_sensor_zenith_deg, min_temperature_k, max_variation)
-        if isinstance(view, str):
-            rejected.append(view)
-        else:
-            views.append(view)
-    account = "; ".join(f"{reason}: {rejected.count(reason)}" for reason in sorted(set(rejected)))
+        try:
+            if place and not outline.sees(place).any():
+                raise _NoViewError(_OUTSIDE)
+            scene = open_scene(outline.file, **reader_kwargs)
+            views.append(_view(scene, target, max_sensor_zenith_deg, min_temperature_k, max_variation))
+        except _NoViewError as reason:
+            rejected[str(reason)] += 1
+    rejected += Counter(unreadable=len(left_out))
+    tally = "; ".join(f"{reason}: {count}" for reason, count in sorted(rejected.items()))
     if not views:
-        raise NotEnoughDataError(f"No file has a usable view of the target ({account or 'there are no files'})")
+        raise NotEnoughDataError(f"No file has a usable view of the target ({tally or 'there are no files'})")
     result = xr.concat(views, "time", join="outer").sortby("time").drop_duplicates("time")
-    return result.assign_attrs(platform_name=platforms.pop(), rejected=account)
+    return result.assign_attrs(platform_name=platforms.pop(), rejected=tally)
 
 
 def _view(
     scene: Any, target: tuple[float, ...], max_zenith_deg: float, min_temperature_k: float, max_variation: float
-) -> xr.Dataset | str:
-    """Return one file's view of the target, or the reason why it has none."""
+) -> xr.Dataset:
+    """Return one file's view of the target."""
+    scene.load(["longitude", "latitude", "solar_zenith_angle", "sensor_zenith_angle"])
     west, south, east, north = target
     longitude, latitude = scene["longitude"], scene["latitude"]
     inside = (((longitude - west) % 360 <= (east - west) % 360) & (latitude >= south) & (latitude <= north)).values
     lines = np.flatnonzero(inside.any(axis=1))
     if not lines.size:
-        return "target outside the swath"
+        raise _NoViewError(_OUTSIDE)
     sun_deg, sensor_deg = (scene[f"{body}_zenith_angle"][lines].values for body in ("solar", "sensor"))
     usable = inside[lines] & (sensor_deg <= max_zenith_deg) & (sun_deg <= _MAX_SOLAR_ZENITH_DEG)
     if usable.sum() < _MIN_PIXELS:
-        return "off nadir or the Sun too low"
+        raise _NoViewError("off nadir or the Sun too low")
     channels = [name for name in SOLAR_CHANNELS if name in scene.available_dataset_names()]
     if "1" not in channels or "4" not in scene.available_dataset_names():
-        return "no channel 1 or 4"
+        raise _NoViewError("no channel 1 or 4")
     corrected = {name: DataQuery(name=name, calibration="pathfinder") for name in (*channels, "4")}
     stored = {name: DataQuery(name=name, calibration="counts") for name in channels}
     scene.load([*corrected.values(), *stored.values()])
@@ -110,7 +127,7 @@ def _view(
     temperature_k = scene["4"][lines].values
     usable &= np.isfinite(temperature_k + calibrated["1"][lines].values)
     if usable.sum() < _MIN_PIXELS:
-        return "damaged lines"
+        raise _NoViewError("damaged lines")
 
     # The signal is what the product's own calibration gives for a slope of one that does not change.
     rows = instrument_constants(PLATFORMS[latitude.attrs["platform_name"]]).solar
@@ -123,7 +140,7 @@ def _view(
         signal *= dataset.attrs["sun_earth_distance_correction_factor"] / np.cos(np.deg2rad(sun_deg))
         signals[name] = signal[usable].astype(np.float64)
     if temperature_k[usable].min() < min_temperature_k or signals["1"].std() > max_variation * signals["1"].mean():
-        return "cloud"
+        raise _NoViewError("cloud")
     description = {"units": "count", "long_name": "Low-gain counts above space, for the Sun overhead at 1 AU"}
     return xr.Dataset(
         {
@@ -156,7 +173,8 @@ def fit_desert_slope(
     xarray.Dataset
         By ``channel``: ``slope`` in per cent for a count at ``epoch_year``; its growth ``s1`` and ``s2`` in per cent a
         year and a year squared; ``slope_error``, ``s1_error`` and ``seasonal_amplitude``. Along ``time`` it has
-        ``observed_slope``, ``fitted_slope`` and ``used``. It can be passed as the option ``coefficients``.
+        ``observed_slope``, ``fitted_slope`` and ``used``. It can be passed as the option ``coefficients``. The views
+        of one date are not independent, so the errors are NaN unless there are more dates than terms in the fit.
 
     Raises
     ------
@@ -199,7 +217,10 @@ def _fit(observed: xr.DataArray, epoch_year: float, degree: int, seasonal: bool)
         terms = np.column_stack([powers, waves * course[:, np.newaxis]])  # the season multiplies the course
         if seasonal and _least_spread(waves[used]) < _MIN_SEASON_SPREAD:
             raise NotEnoughDataError("The views all lie in one or two seasons; add others, or pass seasonal=False")
-        fit, errors, _ = least_squares(terms[used], slopes[used])
+        date = dates(observed["time"].values[used])
+        if date.max() + 1 < terms.shape[1]:
+            raise NotEnoughDataError(f"The views are of {date.max() + 1} dates, and this fit needs {terms.shape[1]}")
+        fit, errors, _ = least_squares(terms[used], slopes[used], date)
         course, misfit = powers @ fit[: degree + 1], slopes / (terms @ fit) - 1
         limit = max(_OUTLIER_SIGMAS * robust_sigma(misfit[np.isfinite(misfit)]), _OUTLIER_SHARE)
         kept, used = used, np.abs(misfit) <= limit

@@ -15,8 +15,8 @@ from ..calibration.thermal import radiance
 from ..errors import NotEnoughDataError
 from ..flags import Flag, flag_attributes, has
 from ..geolocation.scan import MIDDLE_TIE_POINT
-from ..level1b.source import level1b_path
 from ..notes import as_text
+from ..paths import find_files
 from ..platforms import SLOTS, SOLAR_CHANNELS
 from ..series import finite_median, robust_sigma, running_mean, runs
 from ..sphere import to_degrees
@@ -30,7 +30,7 @@ _SCENES_K = (240.0, 270.0, 300.0)
 _NEDT_SCENE_K = 300.0
 #: Mitchell's histogram spans five counts on each side of the commonest.
 _HISTOGRAM_LEVELS = 11
-#: Sullivan judges noise within a minute, in which the target is steady. Fewer lines than this say nothing.
+#: Sullivan judges noise within a minute, in which the ICT is steady. Fewer lines than this say nothing.
 _MINUTE_S, _MIN_LINES = 60.0, 10
 #: A sample has a bit error if it is further from its line's median than this many counts and deviations together.
 #: The counts serve a quiet channel, whose robust deviation is zero.
@@ -45,20 +45,20 @@ _LONGEST_LULL = np.timedelta64(3, "m")
 _EACH_CHANNELS_WEIGHT = 0.05
 _GAIN_UNITS = "mW m-2 sr-1 (cm-1)-1 count-1"
 _DESCRIPTIONS = {
-    "ict_temperature": ("K", "Temperature of the internal target by its thermometers"),
-    "prt_temperature": ("K", "Temperature of each thermometer"),
-    "ict_temperature_correction": ("K", "Target temperature by the smoothed gain of channels 4 and 5, less the above"),
+    "ict_temperature": ("K", "Temperature of the ICT by its PRTs"),
+    "prt_temperature": ("K", "Temperature of each PRT"),
+    "ict_temperature_correction": ("K", "ICT temperature by the smoothed gain of channels 4 and 5, less the above"),
     "gain_raw": (_GAIN_UNITS, "Gain of each five lines"),
-    "gain": (_GAIN_UNITS, "Gain freed of sunlight and smoothed"),
+    "gain": (_GAIN_UNITS, "Gain freed of solar contamination and smoothed"),
     "space_count": ("count", "Mean of the space view before digitising"),
     "space_noise": ("count", "Standard deviation of the space view before digitising"),
-    "nedt": ("K", "Noise of the target view as a temperature at 300 K"),
+    "nedt": ("K", "Noise of the ICT view as a temperature at 300 K"),
     "striping_index": ("1", "Within-line over line-to-line variance of the space view; 10 for pure noise"),
     "pathfinder_minus_delivered": ("K", "Change of the brightness temperature of a scene"),
     "slope_ratio": ("1", "Pathfinder slope of a solar channel over the file's"),
-    "planck_adjustment": ("K", "The one change of the target's temperature that suits all thermal channels"),
+    "planck_adjustment": ("K", "The one change of the ICT's temperature that suits all thermal channels"),
     "planck_residual": ("K", "What that change leaves unexplained in each channel"),
-    "channels_agree": ("1", "1 where the thermal channels agree about the target, 0 where they do not"),
+    "channels_agree": ("1", "1 where the thermal channels agree about the ICT, 0 where they do not"),
     "latitude": ("degrees_north", "Middle of the scan"),
     "longitude": ("degrees_east", "Middle of the scan"),
     "event_latitude": ("degrees_north", "Middle of the scan at the event's peak"),
@@ -72,7 +72,7 @@ def diagnose(path: Any, **reader_kwargs: Any) -> xr.Dataset:
     Parameters
     ----------
     path : path-like or satpy FSFile
-        A Level 1b file of any name, plain or compressed.
+        A Level 1b file of any name, plain or compressed, or a folder that holds one.
     **reader_kwargs
         The reader's options. The result has the lines that a Scene with these options would have.
 
@@ -81,7 +81,7 @@ def diagnose(path: Any, **reader_kwargs: Any) -> xr.Dataset:
     xarray.Dataset
         What cannot be known is NaN. Each measured variable has ``units`` and a ``long_name``.
 
-        - For each line ``y``: the internal target's ``ict_temperature`` and each thermometer's ``prt_temperature``
+        - For each line ``y``: the ``ict_temperature`` and each PRT's ``prt_temperature``
           (K); ``ict_temperature_correction``, which is Trishchenko and Li's delta T (K); ``planck_adjustment`` (K)
           and ``channels_agree``, from Pearlman's test; ``quality_flags``; time and position as coordinates.
         - For each ``channel`` and line: ``gain_raw`` and the smoothed ``gain`` (radiance for one count),
@@ -89,7 +89,7 @@ def diagnose(path: Any, **reader_kwargs: Any) -> xr.Dataset:
         - For each ``channel``: ``space_count`` and ``space_noise`` (counts) with their ``space_count_method``,
           ``space_level`` and ``space_histogram``; ``nedt`` (K at 300 K); Sullivan's ``striping_index``, which is
           10 for pure noise; and ``slope_ratio``, the Pathfinder solar slope over the file's.
-        - For each ``event`` of sunlight on the target: ``event_start``, ``event_time``, ``event_end``,
+        - For each ``event`` of solar contamination: ``event_start``, ``event_time``, ``event_end``,
           ``event_latitude`` (degrees) and ``event_correction`` (K).
 
     Raises
@@ -97,14 +97,17 @@ def diagnose(path: Any, **reader_kwargs: Any) -> xr.Dataset:
     Level1bError
         If the file is not AVHRR Level 1b.
     TypeError, ValueError
-        If an option is unknown, or its value is not allowed.
+        If there are several files, or an option is unknown, or its value is not allowed.
 
     Warns
     -----
     Level1bWarning
         Once, if the file is damaged.
     """
-    granule = open_granule(level1b_path(path), check_options(reader_kwargs))
+    files = find_files(path)
+    if len(files) != 1:
+        raise ValueError(f"diagnose describes one file, and was given {len(files)}. Call it for each")
+    granule = open_granule(files[0], check_options(reader_kwargs))
     granule.warn()
     return instrument_state(granule)
 
@@ -218,7 +221,7 @@ def _thermal_channel(granule: Granule, channel: str) -> dict[str, Any]:
     delivered_band, _ = thermal_band(calibration, channel, frozenset())
     change_k = _SCENES_K - delivered_band.temperature_k(delivered_radiance)
 
-    target = _scatter(granule.geolocation.seconds, granule.file.lines.target_view(SLOTS[channel]), measured.target)
+    ict = _scatter(granule.geolocation.seconds, granule.file.lines.ict_view(SLOTS[channel]), measured.target)
     _, radiance_per_count = _counts_of(band.radiance(np.array([_NEDT_SCENE_K])), corrected)
     kelvin_per_count = finite_median(radiance_per_count) / band.radiance_per_k(_NEDT_SCENE_K)
     return _space(granule, channel, measured.space, measured.space_fit) | {
@@ -226,7 +229,7 @@ def _thermal_channel(granule: Granule, channel: str) -> dict[str, Any]:
         "gain": ("y", measured.gain),
         "correction": ("y", measured.correction_k),
         "pathfinder_minus_delivered": (("scene_k", "y"), change_k.T),
-        "nedt": np.sqrt(target.total) * kelvin_per_count,
+        "nedt": np.sqrt(ict.total) * kelvin_per_count,
     }
 
 
@@ -239,7 +242,7 @@ def _counts_of(scene_radiance: np.ndarray, quadratic: np.ndarray) -> tuple[np.nd
 
 
 def _planck_fit(granule: Granule, correction_k: xr.DataArray, lines: np.ndarray) -> xr.Dataset:
-    """Apply Pearlman's test to the target's radiance as each channel measures it with its smoothed gain."""
+    """Apply Pearlman's test to the ICT's radiance as each channel measures it with its smoothed gain."""
     bands = {granule.file.platform.label(name): band for name, band in granule.calibration.constants.bands.items()}
     target_k = granule.calibration.onboard.thermometry.target_k[lines]
     seen = []
@@ -260,7 +263,7 @@ def _planck_fit(granule: Granule, correction_k: xr.DataArray, lines: np.ndarray)
 
 
 def _agreement(granule: Granule, correction_k: xr.DataArray, lines: np.ndarray) -> xr.Dataset:
-    """Return on which lines the thermal channels agree about the target, and a verdict for the whole file."""
+    """Return on which lines the thermal channels agree about the ICT, and a verdict for the whole file."""
     fit = _planck_fit(granule, correction_k, lines)
     residual_k = fit["residual_k"].reindex(channel=correction_k["channel"])
     change_k = residual_k - residual_k.shift(y=round(BLOCK_S / granule.file.period_s))

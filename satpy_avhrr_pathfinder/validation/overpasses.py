@@ -14,6 +14,7 @@ from ..errors import NotEnoughDataError
 from ..sphere import EARTH_RADIUS_KM, angle_between, to_vectors
 from .regression import least_squares
 from .swaths import line_times, overhead_reflectance, swath_of
+from .tracks import Limits, NadirTrack, no_meeting
 
 _MIN_MATCHES = 10
 #: The standard deviation within 3 x 3 pixels up to which a place is uniform, by unit.
@@ -59,7 +60,8 @@ def nadir_matches(
     Raises
     ------
     NotEnoughDataError
-        If the tracks do not meet, or no place that both saw is uniform.
+        If no place that both saw is uniform, or if the tracks do not meet. The message then gives their closest
+        approach.
     """
     datasets = first[channel], second[channel if second_channel is None else second_channel]
     units = [dataset.attrs.get("units") for dataset in datasets]
@@ -83,7 +85,7 @@ def nadir_matches(
     close = np.isfinite(distance_km) & (np.abs(seconds) <= max_seconds)
     points = np.flatnonzero(close.any(axis=1))
     if not points.size:
-        raise NotEnoughDataError(f"The nadir tracks do not meet within {max_distance_km:g} km and {max_seconds:g} s")
+        raise no_meeting([(_nadir(datasets[0]), _nadir(datasets[1]))], Limits(max_distance_km, max_seconds))
     best = close[points].argmax(axis=1)
     once = np.sort(np.unique(index[points, best], return_index=True)[1])
     points, best = points[once], best[once]
@@ -103,6 +105,13 @@ def nadir_matches(
         coords={name: ("match", one[name].values) for name in ("time", "longitude", "latitude")},
     )
     return matches.isel(match=uniform)
+
+
+def _nadir(dataset: xr.DataArray) -> NadirTrack:
+    area, middle = swath_of(dataset), dataset.shape[1] // 2
+    longitude, latitude = np.array(dask.compute(area.lons[:, middle], area.lats[:, middle]), dtype=np.float64)
+    located = np.isfinite(longitude) & (np.abs(latitude) <= 90)
+    return NadirTrack(line_times(dataset)[located], to_vectors(longitude[located], latitude[located]))
 
 
 def _near_nadir(dataset: xr.DataArray, max_off_nadir_km: float) -> xr.Dataset:

@@ -5,7 +5,7 @@ import xarray as xr
 
 from ..calibration.constants.instrument import decimal_year
 from ..errors import NotEnoughDataError
-from .regression import least_squares
+from .regression import dates, least_squares
 
 _MIN_FILES, _MIN_DAYS = 4, 30
 #: Mitchell's steps were 0.3 count and more. A step must last for this many files, and be this many standard errors.
@@ -25,7 +25,8 @@ def space_count_trend(space_count: xr.DataArray) -> xr.Dataset:
     -------
     xarray.Dataset
         ``drift`` and ``drift_error`` in counts a year; each step's ``step_time``, which is that of the first file after
-        it, and ``step_size`` in counts; and the ``fit`` at every time.
+        it, and ``step_size`` in counts; and the ``fit`` at every time. The files of one date are not independent, so
+        the error is NaN with fewer than three dates, and a step takes six.
 
     Raises
     ------
@@ -37,17 +38,19 @@ def space_count_trend(space_count: xr.DataArray) -> xr.Dataset:
     if len(time) < _MIN_FILES or time[-1] - time[0] < np.timedelta64(_MIN_DAYS, "D"):
         raise NotEnoughDataError(f"A drift needs space counts of at least {_MIN_FILES} files over {_MIN_DAYS} days")
     years, index = decimal_year(time) - decimal_year(time[0]), np.arange(len(time))
+    date = dates(time)
+    most_steps = min(_MAX_STEPS, (date[-1] + 1 - 3) // 3)
 
     def terms(steps: list[int]) -> np.ndarray:
         return np.column_stack([np.ones(len(time)), years, *(index >= step for step in steps)])
 
     # Add steps generously, since the second edge of a plateau hides the first; then drop those that do not hold.
     steps: list[int] = []
-    while len(steps) < min(_MAX_STEPS, (len(time) - 3) // 3) and (step := _best_step(terms(steps), values, steps)):
+    while len(steps) < most_steps and (step := _best_step(terms(steps), values, steps)):
         steps.append(step)
     while True:
-        coefficients, errors, residuals = least_squares(terms(steps), values)
-        strength = np.abs(coefficients[2:]) / np.maximum(_SIGNIFICANCE * errors[2:], _MIN_STEP)
+        coefficients, errors, residuals = least_squares(terms(steps), values, date)
+        strength = np.nan_to_num(np.abs(coefficients[2:]) / np.maximum(_SIGNIFICANCE * errors[2:], _MIN_STEP))
         if not steps or strength.min() >= 1:
             break
         del steps[np.argmin(strength)]

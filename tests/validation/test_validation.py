@@ -1,19 +1,23 @@
 """Each method recovers an injected truth, and says so when its data are too few."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from manual import run_examples
 from PIL import Image
 from pyspectral.blackbody import blackbody_wn
 from satpy import Scene
-from scenes import over_aegean, over_libya, overpass_pair, thermal_vacuum
-from support import KLM, POD, load, recording, worst
+from scipy.stats import linregress
+from support import KLM, POD, distance_km, load, recording, saved, worst
 
-from satpy_avhrr_pathfinder import diagnose, open_scene
+from satpy_avhrr_pathfinder import Level1bWarning, diagnose, open_scene
 from satpy_avhrr_pathfinder import validation as v
-from satpy_avhrr_pathfinder.simulation import Form, Simulation, simulate, write
+from satpy_avhrr_pathfinder.simulation import Form, Simulation, encode, simulate, write
 from satpy_avhrr_pathfinder.simulation.earth import invented_earth
+from satpy_avhrr_pathfinder.simulation.samples import over_aegean, over_libya, overpass_pair, thermal_vacuum
 
 
 def test_diagnose_recovers_the_instrument(tmp_path):
@@ -139,8 +143,49 @@ def test_overpass_recovers_bias_and_slope_ratio(tmp_path):
     assert ratio["ratio"] == pytest.approx(1.04, abs=0.001)
     with pytest.raises(v.NotEnoughDataError, match="at least 10"):
         v.overpass_bias(matches.isel(match=slice(5)))
-    with pytest.raises(v.NotEnoughDataError, match="do not meet"):
+    with pytest.raises(v.NotEnoughDataError, match=r"do not meet .* closest approach is \d\d km and 4\d s"):
         v.nadir_matches(*scenes, "4", max_seconds=10)
+
+
+def nadir_km(first, second, max_seconds):
+    """The least distance between the true nadir points that are near enough in time, by PROJ."""
+    one, other = np.nonzero(np.abs(first.time[::2, np.newaxis] - second.time[::2]) <= np.timedelta64(max_seconds, "s"))
+    points = [
+        {name: item.truth[name][2 * lines, 204] for name in ("longitude", "latitude")}
+        for item, lines in ((first, one), (second, other))
+    ]
+    return distance_km(*points).min()
+
+
+@pytest.mark.slow
+def test_the_nadir_overpasses_of_two_folders(tmp_path):
+    first = recording(**KLM, lines=360, angle_deg=82)
+    crossing = {"platform": "NOAA-18", "lines": 360, "angle_deg": 82, "node_hour": 15}
+    second = recording(**crossing, start="2010-06-21T11:00:40")
+    ones = [saved(tmp_path, encode(first.take(part)), f"a/{part.start}") for part in (slice(0, 230), slice(200, None))]
+    others = [
+        saved(tmp_path, encode(item), f"b/{item.time[0].item():%d}")
+        for item in (second, recording(**crossing, start="2010-06-23"))
+    ]
+    [row] = v.find_nadir_overpasses(tmp_path / "a", tmp_path / "b").itertuples()
+    assert (row.second_file, row.first_platform, row.second_platform) == (str(others[0]), "NOAA-19", "NOAA-18")
+    assert row.first_file in map(str, ones)
+    assert row.distance_km == pytest.approx(nadir_km(first, second, 120), abs=6)
+    line = np.searchsorted(first.time, row.time.to_datetime64())
+    assert distance_km(row._asdict(), {name: first.truth[name][line, 204] for name in ("longitude", "latitude")}) < 10
+    assert len(v.find_nadir_overpasses(tmp_path, tmp_path)) == 2  # once from each side, and never with itself
+
+    with pytest.raises(v.NotEnoughDataError, match=r"closest approach is \d+ km and 0 s") as caught:
+        v.find_nadir_overpasses(ones, others, max_seconds=0)
+    assert int(re.search(r"is (\d+) km", str(caught.value))[1]) == pytest.approx(nadir_km(first, second, 0), abs=10)
+    with pytest.raises(v.NotEnoughDataError, match=r"closest approach is \d+ km and 13\d{4} s, at 2010-06-21"):
+        v.find_nadir_overpasses(ones, others[1])
+    with pytest.raises(v.NotEnoughDataError, match="do not meet"):
+        v.find_nadir_overpasses(ones, others, end=row.time - pd.Timedelta(seconds=40))
+    with pytest.raises(v.NotEnoughDataError, match="do not meet"):
+        v.find_nadir_overpasses(saved(tmp_path, encode(first.take(np.r_[: line - 60, line + 60 : 360]))), others)
+    with pytest.raises(v.NotEnoughDataError, match="another satellite"):
+        v.find_nadir_overpasses(ones, ones)
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -157,7 +202,7 @@ def test_overpass_with_another_reader(tmp_path):
 def test_desert_recovers_the_slope_and_serves_as_coefficients(tmp_path, figure):
     paths = [write(over_libya(day, cloud=day == 200), tmp_path) for day in range(0, 700, 50)]
     paths += [write(over_libya(10, minute=minute), tmp_path) for minute in (40, 200)]
-    views = v.desert_views(paths, max_sensor_zenith_deg=40)
+    views = v.desert_views(tmp_path, max_sensor_zenith_deg=40)
     assert views.attrs["rejected"] == "cloud: 1; off nadir or the Sun too low: 1; target outside the swath: 1"
     fit = v.fit_desert_slope(views)
     figure("slope, s1", [fit["slope"], fit["s1"]])
@@ -173,6 +218,66 @@ def test_desert_recovers_the_slope_and_serves_as_coefficients(tmp_path, figure):
         v.fit_desert_slope(views.isel(time=slice(6)))
     with pytest.raises(v.NotEnoughDataError, match="outside the swath"):
         v.desert_views(paths[:1], (100, 40, 101, 41))
+
+
+def test_validation_takes_a_folder_or_one_path(tmp_path):
+    path = write(over_libya(0), tmp_path)
+    assert diagnose(tmp_path).attrs["source"] == str(path)
+    assert [v.desert_views(given, max_sensor_zenith_deg=40).sizes["time"] for given in (path, str(path))] == [1, 1]
+    saved(tmp_path, b"<html>")
+    with pytest.warns(Level1bWarning, match="HTML"):
+        assert v.desert_views(str(tmp_path), max_sensor_zenith_deg=40).attrs["rejected"] == "unreadable: 1"
+    with pytest.raises(ValueError, match="one file"):
+        diagnose(tmp_path)
+
+
+def on_dates(days, each=4):
+    """Orbits of some dates, from just before midnight, with an error for each date and a tiny one of their own."""
+    random = np.random.default_rng(0)
+    time = pd.Timestamp("2010-01-01T22:00") + pd.to_timedelta(
+        np.add.outer(1440 * np.array(days), 102 * np.arange(each)).ravel(), "min"
+    )
+    return xr.DataArray(
+        40 + np.repeat(random.normal(0, 0.03, len(days)), each) + random.normal(0, 1e-4, len(time)), {"time": time}
+    )
+
+
+def test_a_drift_has_no_error_from_two_dates_and_an_honest_one_from_more():
+    trend = v.space_count_trend(on_dates([0, 365]))
+    assert np.isfinite(trend["drift"])
+    assert np.isnan(trend["drift_error"])
+    days = [0, 100, 200, 300, 400]
+    counts = on_dates(days, each=12)
+    expected = linregress(np.array(days) / 365.25, counts.values.reshape(5, 12).mean(axis=1))
+    trend = v.space_count_trend(counts)
+    assert [trend["drift"], trend["drift_error"]] == pytest.approx([expected.slope, expected.stderr], rel=0.01)
+    assert v.space_count_trend(counts + (counts["time"] > np.datetime64("2010-06"))).sizes["step"] == 0
+
+
+def test_a_desert_slope_has_no_error_from_two_dates():
+    views = xr.Dataset(
+        {"signal": 15 * on_dates([0, 365]).expand_dims(channel=["1"])}, attrs={"platform_name": "NOAA-19"}
+    )
+    fit = v.fit_desert_slope(views, {"1": 37.8}, seasonal=False)
+    assert np.isfinite(fit["s1"]).all()
+    assert np.isnan([fit["slope_error"], fit["s1_error"]]).all()
+    with pytest.raises(v.NotEnoughDataError, match="2 dates"):
+        v.fit_desert_slope(views, {"1": 37.8}, seasonal=False, degree=2)
+
+
+@pytest.mark.slow
+def test_the_manual_runs_as_it_stands(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = run_examples("docs/validation.md")
+    assert names["health"].sizes["event"] == 1
+    assert names["result"]["adjustment"].item() == pytest.approx(0.5, abs=0.01)
+    assert names["offset"]["along_track"].item() == pytest.approx(2.4, abs=0.2)
+    assert (tmp_path / "coast.png").exists()
+    assert names["bias"]["bias"].item() == pytest.approx(0.3, abs=0.03)
+    assert names["ratio"]["ratio"].item() == pytest.approx(1.04, abs=0.002)
+    np.testing.assert_allclose(names["slopes"]["slope"], [0.06, 0.07], rtol=0.005)
+    channel = load(write(recording(platform="NOAA-7"), tmp_path), ["4"], coefficients="noaa-7.json")["4"]
+    assert "overrides" in channel.attrs["calib_coeffs_version"]
 
 
 def test_nonlinearity_constants_are_recovered(tmp_path):
