@@ -3,23 +3,23 @@
 import csv
 import os
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from ..errors import NotEnoughDataError, import_extra
-from ..level1b.source import level1b_path
+from ..archive.sites import never_a_formula
+from ..errors import NotEnoughDataError, WriteError, import_extra
 from ..messages import describe
-from ..notes import COMPARISONS, with_code
-from ..paths import check_free, drafted, label
+from ..notes import COMPARISONS, Code, Note, about, with_code
+from ..paths import check_free, drafted, label, writing
 from ..swath.granule import open_granule
 from ..swath.options import check_options
 from ..validation.health import instrument_state
 from ..validation.trends import space_count_trend
 from . import page as report_page
-from .findings import Finding, State, findings
+from .findings import SUBJECTS, findings
 from .page import as_text
 from .plots import orbit_figures, trend_figure
 
@@ -53,29 +53,38 @@ class Report:
         self.rows: list[dict[str, Any]] = []
         self._entries: list[report_page.Entry] = []
         self._space_counts: dict[str, list[xr.Dataset]] = defaultdict(list)
+        self._write_error: WriteError | None = None
 
     def add(self, path: str) -> None:
         """Examine a file and save its plots. If that fails, the page lists the reason and the error is raised."""
+        if self._write_error:
+            return
         try:
             self._entries.append(self._examine(path))
+        except WriteError as error:  # no fault of this file, so a page that said so must not replace a good one
+            self._write_error = error
+            raise
         except Exception as error:
             self._entries.append(report_page.Entry(path, failure=describe(error).removeprefix(f"{path}: ")))
             raise
 
     def write(self) -> list[Path]:
-        """Write the page and the spreadsheet, and return their paths."""
+        """Write the page and the spreadsheet, and return their paths. Neither is put in place unless both are whole."""
+        if self._write_error:
+            raise WriteError("the report was not written, since its plots could not be")
         page, sheet = self.folder / "report.html", self.folder / "report.csv"
         trends = [self._trend(platform, items) for platform, items in self._space_counts.items() if len(items) > 1]
-        with drafted(page, self.overwrite) as draft:
-            draft.write_text(report_page.page(self._entries, trends), "utf-8")
-        with drafted(sheet, self.overwrite) as draft, draft.open("w", newline="", encoding="utf-8") as file:
-            writer = csv.DictWriter(file, list(self.rows[0]))
-            writer.writeheader()
-            writer.writerows({key: _cell(value) for key, value in row.items()} for row in self.rows)
+        text = report_page.page(self._entries, trends)
+        with drafted(page, self.overwrite) as page_draft, drafted(sheet, self.overwrite) as draft, writing(self.folder):
+            page_draft.write_text(text, "utf-8")
+            with draft.open("w", newline="", encoding="utf-8") as file:
+                writer = csv.DictWriter(file, list(self.rows[0]))
+                writer.writeheader()
+                writer.writerows({key: _cell(value) for key, value in row.items()} for row in self.rows)
         return [page, sheet]
 
     def _examine(self, path: str) -> report_page.Entry:
-        granule = open_granule(level1b_path(path), self.options)
+        granule = open_granule(path, self.options)
         granule.warn()
         health = instrument_state(granule)
         found = findings(granule, health)
@@ -104,12 +113,12 @@ class Report:
 
     def _save(self, figure: Any, name: str) -> Path:
         path = self.folder / f"{name}.png"
-        with drafted(path, self.overwrite) as draft:
+        with drafted(path, self.overwrite) as draft, writing(self.folder):
             figure.savefig(draft)
         return path
 
 
-def _row(path: str, health: xr.Dataset, found: Mapping[str, Finding]) -> dict[str, Any]:
+def _row(path: str, health: xr.Dataset, found: Sequence[Note]) -> dict[str, Any]:
     row = {
         "file": os.path.basename(path),
         "folder": os.path.dirname(path),
@@ -126,12 +135,11 @@ def _row(path: str, health: xr.Dataset, found: Mapping[str, Finding]) -> dict[st
     every = health[list(report_page.BY_CHANNEL)].reindex(channel=_ALL_CHANNELS)
     for channel in _ALL_CHANNELS:
         row |= {f"{name}_{channel}": every[name].sel(channel=channel).item() for name in report_page.BY_CHANNEL}
-    for name, finding in found.items():
-        row[name] = State.UNKNOWN.value if finding.state is State.UNKNOWN else "; ".join(finding.clauses)
+    for subject in SUBJECTS:
+        notes = about(found, subject)
+        row[subject] = "unknown" if with_code(notes, Code.SKIPPED) else "; ".join(note.text for note in notes)
     return row
 
 
 def _cell(value: Any) -> str:
-    """A spreadsheet would run text that starts like a formula."""
-    text = as_text(value)
-    return f"'{text}" if isinstance(value, str) and text.lstrip().startswith(("=", "+", "-", "@")) else text
+    return never_a_formula(as_text(value)) if isinstance(value, str) else as_text(value)

@@ -1,8 +1,7 @@
-"""What the report's leading table says of a file: whether it has sunlight, damage, noise or a failed check."""
+"""What the report's leading table says of a file: solar contamination, damage, noise and failed checks."""
 
 import warnings
-from dataclasses import dataclass
-from enum import StrEnum
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -12,79 +11,59 @@ from ..calibration.onboard import UNSMOOTHED
 from ..calibration.telemetry.space_count import NOISE_ASSUMED
 from ..errors import Level1bWarning
 from ..flags import Flag, has
-from ..notes import DISAGREEMENTS, Code, with_code
+from ..notes import DISAGREEMENTS, Code, Note, with_code
 from ..platforms import SOLAR_CHANNELS, internal_name
 from ..swath.arrays import Swath
 from ..swath.granule import Granule
 from ..validation.health import solar_slope
 
+#: The subjects of the notes, which are also the columns of report.csv.
+CONTAMINATION, DAMAGE, NOISE, CHECKS = SUBJECTS = ("sunlight", "damage", "noise", "failed_checks")
 #: The instrument's design goals (POD guide, section 3): 0.12 K at 300 K, and a third of an albedo of 0.5 %.
 NEDT_LIMIT_K = 0.12
 SOLAR_NOISE_LIMIT_PERCENT = 0.5 / 3
-#: Sunlight shows as a departure of the gain that lasts some minutes, so a shorter file may lie wholly inside one.
-_SHORTEST_FOR_SUNLIGHT = np.timedelta64(5, "m")
+#: It shows as a departure of the gain that lasts some minutes, so a shorter file may lie wholly inside one.
+_SHORTEST_FOR_CONTAMINATION = np.timedelta64(5, "m")
 
 
-class State(StrEnum):
-    """Whether something was found. What could not be judged is never called clear."""
+def findings(granule: Granule, health: xr.Dataset) -> list[Note]:
+    """Return what stands out in a file, given what ``diagnose`` says of it.
 
-    CLEAR = "clear"
-    FOUND = "found"
-    UNKNOWN = "unknown"
-
-
-@dataclass(frozen=True)
-class Finding:
-    """A state, with the clauses that say what was found or why nothing can be said."""
-
-    state: State
-    clauses: tuple[str, ...] = ()
-
-
-def findings(granule: Granule, health: xr.Dataset) -> dict[str, Finding]:
-    """Return a file's four findings by name, given what ``diagnose`` says of it."""
-    return {
-        "sunlight": _sunlight(health),
-        "damage": _any_of([note.text for note in with_code(granule.notes, Code.DAMAGE)]),
-        "noise": _noise(granule, health),
-        "failed_checks": _failed_checks(granule),
-    }
+    A subject without a note is clear. One that could not be judged has a note with the code ``SKIPPED``.
+    """
+    damage = [replace(note, subject=DAMAGE) for note in with_code(granule.notes, Code.DAMAGE)]
+    return [*_contamination(health), *damage, *_noise(granule, health), *_failed_checks(granule)]
 
 
 def counted(number: int, noun: str) -> str:
     return f"{number} {noun}" if number == 1 else f"{number} {noun}s"
 
 
-def _any_of(clauses: list[str]) -> Finding:
-    return Finding(State.FOUND if clauses else State.CLEAR, tuple(clauses))
-
-
-def _sunlight(health: xr.Dataset) -> Finding:
+def _contamination(health: xr.Dataset) -> list[Note]:
     if events := health.sizes["event"]:
-        sizes_k = np.abs(health["event_correction"].values)
-        size = f", delta T up to {np.nanmax(sizes_k):.2f} K" if np.isfinite(sizes_k).any() else ""
-        return Finding(State.FOUND, (f"{counted(events, 'event')}{size}",))
+        size_k = float(abs(health["event_correction"]).max())
+        size = f", delta T up to {size_k:.2f} K" if np.isfinite(size_k) else ""
+        return [Note(CONTAMINATION, Code.INFO, f"{counted(events, 'event')}{size}", size_k)]
     if health.attrs["gain_smoothing_method"] == UNSMOOTHED:
-        return Finding(State.UNKNOWN, ("the gain was not smoothed",))
-    if np.ptp(health["acq_time"].values) < _SHORTEST_FOR_SUNLIGHT:
-        return Finding(State.UNKNOWN, ("too short",))
-    return Finding(State.CLEAR)
+        return [Note(CONTAMINATION, Code.SKIPPED, "the gain was not smoothed")]
+    if np.ptp(health["acq_time"].values) < _SHORTEST_FOR_CONTAMINATION:
+        return [Note(CONTAMINATION, Code.SKIPPED, "too short")]
+    return []
 
 
-def _noise(granule: Granule, health: xr.Dataset) -> Finding:
-    clauses, is_measured = [], False
+def _noise(granule: Granule, health: xr.Dataset) -> list[Note]:
+    notes = []
     for label in health["channel"].values.tolist():
         channel = health.sel(channel=label)
         if internal_name(label) in SOLAR_CHANNELS:
             noise, limit, unit = _solar_noise_percent(granule, label, channel), SOLAR_NOISE_LIMIT_PERCENT, "%"
         else:
             noise, limit, unit = float(channel["nedt"]), NEDT_LIMIT_K, "K"
-            is_measured |= bool(np.isfinite(noise))
         if noise > limit:
-            clauses.append(f"channel {label}: {noise:.2f} {unit}")
+            notes.append(Note(NOISE, Code.FAILED, f"channel {label}: {noise:.2f} {unit}", noise))
     if lines := _lines_with_scan_motor_noise(granule):
-        clauses.append(f"scan motor on {counted(lines, 'line')}")
-    return _any_of(clauses) if clauses or is_measured else Finding(State.UNKNOWN, ("too few usable views",))
+        notes.append(Note(NOISE, Code.DAMAGE, f"scan motor on {counted(lines, 'line')}", lines))
+    return notes if notes or health["nedt"].count() else [Note(NOISE, Code.SKIPPED, "too few usable views")]
 
 
 def _solar_noise_percent(granule: Granule, name: str, channel: xr.Dataset) -> float:
@@ -101,11 +80,11 @@ def _lines_with_scan_motor_noise(granule: Granule) -> int:
         return int(has(Swath([granule]).quality_flags().compute(), Flag.SCAN_MOTOR_NOISE).sum())
 
 
-def _failed_checks(granule: Granule) -> Finding:
+def _failed_checks(granule: Granule) -> list[Note]:
     """As for the command ``check``, a comparison has failed even if the fault could be repaired."""
     if not with_code(granule.notes, Code.PASSED, *DISAGREEMENTS):
-        return Finding(State.UNKNOWN, ("nothing could be compared",))
-    failed = with_code(granule.notes, *DISAGREEMENTS)
-    return _any_of(
-        [f"{check.subject} (repaired)" if check.code is Code.REPAIRED else check.subject for check in failed]
-    )
+        return [Note(CHECKS, Code.SKIPPED, "nothing could be compared")]
+    return [
+        replace(check, subject=CHECKS, text=check.subject + " (repaired)" * (check.code is Code.REPAIRED))
+        for check in with_code(granule.notes, *DISAGREEMENTS)
+    ]

@@ -4,7 +4,7 @@ import base64
 import os
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -13,9 +13,9 @@ import numpy as np
 import xarray as xr
 
 from ..messages import printable
-from ..notes import Note
+from ..notes import Code, Note, about, with_code
 from ..version import __version__
-from .findings import NEDT_LIMIT_K, SOLAR_NOISE_LIMIT_PERCENT, Finding, State, counted
+from .findings import CHECKS, CONTAMINATION, DAMAGE, NEDT_LIMIT_K, NOISE, SOLAR_NOISE_LIMIT_PERCENT, counted
 
 #: The variables of ``diagnose`` that have one value for each channel, with their headings.
 BY_CHANNEL = {
@@ -27,18 +27,19 @@ BY_CHANNEL = {
     "slope_ratio": "Slope over file's",
 }
 _BY_EVENT = {
-    "event_start": "Sunlight from",
+    "event_start": "Contamination from",
     "event_time": "Peak",
     "event_end": "To",
     "event_latitude": "Latitude",
     "event_correction": "Delta T (K)",
 }
-_BY_FINDING = {"sunlight": "Sunlight", "damage": "Damage", "noise": "Noise", "failed_checks": "Failed checks"}
+_BY_SUBJECT = {CONTAMINATION: "Solar contamination", DAMAGE: "Damage", NOISE: "Noise", CHECKS: "Failed checks"}
 #: More would make a row too tall to take in at a glance. The file's own section has them all.
 _MAX_CLAUSES = 3
 _TITLE = "AVHRR calibration report"
 _KEY = (
-    "Sunlight on the internal target disturbs the thermal calibration, and the Pathfinder calibration removes that. "
+    "Solar contamination is sunlight on the internal calibration target (ICT). It disturbs the thermal channels, "
+    "and the Pathfinder calibration removes that. "
     "Damage is what was repaired or masked in reading. Noise is listed where it exceeds the instrument's design goal "
     f"({NEDT_LIMIT_K} K at 300 K, or {SOLAR_NOISE_LIMIT_PERCENT:.2f} % of albedo) or comes from the scan motor. "
     "The checks are those of <code>avhrr-pathfinder check</code>."
@@ -68,7 +69,7 @@ class Entry:
     path: str
     platform: str = ""
     start: str = ""
-    findings: Mapping[str, Finding] = field(default_factory=dict)
+    notes: Sequence[Note] = ()
     details: str = ""
     failure: str = ""
 
@@ -94,7 +95,7 @@ def page(entries: Sequence[Entry], trend_sections: Sequence[str]) -> str:
         if not entry.failure:  # a browser unfolds a section when a link leads to something inside it
             tag = "<details open>" if is_alone else "<details>"
             sections.append(f'{tag}<summary>{shown}</summary><div id="file-{number}">{entry.details}</div></details>')
-    heading = _heading(["File", "Platform", "Start (UTC)", *_BY_FINDING.values()])
+    heading = _heading(["File", "Platform", "Start (UTC)", *_BY_SUBJECT.values()])
     parts = [
         '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">',
         f"<title>{_TITLE}</title><style>{_STYLE}</style><h1>{_TITLE}</h1>",
@@ -119,29 +120,32 @@ def _distinct_names(paths: Sequence[str]) -> list[str]:
 
 
 def _tally(entries: Sequence[Entry]) -> str:
-    found = Counter(name for entry in entries for name, item in entry.findings.items() if item.state is State.FOUND)
-    parts = [f"{heading.lower()} in {found[name]}" for name, heading in _BY_FINDING.items() if found[name]]
+    found = Counter(
+        name for entry in entries for name in {note.subject for note in entry.notes if note.code is not Code.SKIPPED}
+    )
+    parts = [f"{heading.lower()} in {found[name]}" for name, heading in _BY_SUBJECT.items() if found[name]]
     return f"Found: {', '.join(parts)}." if parts else ""
 
 
 def _overview_row(entry: Entry, name_html: str) -> str:
     if entry.failure:
-        cells = f'<td class="found" colspan="{2 + len(_BY_FINDING)}">Not read: {_html(entry.failure)}</td>'
+        cells = f'<td class="found" colspan="{2 + len(_BY_SUBJECT)}">Not read: {_html(entry.failure)}</td>'
     else:
         cells = f'<td class="when">{_html(entry.platform)}</td><td class="when">{entry.start.replace("T", " ")}</td>'
-        cells += "".join(_finding_cell(name, entry.findings[name]) for name in _BY_FINDING)
+        cells += "".join(_overview_cell(subject, about(entry.notes, subject)) for subject in _BY_SUBJECT)
     return f'<tr><td class="name">{name_html}</td>{cells}</tr>'
 
 
-def _finding_cell(name: str, finding: Finding) -> str:
-    clauses = list(finding.clauses)
+def _overview_cell(subject: str, notes: Sequence[Note]) -> str:
+    clauses = [note.text for note in notes]
     if len(clauses) > _MAX_CLAUSES:
         clauses[_MAX_CLAUSES - 1 :] = [f"and {len(clauses) - _MAX_CLAUSES + 1} more"]
-    text = "; ".join(clauses) or "none"
-    if finding.state is State.UNKNOWN:
-        text = f"unknown: {text}"
-    classes = f"{finding.state} {name}" if finding.state is State.FOUND else finding.state
-    return f'<td class="{classes}">{_html(text)}</td>'
+    if not notes:
+        return '<td class="clear">none</td>'
+    text = _html("; ".join(clauses))
+    if with_code(notes, Code.SKIPPED):
+        return f'<td class="unknown">unknown: {text}</td>'
+    return f'<td class="found {subject}">{text}</td>'
 
 
 def file_details(health: xr.Dataset, checks: Sequence[Note], plots: Sequence[Path], embed: bool) -> str:
@@ -150,14 +154,14 @@ def file_details(health: xr.Dataset, checks: Sequence[Note], plots: Sequence[Pat
     facts = {
         "Platform and time": f"{health.attrs['platform_name']}, {start} to {end} UTC",
         "Gain smoothing": health.attrs["gain_smoothing_method"],
-        "Thermal channels, on the target": health.attrs["planck_consistency"],
+        "Thermal channels, on the ICT": health.attrs["planck_consistency"],
         "Repaired or masked": health.attrs["pathfinder_repairs"] or "nothing",
     }
     parts = [
         _table((), facts.items()),
         _table(("Check", "Verdict", "Finding"), [(check.subject, check.code, check.text) for check in checks]),
         _table_of(health, {"channel": "Channel", **BY_CHANNEL}),
-        _table_of(health, _BY_EVENT) if health.sizes["event"] else "<p>No sunlight was found on the target.</p>",
+        _table_of(health, _BY_EVENT) if health.sizes["event"] else "<p>No solar contamination was found.</p>",
         *(map(_image, plots) if embed else [f"<p>Plots: {_html(', '.join(plot.name for plot in plots))}</p>"]),
     ]
     return "\n".join(parts)
@@ -169,11 +173,17 @@ def trend_section(title: str, trends: Mapping[str, xr.Dataset], refusals: Mappin
     for reason in dict.fromkeys(refusals.values()):
         rows.append((", ".join(channel for channel in refusals if refusals[channel] == reason), reason, ""))
     for channel, trend in trends.items():
-        drift = f"{float(trend['drift']):+.3f} \N{PLUS-MINUS SIGN} {float(trend['drift_error']):.3f}"
         steps = zip(trend["step_size"].values, np.datetime_as_string(trend["step_time"].values, "D"), strict=True)
-        rows.append((channel, drift, ", ".join(f"{size:+.2f} by {day}" for size, day in steps) or "none"))
+        rows.append((channel, _drift(trend), ", ".join(f"{size:+.2f} by {day}" for size, day in steps) or "none"))
     table = _table(("Channel", "Drift (counts a year)", "Steps (counts)"), sorted(rows))
     return f"<h2>{_html(title)}</h2>{table}{_image(plot)}"
+
+
+def _drift(trend: xr.Dataset) -> str:
+    drift, error = float(trend["drift"]), float(trend["drift_error"])
+    if np.isnan(error):
+        return f"{drift:+.3f}, with too few dates to tell its error"
+    return f"{drift:+.3f} \N{PLUS-MINUS SIGN} {max(error, 0.001):.3f}"  # rounding must not make it seem exact
 
 
 def _html(value: Any) -> str:

@@ -20,7 +20,7 @@ _COLOURS = {
 }
 
 
-def new_figure(height: float, top: float = 0.4, **spacing: float) -> Any:
+def _new_figure(height: float, top: float = 0.4, **spacing: float) -> Any:
     """Sizes are in inches. The margins are fixed, since finding them takes longer than drawing."""
     figure = import_extra("matplotlib.figure", "plot").Figure(figsize=(11, height), dpi=90)
     figure.subplots_adjust(left=0.1, right=0.985, bottom=0.55 / height, top=1 - top / height, hspace=0.1, **spacing)
@@ -50,16 +50,16 @@ def orbit_figures(health: xr.Dataset) -> dict[str, Any]:
                     *((np.array(span) - start) / np.timedelta64(1, "m")), color="gold", alpha=0.25, linewidth=0
                 )
         panels[-1].set_xlabel(
-            "minutes from the first line" + " (yellow: target disturbed)" * bool(health.sizes["event"])
+            "minutes from the first line" + " (yellow: solar contamination)" * bool(health.sizes["event"])
         )
         return panels
 
-    figures = {"thermometers": new_figure(3.4), "gain": new_figure(0.8 + 2 * len(thermal))}
+    figures = {"thermometers": _new_figure(3.4), "gain": _new_figure(0.8 + 2 * len(thermal))}
     [axes] = along_orbit(figures["thermometers"], 1)
     for number in health["prt"].values:
         axes.plot(minutes, health["prt_temperature"].sel(prt=number), linewidth=0.9, label=f"PRT {number}")
-    axes.plot(minutes, health["ict_temperature"], "k", label="target")
-    _finish(axes, health["ict_temperature"].count(), title="Thermometers of the internal target", ylabel="K")
+    axes.plot(minutes, health["ict_temperature"], "k", label="ICT")
+    _finish(axes, health["ict_temperature"].count(), title="Temperature of the ICT, and of its four PRTs", ylabel="K")
 
     for axes, name in zip(along_orbit(figures["gain"], len(thermal)), thermal, strict=True):
         channel = health.sel(channel=name)
@@ -69,16 +69,16 @@ def orbit_figures(health: xr.Dataset) -> dict[str, Any]:
         _finish(axes, channel["gain"].count(), ylabel=f"channel {name}")
     figures["gain"].suptitle("Size of the gain, mW m-2 sr-1 (cm-1)-1 for each count")
 
-    figures["latitude"] = new_figure(3.4)
+    figures["latitude"] = _new_figure(3.4)
     axes, correction_k = figures["latitude"].subplots(), health["ict_temperature_correction"]
     northbound = health["latitude"].shift(y=-1) > health["latitude"].shift(y=1)
     for label, part in (("northbound", northbound), ("southbound", ~northbound)):
         axes.plot(health["latitude"], correction_k.where(part), linewidth=0.7, label=label)
-    title = "Delta T: the target's temperature by the smoothed gain, less that by the thermometers"
+    title = "Delta T: the ICT's temperature by the smoothed gain, less that by the PRTs"
     _finish(axes, (correction_k + health["latitude"]).count(), title=title, xlabel="latitude", ylabel="K")
 
     figures["space"] = _histograms(health)
-    figures["change"] = new_figure(0.8 + 1.8 * len(thermal))
+    figures["change"] = _new_figure(0.8 + 1.8 * len(thermal))
     for axes, name in zip(along_orbit(figures["change"], len(thermal)), thermal, strict=True):
         change_k = health["pathfinder_minus_delivered"].sel(channel=name)
         for scene_k in change_k["scene_k"].values:
@@ -89,7 +89,7 @@ def orbit_figures(health: xr.Dataset) -> dict[str, Any]:
 
 
 def _histograms(health: xr.Dataset) -> Any:
-    figure = new_figure(3.2, top=0.8, wspace=0.08)
+    figure = _new_figure(3.2, top=0.8, wspace=0.08)
     for axes, name in zip(
         figure.subplots(1, health.sizes["channel"], sharey=True), health["channel"].values, strict=True
     ):
@@ -119,7 +119,7 @@ def _histograms(health: xr.Dataset) -> Any:
 def trend_figure(series: xr.Dataset, trends: Mapping[str, xr.Dataset]) -> Any:
     """Return space count and noise against time, for one platform's files."""
     names = [name for name in series["channel"].values if series["space_count"].sel(channel=name).count()]
-    figure, dates = new_figure(0.8 + 1.7 * max(len(names), 1)), import_extra("matplotlib.dates", "plot")
+    figure, dates = _new_figure(0.8 + 1.7 * max(len(names), 1)), import_extra("matplotlib.dates", "plot")
     panels = figure.subplots(max(len(names), 1), 2, sharex=True, squeeze=False)
     for (counts, noises), name in zip(panels, names, strict=False):
         channel = series.sel(channel=name)

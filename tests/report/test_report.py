@@ -1,14 +1,18 @@
 """The table with which ``avhrr-pathfinder report`` leads."""
 
 import csv
+import resource
+import signal
 from html.parser import HTMLParser
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from support import KLM, POD, recording, saved
 
 from satpy_avhrr_pathfinder.cli.main import main
-from satpy_avhrr_pathfinder.report.findings import State, findings
+from satpy_avhrr_pathfinder.notes import Code, about
+from satpy_avhrr_pathfinder.report.findings import SUBJECTS, findings
 from satpy_avhrr_pathfinder.simulation import encode
 from satpy_avhrr_pathfinder.swath.granule import open_granule
 from satpy_avhrr_pathfinder.swath.options import check_options
@@ -43,9 +47,15 @@ class FirstTable(HTMLParser):
 
 def findings_of(path, **options):
     granule = open_granule(path, check_options(options))
-    return findings(granule, instrument_state(granule))
+    notes = findings(granule, instrument_state(granule))
+    return {subject: about(notes, subject) for subject in SUBJECTS}
 
 
+def codes(notes):
+    return [note.code for note in notes]
+
+
+@pytest.mark.slow
 def test_each_file_stands_out_in_its_own_column_only(tmp_path):
     wrong_sun = recording(**KLM)
     wrong_sun.solar_zenith_deg[:] += 10
@@ -70,7 +80,7 @@ def test_each_file_stands_out_in_its_own_column_only(tmp_path):
     assert list(marked) == list(files)
     assert marked["sound"] == {}
     for name, column, words in (
-        ("sunlit", "Sunlight", "1 event"),
+        ("sunlit", "Solar contamination", "1 event"),
         ("cut", "Damage", "cut off"),
         ("noisy", "Noise", "channel 4: 0.1"),
     ):
@@ -85,28 +95,80 @@ def test_each_file_stands_out_in_its_own_column_only(tmp_path):
     assert [row["failed_checks"] for row in sheet] == ["", "", "", "", "solar zenith"]
 
 
+@pytest.mark.slow
 def test_what_cannot_be_judged_is_not_called_clear(tmp_path):
     short = findings_of(saved(tmp_path, encode(recording(**KLM).take(slice(3)))))
-    assert short["sunlight"].state is short["noise"].state is State.UNKNOWN
+    assert codes(short["sunlight"]) == codes(short["noise"]) == [Code.SKIPPED]
     sunlit = saved(tmp_path, encode(recording(**KLM, lines=2400, event_minute=10)), "sunlit")
-    assert findings_of(sunlit, gain_cutoff_minutes=0)["sunlight"].state is State.UNKNOWN
-    for minutes, state in ((1, State.UNKNOWN), (10, State.CLEAR)):
+    assert codes(findings_of(sunlit, gain_cutoff_minutes=0)["sunlight"]) == [Code.SKIPPED]
+    for minutes, expected in ((1, [Code.SKIPPED]), (10, [])):
         path = saved(tmp_path, encode(recording(**KLM, lines=120 * minutes)), f"{minutes} minutes")
-        assert findings_of(path)["sunlight"].state is state
+        assert codes(findings_of(path)["sunlight"]) == expected
 
 
 def test_noise_of_a_solar_channel_and_of_the_scan_motor(tmp_path):
     noise = findings_of(saved(tmp_path, encode(recording(**POD, solar_noise=1.8)), "solar"))["noise"]
-    assert [clause.partition(":")[0] for clause in noise.clauses] == ["channel 1", "channel 2"]
-    assert float(noise.clauses[0].split()[2]) == pytest.approx(1.8 * 0.13, rel=0.15)  # about 0.13 % a count
+    assert [note.text.partition(":")[0] for note in noise] == ["channel 1", "channel 2"]
+    assert noise[0].size == pytest.approx(1.8 * 0.13, rel=0.15)  # about 0.13 % a count
 
     simulated = recording(platform="NOAA-16", start="2004-04-01")
-    assert findings_of(saved(tmp_path, encode(simulated), "sound"))["noise"].state is State.CLEAR
+    assert findings_of(saved(tmp_path, encode(simulated), "sound"))["noise"] == []
     simulated.counts[40:60, 300:] = np.random.default_rng(0).integers(100, 800, (20, 109, 5))
-    assert findings_of(saved(tmp_path, encode(simulated), "motor"))["noise"].clauses == ("scan motor on 22 lines",)
+    [note] = findings_of(saved(tmp_path, encode(simulated), "motor"))["noise"]
+    assert note.text == "scan motor on 22 lines"
+
+
+@pytest.fixture
+def bare_plots(monkeypatch):
+    """Drawing takes most of a report's time, so each file gets one empty figure."""
+    monkeypatch.setattr("satpy_avhrr_pathfinder.report.build.orbit_figures", lambda _: {"gain": Figure((1, 1))})
+
+
+@pytest.mark.slow
+def test_no_drift_seems_exact(tmp_path, bare_plots):
+    def drifts(*starts):
+        folder = tmp_path / starts[-1][:10]
+        for start in starts:
+            saved(folder, encode(recording(**KLM, lines=30, start=start)), start.replace(":", ""))
+        assert main(["report", str(folder), "-o", str(folder / "out")]) == 0
+        return (folder / "out" / "report.html").read_text(encoding="utf-8")
+
+    page = drifts("2010-01-01T23:00", "2010-01-02T00:40", "2010-06-01T10:00", "2010-06-01T11:40")
+    assert "too few dates" in page
+    assert "\N{PLUS-MINUS SIGN}" not in page
+    page = drifts("2010-01-01", "2010-03-01", "2010-05-01", "2010-07-01")  # of one seed, so the counts are all the same
+    assert "\N{PLUS-MINUS SIGN} 0.001" in page
+    assert "\N{PLUS-MINUS SIGN} 0.000" not in page
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("room_bytes", [100, 2500], ids=["for no plot", "for no page"])
+def test_a_full_disk_replaces_nothing_good(room_bytes, tmp_path, bare_plots, capsys):
+    path, output = saved(tmp_path, encode(recording(**KLM, lines=30))), tmp_path / "out"
+    arguments = ["report", str(path), "-o", str(output), "--overwrite"]
+    assert main(arguments) == 0
+    before = {file.name: file.read_bytes() for file in output.iterdir()}
+    limits, handler = resource.getrlimit(resource.RLIMIT_FSIZE), signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (room_bytes, limits[1]))
+    try:
+        status = main(arguments)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        signal.signal(signal.SIGXFSZ, handler)
+    assert status == 1
+    assert f"could not write to {output}" in capsys.readouterr().err
+    assert {file.name: file.read_bytes() for file in output.iterdir()} == before
+
+
+@pytest.mark.slow
+def test_a_plot_that_cannot_be_written_is_not_blamed_on_its_file(tmp_path, bare_plots):
+    paths = [str(saved(tmp_path, encode(recording(**KLM, lines=30)), name)) for name in "ab"]
+    (tmp_path / "out" / "2_b_gain.png").mkdir(parents=True)
+    assert main(["report", *paths, "-o", str(tmp_path / "out"), "--overwrite"]) == 1
+    assert not (tmp_path / "out" / "report.html").exists()
 
 
 def test_the_real_tiros_n_file_is_cut_off_and_noisy_in_channel_3(tiros_n):
     found = findings_of(tiros_n)
-    assert "cut off" in found["damage"].clauses[0]
-    assert found["noise"].clauses[0].startswith("channel 3: 2.")
+    assert "cut off" in found["damage"][0].text
+    assert found["noise"][0].text.startswith("channel 3: 2.")
