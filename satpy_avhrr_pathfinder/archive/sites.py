@@ -21,7 +21,7 @@ _HEADINGS = {
     "latitude": ("latitude", "lat"),
 }
 #: "West" and "south" are not among them, since those would change the sign.
-_FILLERS = r"(site|station|decimal)?({})(in|decimal|degrees?|deg|dd|wgs84|east|north|e|n)*"
+_UNIT = r"(in|decimal|degrees?|deg|dd|wgs84|east|north|e|n)*"
 _NUMBER = r"\d+(?:\.\d*)?"
 _DEGREES = re.compile(
     rf"(?P<before>[NSEW+-]?)\s*(?P<degrees>(?:{_NUMBER}|\.\d+)(?:E[-+]?\d+)?)"
@@ -30,6 +30,8 @@ _DEGREES = re.compile(
 )
 #: What word processors and other languages put for a minus sign, a decimal point, degrees, minutes and seconds.
 _PLAIN = str.maketrans("\u2212\u2013,\u00ba\u2032\u2019\u2033\u201d", "--.°''\"\"")
+#: A space that does not break, and the padding and the end mark of old exports.
+_INVISIBLE = str.maketrans("\u00a0", " ", "\0\x1a")
 _EXAMPLE = "such as: name,longitude,latitude"
 
 
@@ -76,6 +78,7 @@ def _decoded(data: bytes) -> str:
 
 def _from_text(text: str) -> Sites:
     """The heading says which delimiter is meant, and whatever stands above it is a title."""
+    text = text.translate(_INVISIBLE)
     for delimiter in _DELIMITERS:
         rows = _rows(text, delimiter)
         for _, heading in rows:
@@ -88,18 +91,18 @@ def _from_text(text: str) -> Sites:
 
 
 def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text.rstrip("\x1a"), newline=""), delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     return ((reader.line_num, [cell.strip() for cell in row]) for row in reader)
 
 
 def _columns(heading: list[str]) -> list[int] | None:
     """Return where the name, the longitude and the latitude are, or None if this row is no heading."""
-    words = [re.sub(r"[\W_º]", "", cell.casefold()) for cell in heading]
+    words = [_word(cell) for cell in heading]
+    patterns = {
+        role: rf"(site|station|decimal)?({'|'.join(_HEADINGS[role])}){_UNIT}" for role in ("longitude", "latitude")
+    }
     found = {
-        role: [
-            index for index, word in enumerate(words) if re.fullmatch(_FILLERS.format("|".join(_HEADINGS[role])), word)
-        ]
-        for role in ("longitude", "latitude")
+        role: [at for at, word in enumerate(words) if re.fullmatch(pattern, word)] for role, pattern in patterns.items()
     }
     if not all(found.values()):
         return None
@@ -112,6 +115,10 @@ def _columns(heading: list[str]) -> list[int] | None:
     return [names[0], *found["longitude"], *found["latitude"]]
 
 
+def _word(cell: str) -> str:
+    return re.sub(r"[\W_º]", "", cell.casefold())
+
+
 def _from_rows(rows: Iterator[tuple[int, list[str]]], heading: list[str], columns: list[int]) -> Sites:
     sites: Sites = {}
     width = max(index for index, cell in enumerate(heading) if cell) + 1
@@ -119,6 +126,8 @@ def _from_rows(rows: Iterator[tuple[int, list[str]]], heading: list[str], column
         if not any(cells) or cells == heading or _is_comment(cells):
             continue
         name, longitude, latitude = ((cells + [""] * width)[index] for index in columns)
+        if not name and longitude and re.fullmatch(_UNIT, _word(longitude + latitude)):  # a row of units
+            continue
         try:
             if any(cells[width:]):
                 raise ValueError(
