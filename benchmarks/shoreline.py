@@ -1,7 +1,7 @@
 """Measure navigation by the shoreline on many simulated passes: python benchmarks/shoreline.py [CASE ...].
 
-Each pass is drawn at random from the whole Earth, and is read twice: with its true anchors, and with anchors that are
-5 to 10 km off. The coasts are GSHHG's polygons, of which the matcher has only a coarser grid.
+Each pass is drawn at random from the whole Earth, and is read twice: with its true tie points, and with some that
+are 5 to 10 km off. The coasts are GSHHG's polygons, of which the matcher has only a coarser grid.
 docs/shoreline.md quotes the table that this prints.
 """
 
@@ -124,7 +124,7 @@ def draw_pass(case: Case, seed: int) -> Recording:
 
 
 def read(recording: Recording, folder: Path, navigation: str) -> tuple[dict[str, np.ndarray], str]:
-    """Return the positions that the reader gives, and its account."""
+    """Return the positions that the reader gives, and what it says of them."""
     path = write(recording, folder)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", Level1bWarning)  # of the gaps, and of the largest errors
@@ -148,14 +148,14 @@ def study(name: str, seeds: range, folder: Path, log: Callable[[str], None]) -> 
         recording, random = draw_pass(CASES[name], seed), np.random.default_rng(seed)
         direction = random.normal(size=3)
         terms = random.uniform(*CASES[name].error_km) * direction / np.linalg.norm(direction) / RMS_KM_PER_UNIT
-        positions, account = read(misplaced(recording, *terms), folder, "shoreline")
+        positions, text = read(misplaced(recording, *terms), folder, "shoreline")
         error_km = rms_km(positions, recording.truth)
-        if account.startswith("applied"):
+        if text.startswith("applied"):
             left_km.append(error_km)
-            found, errors = np.array(re.findall(r"(\S+) \+/- (\S+)", account), dtype=float).T
+            found, errors = np.array(re.findall(r"(\S+) \+/- (\S+)", text), dtype=float).T
             within_two_errors.extend(np.abs(found - terms) <= 2 * errors)
         moved_km.append(rms_km(read(recording, folder, "shoreline")[0], read(recording, folder, "file")[0]))
-        log(f"{seed} {terms.round(3)} left {error_km:.2f}, moved {moved_km[-1]:.2f}: {account}")
+        log(f"{seed} {terms.round(3)} left {error_km:.2f}, moved {moved_km[-1]:.2f}: {text}")
     left = f"{np.median(left_km):.2f} | {max(left_km):.2f}" if left_km else " | "
     honest = f"{sum(within_two_errors)} of {len(within_two_errors)}"
     return f"| {name} | {len(left_km)} of {len(seeds)} | {left} | {max(moved_km):.2f} | {honest} |"
@@ -168,10 +168,10 @@ def time_an_orbit(folder: Path) -> str:
     seconds = {}
     for navigation in ("file", "file", "shoreline"):
         start = time.process_time()
-        positions, account = read(recording, folder, navigation)
+        positions, text = read(recording, folder, navigation)
         seconds[navigation] = time.process_time() - start
     added_s, left_km = seconds["shoreline"] - seconds["file"], rms_km(positions, recording.truth)
-    return f"An orbit takes {added_s:.1f} s more, and is left {left_km:.2f} km off: {account}"
+    return f"An orbit takes {added_s:.1f} s more, and is left {left_km:.2f} km off: {text}"
 
 
 def main() -> None:
@@ -179,7 +179,7 @@ def main() -> None:
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"by default all of: orbit, {', '.join(CASES)}")
     parser.add_argument("--seeds", type=int, default=12, help="passes for each case")
     parser.add_argument("--first-seed", type=int, default=500, help="lower ones served to set the limits")
-    parser.add_argument("--verbose", action="store_true", help="print the account of each pass")
+    parser.add_argument("--verbose", action="store_true", help="print the attribute navigation_correction of each pass")
     arguments = parser.parse_args()
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.seeds)
 

@@ -1,7 +1,5 @@
 """Where the Sun and the satellite are on each line, without orbital elements, checked against the file's angles."""
 
-from functools import partial
-
 import numpy as np
 from pyorbital import astronomy
 
@@ -152,16 +150,3 @@ def _compare(name: str, difference_deg: np.ndarray, limit_deg: float, suspects: 
     median_deg = np.median(size_deg[size_deg > limit_deg])
     finding = f"ours is {median_deg:.1f} degrees from the file's on {disagreeing.sum()} of {compared}"
     return Note(name, Code.FAILED, f"{finding}, so {suspects} may be wrong", median_deg)
-
-
-def _old(name: str, track: Track, scan: Scan, body: np.ndarray, near: bool = True) -> np.ndarray:  # OLD NAME
-    from . import geometry
-
-    return getattr(geometry, name)(geometry.Geometry(track, scan, None, None), None, body)
-
-
-solar_zenith, zenith, azimuth = (partial(_old, name) for name in ("solar_zenith", "sensor_zenith", "azimuth"))
-
-
-def azimuth_difference(first_deg: np.ndarray, second_deg: np.ndarray) -> np.ndarray:
-    return 180 - np.abs(np.abs(first_deg - second_deg) - 180)

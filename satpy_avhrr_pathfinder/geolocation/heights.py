@@ -48,6 +48,7 @@ class Etopo5:
         for part in cache_sized(result.size, 8):
             rows, columns = (north_deg[part] + 90) * NODES_PER_DEGREE, (east_deg[part] + 180) * NODES_PER_DEGREE
             result[part] = _bilinear(nodes_m, rows, columns)
+        result[result < 1] = 0  # the rounding of a position may put a place at sea just inside a cell on land
         return result.reshape(longitude_deg.shape)
 
 
@@ -87,10 +88,10 @@ class Raster:
         cosine = (to_vectors(longitude_deg, latitude_deg) * np.float32(self.centre)).sum(axis=1)
         near = np.flatnonzero(cosine >= self.least_cosine)  # projections are slow
         x, y = _transformer(self.crs_wkt).transform(longitude_deg[near], latitude_deg[near])
-        a, b, c, d, e, f = self.to_cell
         with np.errstate(invalid="ignore"):  # a projection gives infinity for a place that it cannot show
             x = x if self.west is None else (x - self.west) % 360 + self.west
-            rows, columns = (d * x + e * y + f) / self.averaged[0], (a * x + b * y + c) / self.averaged[1]
+            columns, rows = _affine(self.to_cell, x, y)
+        rows, columns = rows / self.averaged[0], columns / self.averaged[1]
         height, width = self.shape
         inside = (rows >= 0) & (rows <= height) & (columns >= 0) & (columns <= width)
         return near[inside], (rows[inside] - 0.5).clip(0, height - 1), (columns[inside] - 0.5).clip(0, width - 1)
@@ -114,8 +115,8 @@ class Raster:
         """A tile overlaps the next ones, and at the raster's edge it repeats the last cell."""
         first = _TILE * np.array([tile_row, tile_column])
         size = np.minimum(_TILE + 1, self.shape - first)
-        window = np.column_stack([first, first + size]) * np.array(self.averaged)[:, np.newaxis]
-        values_m = _read_m(dataset, window.tolist(), size.tolist())
+        spans = np.column_stack([first, first + size]) * np.array(self.averaged)[:, np.newaxis]
+        values_m = _read_m(dataset, spans.tolist(), size.tolist())
         values_m[(values_m > HIGHEST_M) | (values_m < _LOWEST_M)] = np.nan
         return np.pad(values_m, (0, 1), mode="edge")
 
@@ -170,6 +171,11 @@ def _bilinear(grid: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.nda
     return upper + down * (lower - upper)
 
 
+def _affine(terms: tuple[float, ...], x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    a, b, c, d, e, f = terms
+    return a * x + b * y + c, d * x + e * y + f
+
+
 @contextmanager
 def _opened(path: str) -> Iterator[Any]:
     import rasterio  # it is slow to import, and most loads need no raster
@@ -186,11 +192,13 @@ def _opened(path: str) -> Iterator[Any]:
         ) from error
 
 
-def _read_m(dataset: Any, window: list[list[int]], shape: list[int]) -> np.ndarray:
-    """Return the start and stop of some rows and columns, averaged to a shape. NaN stands for no data."""
+def _read_m(dataset: Any, spans: list[list[int]], shape: list[int]) -> np.ndarray:
+    """Return the rows and the columns from a start to a stop, averaged to a shape. NaN stands for no data."""
     from rasterio.enums import Resampling
+    from rasterio.windows import Window
 
-    values = dataset.read(1, window=window, out_shape=shape, resampling=Resampling.average, masked=True)
+    window = Window.from_slices(*spans)
+    values = dataset.read(1, window=window, out_shape=tuple(shape), resampling=Resampling.average, masked=True)
     with np.errstate(over="ignore"):  # fill may be the largest number that there is
         return values.astype(np.float32).filled(np.nan) * dataset.scales[0] + dataset.offsets[0]
 
@@ -235,9 +243,10 @@ def _described(path: str, dataset: Any) -> Raster:
     except ProjError as error:
         raise ValueError(f"{path} is no raster of heights: its coordinates are not those of the Earth.") from error
     steps = np.linspace(0, 1, _OUTLINE_SIDE)
-    x, y = dataset.transform * np.meshgrid(steps * dataset.width, steps * dataset.height)
-    with np.errstate(invalid="ignore"):
-        outline = np.moveaxis(to_vectors(*transformer.transform(x, y, direction="INVERSE")), 1, 2)
+    x, y = _affine(dataset.transform[:6], *np.meshgrid(steps * dataset.width, steps * dataset.height))
+    longitude_deg, latitude_deg = transformer.transform(x, y, direction="INVERSE")
+    on_globe = np.abs(latitude_deg) <= 90
+    outline = np.moveaxis(to_vectors(*np.where(on_globe, [longitude_deg, latitude_deg], np.nan)), 1, 2)
     down_rad, along_rad = (np.linalg.norm(np.diff(outline, axis=axis), axis=2) for axis in (0, 1))
     if np.isnan(down_rad).all() or np.isnan(along_rad).all():
         raise ValueError(f"{path} is no raster of heights: its coordinates lie off the Earth.")

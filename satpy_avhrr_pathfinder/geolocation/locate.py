@@ -119,6 +119,3 @@ def _faults_on_record(file: Level1bFile) -> tuple[np.ndarray, list[Note]]:
             notes.append(Note(NAVIGATION, Code.DAMAGE if flagged else Code.INFO, text))
             doubtful |= inside & flagged
     return doubtful, notes
-
-
-Settings = LocationOptions  # OLD NAME

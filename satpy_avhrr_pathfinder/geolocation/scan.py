@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from ..level1b.file import Level1bFile
-from ..level1b.layout import ANCHORS as TIE_POINTS
+from ..level1b.layout import TIE_POINTS
 from ..notes import NAVIGATION, Code, Note
 from ..series import robust_sigma
 from ..sphere import EARTH_RADIUS_KM, normalised, to_ground_km

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..level1b.layout import ANCHORS as TIE_POINTS
+from ..level1b.layout import TIE_POINTS
 from ..sphere import EARTH_RADIUS_KM, angle_between, dot, normalised, to_vectors
 from .scan import MIDDLE_TIE_POINT, NOMINAL_RADIUS_RATIO, Scan, central_angle
 

@@ -171,9 +171,3 @@ def from_plane(x_m: np.ndarray, y_m: np.ndarray, pole: int) -> tuple[np.ndarray,
 
 
 Track.at_anchors = Track.at_tie_points  # type: ignore  # OLD NAME
-
-
-def positions(track: Track, scan: Scan) -> tuple:  # OLD NAME
-    from . import geometry
-
-    return geometry.positions(geometry.Geometry(track, scan, None, None), None)

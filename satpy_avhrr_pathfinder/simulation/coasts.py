@@ -135,19 +135,19 @@ def coastal_earth(conditions: Conditions) -> Earth:
 
 
 def misplaced(recording: Recording, time_s: float = 0, roll_deg: float = 0, yaw_deg: float = 0) -> Recording:
-    """Return a recording whose anchors come from the orbit with errors, which these terms would undo.
+    """Return a recording whose tie points come from the orbit with errors, which these terms would undo.
 
     Parameters
     ----------
     recording : Recording
-        One with true anchors. Its pixels and its truth are kept.
+        One with true tie points. Its pixels and its truth are kept.
     time_s, roll_deg, yaw_deg : float
         The terms that ``navigation="shoreline"`` should find.
 
     Returns
     -------
     Recording
-        A copy with other anchors.
+        A copy with other tie points.
     """
     frames = scan_frames(recording.elements, recording.time - np.timedelta64(round(1e6 * time_s), "us"))
     down, right = frames[:, 1], frames[:, 2]

@@ -23,12 +23,12 @@ _BRIGHTEST_LAND, _BRIGHTEST_WATER = 45.0, 15.0
 _MIN_PIXELS, _MAX_PIXELS = 200, 40_000
 _MAX_WINDOWS = 600
 #: Any shift that is two pixels from the best must miss so many more pixels, plus so many standard deviations.
-_RIVAL_PIXELS, _LEAD_PIXELS, _LEAD_SIGMAS = 2, 20, 3.0
+_APART_PIXELS, _LEAD_PIXELS, _LEAD_SIGMAS = 2, 20, 3.0
 #: If the best shift misses a larger share than this, the pattern is not the coast's.
 _MAX_MISMATCH = 0.25
 #: The matcher is given no thermal channel, and this stands in for one: a surface that is free of ice.
 _MILD_K = 290.0
-#: The side in pixels of the stretch of coast that is kept for the picture.
+#: The side in pixels of the piece of coast that is kept for the picture.
 _PICTURE_SIDE = 200
 _SEA_TO_LAND = ("cornflowerblue", "white", "yellowgreen")
 
@@ -71,7 +71,7 @@ def navigation_offset(
     xarray.Dataset
         Pixel (y, x) shows what is placed at (y + ``along_track``, x + ``cross_track``). ``coast_pixels`` counts the
         clear pixels near a coast, and ``mismatch`` is the share of them that disagree at each whole shift. ``ndvi``
-        and ``land`` hold the best stretch of coast, for ``plot_navigation``.
+        and ``land`` hold the best piece of coast, for ``plot_navigation``.
 
     Raises
     ------
@@ -140,7 +140,7 @@ def _best_shift(misses: np.ndarray, shifts: np.ndarray, pixels: int) -> np.ndarr
         raise NotEnoughDataError(f"No offset within {shifts.max()} pixels fits the coast; try a larger max_shift")
     distance = np.maximum.outer(np.abs(shifts - best[0]), np.abs(shifts - best[1]))
     fewest = misses.min()
-    lead = misses[distance >= _RIVAL_PIXELS].min() - fewest
+    lead = misses[distance >= _APART_PIXELS].min() - fewest
     if lead < _LEAD_PIXELS + _LEAD_SIGMAS * np.sqrt(fewest) or fewest > _MAX_MISMATCH * pixels:
         raise NotEnoughDataError("The coast is too short, straight or obscured to fix the offset in both directions")
     return best
@@ -175,7 +175,7 @@ def _richest_window(row: np.ndarray, column: np.ndarray) -> tuple[slice, slice]:
 
 
 def plot_navigation(result: xr.Dataset, path: Any) -> None:
-    """Save a picture of the best stretch of coast, with the shoreline as navigated and as shifted.
+    """Save a picture of the best piece of coast, with the shoreline as navigated and as shifted.
 
     Parameters
     ----------

@@ -133,3 +133,42 @@ def test_a_jump_of_the_track_leaves_the_sound_side_as_it_was(wrong, tmp_path):
     data = load_damaged(write(simulated, tmp_path))
     assert flagged(data, "location_doubtful") == list(range(wrong))
     assert distance_km(data, clean)[wrong:].max() < 0.1
+
+
+def with_positions_on(stored, **settings):
+    simulated = recording(**settings)
+    between = others(stored, len(simulated.time))
+    simulated.anchors_deg[between] = simulated.solar_zenith_deg[between] = 0
+    return simulated
+
+
+@pytest.mark.parametrize(
+    ("settings", "limit_km"),
+    [
+        (KLM | {"kind": "LAC", "angle_deg": 89.5}, 0.15),
+        (KLM, 0.15),
+        ({"platform": "NOAA-14", "start": "1997-07-08T12:00", "clock_error_s": 1.69, "kind": "HRPT"}, 1.6),
+    ],
+    ids=["over the pole", "GAC", "POD with a clock error"],
+)
+def test_positions_on_every_20th_line_serve_the_lines_between(settings, limit_km, tmp_path):
+    simulated = with_positions_on([0, 20, 40], **settings, lines=45)
+    data = load_damaged(write(simulated, tmp_path), strip_invalid_coords=False)
+    assert flagged(data, "no_location") == [41, 42, 43, 44]
+    assert flagged(data, "anchors_repaired") == others([0, 20, 40], 41).tolist()
+    assert distance_km(data, simulated.truth)[:41].max() < limit_km
+
+
+def test_lines_are_not_interpolated_over_a_long_gap_or_a_jump(tmp_path):
+    simulated = with_positions_on([*range(0, 61, 20), *range(140, 281, 20)], **KLM, lines=281)
+    simulated.anchors_deg[240::20, :, 0] += 5
+    data = load_damaged(write(simulated, tmp_path))
+    assert flagged(data, "no_location") == [*range(61, 140), *range(221, 240)]
+    assert flagged(data, "location_doubtful") == list(range(240, 281))
+
+
+def test_sparse_positions_still_show_the_scan_angle_and_a_wrong_time(tmp_path):
+    simulated = with_positions_on(range(1, 402, 20), platform="NOAA-16", start="2001-01-10T12:00", lines=402)
+    assert flagged(load_damaged(write(simulated, tmp_path)), "location_doubtful") == []
+    simulated.time += np.timedelta64(10, "m")
+    assert "on 21 of 21 lines" in load_damaged(write(simulated, tmp_path))["4"].attrs["pathfinder_repairs"]

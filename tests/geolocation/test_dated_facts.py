@@ -100,6 +100,8 @@ def test_a_users_table_moves_an_adjusted_klm_file(tmp_path):
         ("NOAA-12", "1996-03-28T10:00", "7 km"),
         ("NOAA-10", "1988-01-03T10:00", "1 degree"),
         ("TIROS-N", "1979-11-06T10:00", "70 km"),
+        ("NOAA-15", "2010-03-12T10:00", "26 km"),
+        ("NOAA-18", "2010-08-10T20:00", "100 km"),
     ],
 )
 def test_navigation_known_to_be_wrong(platform, start, words, tmp_path):
@@ -109,6 +111,30 @@ def test_navigation_known_to_be_wrong(platform, start, words, tmp_path):
     assert flagged(data, "location_doubtful") == list(range(20))
     assert words in data["latitude"].attrs["navigation_correction"]
     assert distance_km(data, simulated.truth).max() < 1.6
+
+
+@pytest.mark.parametrize(
+    ("platform", "start", "producer", "words"),
+    [
+        ("Metop-A", "2007-05-18T12:00", "NSS", "4 to 5 km"),
+        ("NOAA-15", "2001-08-07T12:00", "AAPP", "0.9 s"),
+        ("NOAA-16", "2001-07-01T12:00", "AAPP", "0.9 s"),
+        ("NOAA-16", "2001-07-01T12:00", "DSS", "0.9 s"),
+        ("NOAA-15", "2001-03-01T12:00", "NSS", "0.9 s"),
+        ("NOAA-16", "2001-07-01T12:00", "NSS", None),
+        ("NOAA-16", "2001-08-08T12:00", "AAPP", None),
+    ],
+)
+def test_a_lasting_error_is_told_to_those_whom_it_concerns(platform, start, producer, words, tmp_path):
+    """NOAA corrected the 0.9 s in its own files from early 2001, but the clocks were set only on 7 August."""
+    simulated = recording(platform=platform, start=start, lines=6, kind="HRPT")
+    path = write(simulated, tmp_path, Form(aapp_order="<" * (producer == "AAPP")))
+    if producer == "DSS":
+        path.write_bytes(b"DSS" + path.read_bytes()[3:])
+    data = load(path, NAMES)
+    text = data["latitude"].attrs["navigation_correction"]
+    assert flagged(data, "location_doubtful") == []
+    assert text.count(words) == 1 if words else "NOAA records" not in text
 
 
 def test_a_fault_ends_on_its_line(tmp_path):

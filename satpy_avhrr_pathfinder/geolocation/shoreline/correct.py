@@ -8,7 +8,7 @@ from ...notes import NAVIGATION, Code, Note
 from ..land import require_shoreline
 from ..scan import Scan
 from ..track import Track
-from .evidence import NO_FIT, Verdict, judge
+from .evidence import NO_FIT, Assessment, judge
 from .matching import Match, match_windows
 from .search import search_terms
 from .terms import SAMPLE_DEG, TERMS, UNITS, Flight, flight_of, moved_track, yaw_seconds_per_degree
@@ -70,21 +70,21 @@ def correct_by_shoreline(
     if np.isnan(windows.kelvin).all():
         return _declined(track, _NEEDS_CHANNEL_4)
     try:
-        verdict, evidence = _fit(windows, flight, grid)
+        assessment, evidence = _fit(windows, flight, grid)
     except NotEnoughDataError as reason:
         return _declined(track, str(reason))
-    if not verdict.applied.any():
-        return _declined(track, f"the shoreline gives {_describe(verdict)}; {evidence}")
-    text = f"applied from the shoreline: {_describe(verdict)}; {evidence}"
-    return moved_track(flight, verdict.applied), Note(NAVIGATION, Code.INFO, text)
+    if not assessment.applied.any():
+        return _declined(track, f"the shoreline gives {_describe(assessment)}; {evidence}")
+    text = f"applied from the shoreline: {_describe(assessment)}; {evidence}"
+    return moved_track(flight, assessment.applied), Note(NAVIGATION, Code.INFO, text)
 
 
 def _declined(track: Track, reason: str) -> tuple[Track, Note]:
     return track, Note(NAVIGATION, Code.DECLINED, f"not applied: {reason}")
 
 
-def _fit(windows: Windows, flight: Flight, grid: Grid) -> tuple[Verdict, str]:
-    """Search, refine on GAC pixels, and refine again on the file's own. Return the verdict and what it rests on."""
+def _fit(windows: Windows, flight: Flight, grid: Grid) -> tuple[Assessment, str]:
+    """Search, refine on GAC pixels, and refine again on the file's own. Return the assessment and what it rests on."""
     coarse = windows.averaged(grid.step)
     peak = search_terms(coarse, flight, grid)
     first = _refine(coarse, flight, grid, peak.terms, _FIRST_PIXELS)
@@ -113,11 +113,11 @@ def _refine(windows: Windows, flight: Flight, grid: Grid, terms: np.ndarray, mos
     return match_windows(windows, up, design, most)
 
 
-def _describe(verdict: Verdict) -> str:
+def _describe(assessment: Assessment) -> str:
     phrases = (
         f"{name} {value:+.3f} +/- {error:.3f} {unit}" + (f" (left out: {objection})" if objection else "")
         for name, unit, value, error, objection in zip(
-            TERMS, UNITS, verdict.terms, verdict.errors, verdict.objections, strict=True
+            TERMS, UNITS, assessment.terms, assessment.errors, assessment.objections, strict=True
         )
     )
     return ", ".join(phrases)

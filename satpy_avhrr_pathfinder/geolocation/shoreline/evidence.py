@@ -38,7 +38,7 @@ NO_FIT = "the edges in the image do not fit the shoreline: cloud or ice hides it
 
 
 @dataclass(frozen=True, eq=False)
-class Verdict:
+class Assessment:
     """The fitted terms with their standard errors, and for each the reason why it is not applied, if there is one."""
 
     terms: np.ndarray
@@ -51,7 +51,7 @@ class Verdict:
         return np.where([bool(objection) for objection in self.objections], 0.0, self.terms)
 
 
-def judge(match: Match, start: np.ndarray, clear_peak: bool) -> Verdict:
+def judge(match: Match, start: np.ndarray, clear_peak: bool) -> Assessment:
     """Judge a match that was made on a track already moved by ``start``, which a search found more or less clearly.
 
     Raises ``NotEnoughDataError`` if nothing of it can be trusted.
@@ -83,15 +83,15 @@ def judge(match: Match, start: np.ndarray, clear_peak: bool) -> Verdict:
         else:
             objections.append("" if parts.confirm(term) else "not confirmed by coast left out of the fit")
 
-    verdict = Verdict(terms, errors, tuple(objections))
-    correction_km = np.linalg.norm(verdict.applied * RMS_KM_PER_UNIT)
+    assessment = Assessment(terms, errors, tuple(objections))
+    correction_km = np.linalg.norm(assessment.applied * RMS_KM_PER_UNIT)
     explicable_km = _SHIFT_PER_SEAWARD * (match.seaward_km + _MASK_EXCESS_KM)
     if correction_km < max(_MIN_CORRECTION_KM, explicable_km):
         reason = "too small to matter" if correction_km < _MIN_CORRECTION_KM else "ice or the tide could explain it"
-        return Verdict(terms, errors, tuple(objection or reason for objection in objections))
+        return Assessment(terms, errors, tuple(objection or reason for objection in objections))
     if parts.worst_harm_km() > _MAX_HARM_KM:
         raise NotEnoughDataError("parts of the pass need different corrections")
-    return verdict
+    return assessment
 
 
 def _effective_count(weights: np.ndarray) -> np.ndarray:

@@ -31,11 +31,11 @@ _FEW_EDGES = 1.0
 _MIN_PEAK, _CLEAR_PEAK = 4.0, 8.0
 #: The scores of a few windows scatter less than this, but have a long tail.
 _MIN_SCATTER = 8.0
-#: Another peak that moves the coast by over so many pixels is a rival if it scores this share of the best.
-_RIVAL_PIXELS, _MAX_RIVAL = 2.5, 0.7
-#: The pass is also searched in stretches of so many GAC rows (two minutes). One with a peak of its own, this high,
+#: Another peak that moves the coast by over so many pixels makes the best unclear if it scores this share of it.
+_APART_PIXELS, _MAX_SECOND_PEAK = 2.5, 0.7
+#: The pass is also searched in sections of so many GAC rows (two minutes). One with a peak of its own, this high,
 #: must score this share of it near the terms of the whole.
-_STRETCH_ROWS, _STRETCH_PEAK, _MIN_SUPPORT = 256, 15.0, 0.5
+_SECTION_ROWS, _SECTION_PEAK, _MIN_SUPPORT = 256, 15.0, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ class Peak:
     """The terms that fit best."""
 
     terms: np.ndarray
-    clear: bool  #: it stands far above chance, and has no rival
+    clear: bool  #: it stands far above chance, and above every other peak
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,14 +75,14 @@ def search_terms(windows: Windows, flight: Flight, grid: Grid) -> Peak:
     best = np.array(np.unravel_index(total.argmax(), total.shape)) - (_TIMES, _ROLLS, _YAWS)
 
     distance = _pixels_from(best, scores)
-    stretch = windows.rows[:, 0] // (_STRETCH_ROWS * windows.step[0])
-    for number in np.unique(stretch):
-        own = scores.by_terms(stretch == number)
-        if _height(own) > _STRETCH_PEAK and own[distance < 1].max() < _MIN_SUPPORT * own.max():
+    section = windows.rows[:, 0] // (_SECTION_ROWS * windows.step[0])
+    for number in np.unique(section):
+        own = scores.by_terms(section == number)
+        if _height(own) > _SECTION_PEAK and own[distance < 1].max() < _MIN_SUPPORT * own.max():
             raise NotEnoughDataError("parts of the pass need different corrections")
-    other_peaks = total[(total == ndimage.maximum_filter(total, 3)) & (distance > _RIVAL_PIXELS)]
-    has_rival = (other_peaks > _MAX_RIVAL * total.max()).any()
-    return Peak(best * _STEPS, clear=_height(total) > _CLEAR_PEAK and not has_rival)
+    other_peaks = total[(total == ndimage.maximum_filter(total, 3)) & (distance > _APART_PIXELS)]
+    ambiguous = (other_peaks > _MAX_SECOND_PEAK * total.max()).any()
+    return Peak(best * _STEPS, clear=_height(total) > _CLEAR_PEAK and not ambiguous)
 
 
 def _height(scores: np.ndarray) -> float:

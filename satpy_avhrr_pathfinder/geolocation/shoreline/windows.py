@@ -1,4 +1,4 @@
-"""Cut the stretches of coast out of a file. No other pixels are looked at."""
+"""Cut the coasts out of a file. No other pixels are looked at."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
