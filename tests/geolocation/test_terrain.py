@@ -80,7 +80,7 @@ def test_positions_and_angles_against_traced_rays(settings, crs, cell, tmp_path,
 
 
 @slow
-def test_two_passes_from_opposite_sides_put_a_mountain_in_one_place(tmp_path):
+def test_two_passes_from_opposite_sides_put_a_mountain_in_one_place(tmp_path, figure):
     place = {"longitude": 90.0, "latitude": 31.0}
     surface = mountain(*place.values())
     terrain = raster(tmp_path / "peak.tif", surface, 4326, (88, 29, 92, 33), 0.02)
@@ -95,10 +95,12 @@ def test_two_passes_from_opposite_sides_put_a_mountain_in_one_place(tmp_path):
         assert not weights[[0, -1]].any()
         for option, found in peaks.items():
             data = load(write(simulated, tmp_path), POSITIONS, terrain=option)
-            found.append({name: np.average(data[name].values[pixels], weights=weights) for name in POSITIONS})
+            by_area = weights * np.abs(np.gradient(data["longitude"], axis=1))[pixels]
+            found.append({name: np.average(data[name].values[pixels], weights=by_area) for name in POSITIONS})
+    figure("apart before, after (km)", [distance_km(*found) for found in peaks.values()])
     assert distance_km(*peaks[False]) > 6
-    assert distance_km(*peaks[terrain]) < 1
-    assert distance_km(peaks[terrain][0], place) < 0.6
+    assert distance_km(*peaks[terrain]) < 0.5
+    assert distance_km(peaks[terrain][0], place) < 0.3
 
 
 def test_a_cliff_stops_the_ray(tmp_path):
