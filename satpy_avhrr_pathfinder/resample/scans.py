@@ -1,7 +1,6 @@
 """Where the pixels of a swath lie, for any lines and columns that are asked for, without a dask graph."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,9 +11,8 @@ from dask.base import tokenize
 from scipy import ndimage
 
 from ..geolocation.heights import Heights
-from ..geolocation.scan import Scan
-from ..geolocation.track import Track
 from ..sphere import TRACK_RATE_RAD_S, angle_between, normalised, to_vectors
+from ..swath.arrays import Swath
 from .inversion import Segment, fit_segments
 
 #: Another reader's swath is no set of scans if more than this share of its lines have holes in their positions,
@@ -66,19 +64,14 @@ class Scans(ABC):
 
 
 class TrackScans(Scans):
-    """The scans of this package's reader, from each line's polynomial. ``parts`` lists runs of lines of each file."""
+    """The scans of this package's reader, from each line's polynomial."""
 
-    def __init__(
-        self,
-        parts: Sequence[tuple[Track, Scan, np.ndarray]],
-        time: np.ndarray,
-        period_s: float,
-        heights: Heights | None = None,
-    ) -> None:
-        self._parts, self.heights = parts, heights
-        self._starts = np.cumsum([0, *(len(lines) for _, _, lines in parts)])
-        self.width, self.time_ms = parts[0][1].width, time.astype(np.int64)
-        self.line_spacing_rad = TRACK_RATE_RAD_S * period_s
+    def __init__(self, swath: Swath) -> None:
+        located = [block.granule.geolocation for block in swath.blocks]
+        self._parts = [(own.track, own.scan, block.lines) for own, block in zip(located, swath.blocks, strict=True)]
+        self._starts = np.cumsum([0, *(len(block.lines) for block in swath.blocks)])
+        self.width, self.time_ms, self.heights = swath.width, swath.time.astype(np.int64), located[0].heights
+        self.line_spacing_rad = TRACK_RATE_RAD_S * swath.granules[0].file.period_s
 
     @cached_property
     def located_columns(self) -> np.ndarray:
@@ -184,6 +177,3 @@ class Cutout:
 
     def __deepcopy__(self, memo: dict) -> "Cutout":
         return self
-
-
-Window = Cutout

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from pyresample.geometry import AreaDefinition, SwathDefinition
 
+from ..private_api import CROPPING, PaddedRows
 from ..sphere import EARTH_RADIUS_KM
 from ..swath.arrays import Swath
 from .cells import survey
@@ -29,20 +30,6 @@ _GAP_LINES = 3
 _ONE_GROUP_RAD = 700 / EARTH_RADIUS_KM
 #: A box is judged as a map of this many cells a side, whatever its own.
 _BOX_CELLS = 2000
-#: ``Scene.resample`` always passes ``shape_divisible_by``, if only as None, and ``Scene.crop`` never does.
-_CROPPING: Any = object()
-
-
-class _PaddedRows(np.ndarray):
-    """Row numbers with repeats. ``Scene.crop`` reads their ends as it would a slice's."""
-
-    @property
-    def start(self) -> int:
-        return int(self[0])
-
-    @property
-    def stop(self) -> int:
-        return int(self[-1]) + 1
 
 
 class AvhrrSwathDefinition(SwathDefinition):
@@ -51,9 +38,13 @@ class AvhrrSwathDefinition(SwathDefinition):
     name = "avhrr_swath"
 
     def __init__(
-        self, lons: Any, lats: Any, nprocs: int = 1, crs: Any = None, cutout: Cutout | None = None, window: Any = None
+        self,
+        lons: Any,
+        lats: Any,
+        nprocs: int = 1,
+        crs: Any = None,
+        cutout: Cutout | None = None,
     ) -> None:
-        cutout = cutout or window
         if cutout is not None:
             lons, lats = (_with_ewa_groups(array, _group_lines(len(array), cutout)) for array in (lons, lats))
         super().__init__(lons, lats, nprocs, crs)
@@ -116,7 +107,7 @@ class AvhrrSwathDefinition(SwathDefinition):
         lookups = lookups_near(self.cutout, survey(box), Rule("nadir"), node=None)
         return bool(rows_on_map(self.cutout, lookups, box).size)
 
-    def get_area_slices(self, area_to_cover: Any, shape_divisible_by: int | None = _CROPPING) -> tuple[slice, Any]:
+    def get_area_slices(self, area_to_cover: Any, shape_divisible_by: int | None = CROPPING) -> tuple[slice, Any]:
         """Return the columns and the lines that a map needs. ``Scene.resample`` and ``Scene.crop`` cut to them.
 
         Parameters
@@ -142,7 +133,7 @@ class AvhrrSwathDefinition(SwathDefinition):
         """
         if self.cutout is None or not isinstance(area_to_cover, AreaDefinition):
             raise NotImplementedError("A swath is cut only to an AreaDefinition.")
-        if shape_divisible_by is _CROPPING:
+        if shape_divisible_by is CROPPING:
             shape_divisible_by = None
             if not self.overlaps(area_to_cover):
                 edges = ", ".join(f"{edge:g}" for edge in area_to_cover.area_extent)
@@ -164,14 +155,12 @@ class AvhrrSwathDefinition(SwathDefinition):
         rows = np.arange(start, start + count)
         runs = np.split(rows, np.flatnonzero(np.isin(rows[1:], after_gaps)) + 1)
         padded = np.concatenate([np.pad(run, (0, len(run) % 2), mode="edge") for run in runs])
-        return slice(0, width), padded.view(_PaddedRows)
+        return slice(0, width), padded.view(PaddedRows)
 
 
 def swath_definition(swath: Swath, longitude: xr.DataArray, latitude: xr.DataArray) -> AvhrrSwathDefinition:
     """Return the geometry that resamplers work from."""
-    parts = [(block.granule.geolocation.track, block.granule.geolocation.scan, block.lines) for block in swath.blocks]
-    scans = TrackScans(parts, swath.time, swath.granules[0].file.period_s, swath.granules[0].geolocation.heights)
-    return AvhrrSwathDefinition(longitude, latitude, cutout=Cutout.whole(scans))
+    return AvhrrSwathDefinition(longitude, latitude, cutout=Cutout.whole(TrackScans(swath)))
 
 
 def _rows_after_gaps(cutout: Cutout) -> np.ndarray:

@@ -1,0 +1,147 @@
+"""Grids whose cells take in all their pixels, where a mosaic samples one: the same fold, with more to each visit.
+
+The pixels of a cell are those whose centres lie in it. If a pass leaves a cell without any, as it does where cells are
+smaller than pixels, the cell gets the pixel that covers its own centre.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Protocol
+
+import dask
+import numpy as np
+from dask.system import CPU_COUNT
+
+from ..graphs import Layer
+from .cells import cell_numbers, cells_of_tiles
+from .fold import Plan, Source, Visit, fold, segment_pixels
+from .mosaic import Band, Mosaic, overlay
+from .placement import Placement
+from .rules import NO_RANK, SECOND_BEST, Rule, of_columns, with_missing
+
+#: The names of the sources that every grid has: the positions, the lines' times in milliseconds since 1970, and a
+#: number for their platform. ``USABLE`` may be given too, and is False for the pixels to leave out.
+LONGITUDE, LATITUDE, TIME, PLATFORM, USABLE = ":longitude", ":latitude", ":time", ":platform", ":usable"
+#: Each thread holds blocks of its own, and more would wait for the one that updates the grid.
+_MAX_THREADS = 4
+
+
+@dataclass(frozen=True)
+class Members:
+    """Which pixels of a segment belong to which cells. A pixel that is larger than the cells belongs to several."""
+
+    cells: np.ndarray  #: the numbers of the cells that have any, each once
+    slot: np.ndarray  #: for each member, the place of its cell in ``cells``
+    pixel: np.ndarray  #: for each member, its index in the segment's flattened rows
+    binned: int  #: so many members lie in their cells. The rest cover their cells' centres.
+    width: int  #: of the rows
+
+
+class Grid(Protocol):
+    """What the cells keep of their pixels."""
+
+    #: Whether the pixel that covers a cell's centre is a member even if others lie in the cell.
+    wants_centres: bool
+
+    def reduce(self, members: Members, pixels: Mapping[str, np.ndarray]) -> Any:
+        """Return what one segment adds to its cells. It changes nothing, so that threads can do several at once."""
+
+    def add(self, parts: Sequence[Any]) -> None:
+        """Take in what some segments add, in order of time."""
+
+
+def fold_into(grid: Grid, plan: Plan, sources: Mapping[str, Source]) -> None:
+    """Add a swath to a grid, now. The plan must have the whole map as one chunk, and each source one band."""
+    pixels = segment_pixels(plan, list(sources.values()))
+    parts = Layer("grid_part", None, [*plan.layers, pixels])
+    updates = Layer("grid_update", None, [parts])
+
+    def part(visit: Visit) -> Any:
+        reduce = partial(_reduced, grid, plan, list(sources), plan.lookups[visit.number].own_rows)
+        return parts.add((visit.number,), reduce, visit.placement, pixels.result(visit.number))
+
+    [last] = fold(plan, updates, {(0, 0): None}, lambda _, own_parts: grid.add(own_parts), part).values()
+    if last is not None:
+        # The grid is in this process's memory, so the tasks must not go to a cluster or to other processes.
+        threads = min(dask.config.get("num_workers", None) or CPU_COUNT, _MAX_THREADS)
+        updates.delayed(*last.key[1:]).compute(scheduler="threads" if threads > 1 else "sync", num_workers=threads)
+
+
+def _reduced(
+    grid: Grid, plan: Plan, names: Sequence[str], own_rows: np.ndarray, placement: Placement, bands: list[np.ndarray]
+) -> Any:
+    pixels, area, width = dict(zip(names, bands, strict=True)), plan.area, plan.cutout.shape[1]
+    cell = cell_numbers(area, pixels[LONGITUDE], pixels[LATITUDE])
+    is_usable = np.zeros((len(cell) // width, width), bool)
+    is_usable[own_rows] = True
+    is_usable = is_usable.ravel() & pixels[USABLE] if USABLE in pixels else is_usable.ravel()
+    binned = np.flatnonzero(is_usable & (cell < area.size))
+
+    is_covered = placement.pixel >= 0
+    covered, covering = cells_of_tiles(placement.tiles, area.shape, plan.side)[is_covered], placement.pixel[is_covered]
+    is_member = is_usable[covering] & (covered < area.size)
+    if not grid.wants_centres:
+        # A pixel that is left out or masked still occupies its cell, or its neighbours would spread into the gap.
+        is_occupied = np.zeros(area.size + 1, bool)
+        is_occupied[cell] = True
+        is_member &= ~is_occupied[covered]
+
+    cells, slot = _distinct(np.concatenate([cell[binned], covered[is_member]]), area.size)
+    return grid.reduce(Members(cells, slot, np.concatenate([binned, covering[is_member]]), len(binned), width), pixels)
+
+
+def _distinct(numbers: np.ndarray, limit: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return what ``np.unique`` would with ``return_inverse``, in a tenth of its time, for numbers below a limit."""
+    is_there, place = np.zeros(limit, bool), np.empty(limit, np.intp)
+    is_there[numbers] = True
+    distinct = np.flatnonzero(is_there)
+    place[distinct] = np.arange(len(distinct))
+    return distinct, place.take(numbers)
+
+
+class Winners:
+    """A grid in which one pixel wins each cell, and gives it all its values.
+
+    A rule of geometry or time chooses among passes. Each pass offers the pixel that covers the cell's centre, as in a
+    mosaic, or another of the cell's pixels if that one lacks values. ``max`` and ``min`` choose among all pixels.
+    """
+
+    def __init__(self, size: int, rule: Rule, bands: Mapping[str, Band]) -> None:
+        self.rule, self.bands, self.wants_centres = rule, bands, rule.dataset is None
+        self._mosaic = Mosaic.empty(list(bands.values()), tiles=size, cells=1)
+
+    def reduce(self, members: Members, pixels: Mapping[str, np.ndarray]) -> tuple[Placement, list[np.ndarray]]:
+        rank = within_pass = self._ranks(members, pixels)
+        if self.wants_centres:
+            within_pass = rank.copy()
+            within_pass[: members.binned] += SECOND_BEST
+            wanted = {name: band for name, band in self.bands.items() if band.is_wanted}
+            is_missing = [band.is_missing(pixels[name]).take(members.pixel) for name, band in wanted.items()]
+            within_pass = with_missing(within_pass, is_missing)
+        # With the member's number below its rank, the least number of a cell names its winner.
+        best = np.full(len(members.cells), np.iinfo(np.uint64).max, np.uint64)
+        np.minimum.at(best, members.slot, within_pass.astype(np.uint64) << 32 | np.arange(len(rank), dtype=np.uint64))
+        has_winner = best >> 32 != NO_RANK
+        winner = best[has_winner].astype(np.uint32)[:, np.newaxis]
+        placement = Placement(members.cells[has_winner], members.pixel[winner], rank[winner], ())
+        return placement, [pixels[name] for name in self.bands]
+
+    def _ranks(self, members: Members, pixels: Mapping[str, np.ndarray]) -> np.ndarray:
+        rule = self.rule
+        if rule.dataset is not None:
+            return rule.of_values(pixels[rule.dataset].take(members.pixel))
+        if rule.name == "nadir":
+            return of_columns(np.arange(members.width), members.width).take(members.pixel % members.width)
+        time_ms = pixels[TIME].take(members.pixel)
+        if rule.is_by_time:
+            return rule.of_times(time_ms)
+        return rule.of_local_times(time_ms, pixels[LONGITUDE].take(members.pixel))
+
+    def add(self, parts: Sequence[tuple[Placement, list[np.ndarray]]]) -> None:
+        self._mosaic = overlay(self._mosaic, parts)
+
+    def result(self) -> dict[str, np.ndarray]:
+        """Return each band's value in every cell."""
+        values = (np.require(band, requirements="W").ravel() for band in self._mosaic.values)
+        return dict(zip(self.bands, values, strict=True))
