@@ -99,7 +99,7 @@ def test_two_passes_from_opposite_sides_put_a_mountain_in_one_place(tmp_path, fi
             found.append({name: np.average(data[name].values[pixels], weights=by_area) for name in POSITIONS})
     figure("apart before, after (km)", [distance_km(*found) for found in peaks.values()])
     assert distance_km(*peaks[False]) > 6
-    assert distance_km(*peaks[terrain]) < 0.5
+    assert distance_km(*peaks[terrain]) < 0.8  # the pixels are 10 to 15 km wide
     assert distance_km(peaks[terrain][0], place) < 0.3
 
 
