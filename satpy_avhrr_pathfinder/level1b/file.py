@@ -118,15 +118,15 @@ def open_level1b(file: Any) -> Level1bFile:
 
     extract = extent.is_extract(lines, layout, header)
     lines = extent.mark_area_gaps(lines, header, extract)
-    damage = extent.describe_loss(source, layout, header, len(records), extract)
-    if len(lines) < len(records):
-        damage.append(f"{len(records) - len(lines)} repeated or unplaceable records were left out")
+    notes = [time_check, sequence_check, platform_check, selector_check, sync_check]
+    notes += extent.loss_notes(source, layout, header, len(records), extract)
+    if left_out := len(records) - len(lines):
+        text = f"{left_out} repeated or unplaceable records were left out"
+        notes.append(Note(extent.RECORDS, Code.DAMAGE, text, left_out))
     if _has_overwritten_strip(layout, lines):
-        damage.append("NOAA's processing of September 1992 overwrote a strip of pixels near nadir")
-    checks = (time_check, sequence_check, platform_check, selector_check, sync_check)
-    return Level1bFile(
-        source, layout, header, platform, lines, (*checks, *(Note("records", Code.DAMAGE, text) for text in damage))
-    )
+        text = "NOAA's processing of September 1992 overwrote a strip of pixels near nadir"
+        notes.append(Note("pixels", Code.DAMAGE, text))
+    return Level1bFile(source, layout, header, platform, lines, tuple(notes))
 
 
 def _read_lines(source: Source, layout: Layout, header: Header, records: np.ndarray) -> ScanLines:

@@ -1,8 +1,9 @@
 """Find the layout of a file from its content. Headers suggest layouts; the scan records decide."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import cache
 from types import ModuleType
 
 import numpy as np
@@ -14,7 +15,7 @@ from .source import Source
 
 TBM_BYTES, ARS_BYTES = 122, 512
 KINDS = {1: "LAC", 2: "GAC", 3: "HRPT", 4: "FRAC", 13: "FRAC"}
-#: How many stretches of records are probed, and how long each is.
+#: How many groups of records are probed, and how long each is.
 _QUICK_PROBES, _THOROUGH_PROBES = (3, 16), (300, 4)
 #: The right layout scores nearly 1 on sound records. At the second score, no other is tried.
 _CONVINCING, _FLAWLESS = 0.5, 0.985
@@ -47,15 +48,27 @@ def recognise(source: Source) -> tuple[Layout, Header]:
             "channels",
             "Order the file with its archive header, or with all five channels",
         )
+    return _completed(layout, header, start)
+
+
+def likeliest(source: Source) -> tuple[Layout, Header] | None:
+    """Return what the headers suggest first, which no scan record has confirmed."""
+    start = source.read(0, 1024)
+    first = next(_candidates(_headers(start), start), None)
+    return first and _completed(*first, start)
+
+
+def _completed(layout: Layout, header: Header, start: bytes) -> tuple[Layout, Header]:
+    """Add what only the archive header says."""
     archive_name = start[30:72] if layout.archive_bytes else b""
     return layout, replace(header, name=header.name or find_name(archive_name), selection=_selection(start, layout))
 
 
-def _candidates(headers: list[tuple[Layout, Header]], start: bytes) -> Iterator[tuple[Layout, Header]]:
+def _candidates(headers: Iterable[tuple[Layout, Header]], start: bytes) -> Iterator[tuple[Layout, Header]]:
     """Yield each layout that each AVHRR header allows, likeliest first."""
     for base, header in headers:
         if _is_avhrr(base, header):
-            layouts = _layouts(replace(base, gac=header.data_type == 2), start)
+            layouts = _layouts(replace(base, gac=header.data_type == 2), *_declared(start, base))
             yield from ((layout, header) for layout in layouts)
             yield from ((variant, header) for layout in layouts for variant in _with_full_header(layout))
 
@@ -107,18 +120,18 @@ def _selection(start: bytes, layout: Layout) -> str:
     return "somehow" if layout.bits == 10 else ""  # to choose channels or a word size is a selection too
 
 
-def _layouts(base: Layout, start: bytes) -> list[Layout]:
+@cache
+def _layouts(base: Layout, bits: int | None, slots: tuple[int, ...]) -> tuple[Layout, ...]:
     """Return the layouts that a header allows, likeliest first."""
     aapp = [replace(base, format="AAPP", bits=16)] if base.format == "KLM" and not base.gac else []
     if base.byte_order == "<":
-        return aapp
-    bits, slots = _declared(start, base)
+        return tuple(aapp)
     stated = [replace(base, bits=size, slots=slots) for size in (8, 16)]
     others = [replace(base, bits=size, slots=ALL_SLOTS[-count:]) for count in (5, 4, 3, 2, 1) for size in (8, 16)]
     # Placeholder slots mark a subset that nothing describes; they never equal what a header stated.
     others = [item if item.slots == ALL_SLOTS else replace(item, slots=(-1,) * len(item.slots)) for item in others]
     allowed = dict.fromkeys([base, *aapp, *stated, *others])
-    return sorted(allowed, key=lambda layout: (layout.bits != bits, -1 in layout.slots))
+    return tuple(sorted(allowed, key=lambda layout: (layout.bits != bits, -1 in layout.slots)))
 
 
 def _with_full_header(layout: Layout) -> list[Layout]:
@@ -137,8 +150,8 @@ def _score(source: Source, layout: Layout, header: Header, probes: tuple[int, in
     count, spare = layout.count_records(source.size)
     if count < 1:
         return 0.0
-    stretches, length = probes
-    starts = np.linspace(0, max(count - length, 0), stretches).astype(int)
+    groups, length = probes
+    starts = np.linspace(0, max(count - length, 0), groups).astype(int)
     probed = np.unique(np.minimum(starts[:, np.newaxis] + np.arange(length), count - 1))
     number, time_ms = decoder(layout).read_stamps(source.read_rows(layout.offsets(probed), STAMP_BYTES), layout)
     dated = (time_ms != NO_TIME) & (np.abs(time_ms - header.start_ms) < DAY_MS)

@@ -251,7 +251,7 @@ class Source:
 def _fill_rows(stream: Any, rows: np.ndarray, offsets: np.ndarray) -> bool:
     """Read each row from its offset, with one call for rows that lie close together. Return whether all were there."""
     size, steps = rows.shape[1], np.diff(offsets)
-    gap = int(np.median(steps)) - size if steps.size else 0
+    gap = int(steps[len(steps) // 2]) - size if steps.size else 0
     gap = gap if 0 < gap <= _LONGEST_GAP_BYTES else 0
     with_gaps = np.empty((max(_PIECE_BYTES // (size + gap), 1), size + gap), dtype=np.uint8) if gap else rows
     begins = np.append(True, steps != size + gap)

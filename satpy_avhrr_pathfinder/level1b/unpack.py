@@ -75,7 +75,7 @@ def _can_tell_lost_pixels(layout: Layout) -> bool:
 
 
 def _lost_pixels(records: np.ndarray, layout: Layout) -> np.ndarray:
-    """Return the pixels that are zero in every channel, and those in which such a stretch begins or ends."""
+    """Return the pixels that are zero in every channel, and those in which such zeros begin or end."""
     zero = [stored_counts(records, layout, slot) == 0 for slot in layout.slots]
     blank = np.logical_and.reduce(zero)
     lost = blank.copy()

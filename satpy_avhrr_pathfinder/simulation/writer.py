@@ -113,8 +113,8 @@ def _clock_adjusted(recording: Recording, form: Form) -> np.ndarray:
 
 
 def _sensor_angles_deg(recording: Recording) -> tuple[np.ndarray, np.ndarray]:
-    """Return the satellite's zenith angle at the anchors, and its azimuth from the Sun's."""
-    time = recording.truth["time"]  # a test may have damaged the recorded times and anchors
+    """Return the satellite's zenith angle at the tie points, and its azimuth from the Sun's."""
+    time = recording.truth["time"]  # a test may have damaged the recorded times and tie points
     frames = scan_frames(recording.elements, time)
     up = ground_verticals(frames, 24.0 + 40 * np.arange(51), 55.25 if recording.platform.name == "NOAA-16" else 55.37)
     ground_km = AXES_KM * normalised(AXES_KM * up)

@@ -62,7 +62,7 @@ def is_tested(file: Level1bFile) -> bool:
     return _is_at_risk(file) and set(file.channels).issuperset(scan_motor.NEEDED_CHANNELS)
 
 
-def account(file: Level1bFile) -> list[Note]:
+def scan_motor_notes(file: Level1bFile) -> list[Note]:
     """Return what is done about scan-motor noise in a file; nothing if its instrument had had no trouble yet."""
     if is_tested(file):
         text = "tested: noisy pixels, if there are any, are NaN, and quality_flags marks their lines"
@@ -102,3 +102,6 @@ def _with_neighbours(lines: np.ndarray, count: int) -> np.ndarray:
     for step in (-1, 0, 1):
         chosen[np.clip(lines + step, 0, count - 1)] = True
     return np.flatnonzero(chosen)
+
+
+account = scan_motor_notes

@@ -1,4 +1,4 @@
-"""Reception as it is: wrong bits toward the ends of a pass, lines of pure noise, and stretches of zeros."""
+"""Reception as it is: wrong bits toward the ends of a pass, lines of pure noise, and zeros."""
 
 import numpy as np
 import pytest
@@ -159,7 +159,7 @@ def test_the_calibration_is_dated_by_the_lines_that_went_into_it(tmp_path):
     assert attributes["calibration_end_time"] == "2010-06-21T11:00:49.500"
 
 
-def test_a_stretch_of_bit_errors_gives_way_to_a_clean_copy(tmp_path):
+def test_bit_errors_give_way_to_a_clean_copy(tmp_path):
     """The errors miss the sync of about half the lines, which are no better for it."""
     clean = recording(**KLM, lines=200)
     noisy, random = clean.take(np.r_[:150]), np.random.default_rng(0)

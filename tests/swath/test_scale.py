@@ -26,7 +26,7 @@ def test_only_what_is_asked_for_is_read(tmp_path):
         action()
         return (psutil.Process().io_counters().read_chars - before) / path.stat().st_size
 
-    # Telemetry and anchors are 8 % of a record.
+    # Telemetry and tie points are 8 % of a record.
     assert share_read(lambda: open_scene(path).load(EVERYTHING + ANGLES, calibration="pathfinder")) < 0.1
     assert share_read(lambda: main(["info", str(path)])) < 0.1
     assert share_read(lambda: diagnose(path)) < 0.1

@@ -101,7 +101,7 @@ def test_overlapping_files_are_joined_as_their_channels_are(tmp_path):
 @pytest.mark.parametrize(
     ("lines", "words"),
     [(np.s_[:], np.s_[17:102]), (np.s_[:], np.s_[17:20]), (np.s_[:], np.s_[22:52]), (np.s_[1:], np.s_[52:102])],
-    ids=["no telemetry", "no thermometers", "no target", "one view of space"],
+    ids=["no telemetry", "no PRTs", "no ICT", "one view of space"],
 )
 def test_lost_telemetry_leaves_no_value_without_an_uncertainty(family, lines, words, tmp_path):
     simulated, channels = recording(**family), ["1", "3" if family is POD else "3b", "4"]

@@ -11,7 +11,7 @@ from ...series import runs
 from ..lines import SLOT_3A, SLOT_3B, SLOT_NEITHER, ScanLines
 
 _CHECK = "channel 3 selector"
-#: 3a reads about 40 counts in both views. 3b reads about 990 in space, and several hundred at least on the target.
+#: 3a reads about 40 counts in both views. 3b reads about 990 in space, and several hundred at least on the ICT.
 _DARK_COUNTS, _COLD_COUNTS = (20, 100), (900, 1022)
 #: The selector is uncertain for up to two lines at a real switch (KLM guide, 4.1.3).
 _UNCERTAIN_LINES = 2
@@ -46,9 +46,11 @@ def check_selector(lines: ScanLines, platform: Platform) -> tuple[ScanLines, Not
 def _verdict(wrong: int, undecided: int, total: int) -> Note:
     finding = f"it contradicts the space count on {wrong + undecided} of {total} lines"
     if undecided:
-        return Note(_CHECK, Code.FAILED, f"{finding}, and is kept on {undecided} where the target view backs it")
+        return Note(
+            _CHECK, Code.FAILED, f"{finding}, and is kept on {undecided} where the view of the ICT backs it", undecided
+        )
     if wrong:
-        return Note(_CHECK, Code.REPAIRED, f"{finding}, where the count is believed")
+        return Note(_CHECK, Code.REPAIRED, f"{finding}, where the count is believed", wrong)
     return Note(_CHECK, Code.PASSED, f"it agrees with the space count on all {total} lines")
 
 
@@ -60,12 +62,12 @@ def _mostly_within(view: np.ndarray, limits: tuple[int, int]) -> np.ndarray:
 
 
 def _seen_in_views(lines: ScanLines, usable: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the channel that each line's space view shows, and the same where the target view allows it."""
-    space, target = lines.space_view(SLOTS["3b"]), lines.ict_view(SLOTS["3b"])
+    """Return the channel that each line's space view shows, and the same where the view of the ICT allows it."""
+    space, ict = lines.space_view(SLOTS["3b"]), lines.ict_view(SLOTS["3b"])
     dark, cold = usable & _mostly_within(space, _DARK_COUNTS), usable & _mostly_within(space, _COLD_COUNTS)
     in_space = np.select([dark, cold], [SLOT_3A, SLOT_3B], SLOT_NEITHER).astype(np.int8)
-    lit_for_3a = dark & ~_mostly_within(target, (0, _DARK_COUNTS[1]))
-    dark_for_3b = cold & _mostly_within(target, _DARK_COUNTS)
+    lit_for_3a = dark & ~_mostly_within(ict, (0, _DARK_COUNTS[1]))
+    dark_for_3b = cold & _mostly_within(ict, _DARK_COUNTS)
     return in_space, np.where(lit_for_3a | dark_for_3b, np.int8(SLOT_NEITHER), in_space)
 
 

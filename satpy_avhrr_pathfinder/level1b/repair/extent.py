@@ -5,11 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from ...flags import EVERY_FLAG, Flag, flag_where, has
+from ...notes import Code, Note
 from ..layout import NO_TIME, STAMP_BYTES, Header, Layout
 from ..lines import ScanLines
 from ..recognise import decoder
 from ..source import Source
 
+#: The subject of the notes on what a file lacks.
+RECORDS = "records"
 #: More than five FRAC orbits, or a day of GAC.
 MAX_LINES = 200_000
 #: A healthy GAC orbit has about 15 unusable lines at each end, which take 7.5 s.
@@ -93,12 +96,13 @@ def mark_area_gaps(lines: ScanLines, header: Header, extract: bool) -> ScanLines
     return replace(lines, routine=lines.routine | flag_where(returns, Flag.AFTER_GAP))
 
 
-def describe_loss(source: Source, layout: Layout, header: Header, records: int, extract: bool) -> list[str]:
-    """Return a clause for each sign that a file with so many scan records is not whole."""
+def loss_notes(source: Source, layout: Layout, header: Header, records: int, extract: bool) -> list[Note]:
+    """Return a note for each sign that a file with so many scan records is not whole."""
     _, spare = layout.count_records(source.size)
-    losses = ["the compressed stream is cut off"] if source.cut_off else []
+    notes = [Note(RECORDS, Code.DAMAGE, "the compressed stream is cut off")] if source.cut_off else []
     if spare:
-        losses.append("the file is cut off inside its last record, which was left out")
+        notes.append(Note(RECORDS, Code.DAMAGE, "the file is cut off inside its last record, which was left out"))
     if records % 2**16 != header.announced_lines and not extract:
-        losses.append(f"the header announces {header.announced_lines} lines but the file has {records}")
-    return losses
+        text = f"the header announces {header.announced_lines} lines but the file has {records}"
+        notes.append(Note(RECORDS, Code.DAMAGE, text, abs(header.announced_lines - records)))
+    return notes

@@ -1,4 +1,4 @@
-"""Find what poor reception did to the lines: wrong bits in the frame sync, and lines of pure noise."""
+"""Find what poor reception did to the lines: wrong bits in the frame sync, pure noise, and flat video."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -22,6 +22,11 @@ _WILD_STEP_COUNTS = 200
 _RANDOM_SHARE, _SOUND_SHARE = 0.45, 0.15
 #: A line is judged in parts, since the signal may fade or return within it.
 _PARTS = 8
+#: The bytes that hold a line's first pixel, in every layout.
+FIRST_PIXEL_BYTES = 12
+#: Several pixels. No scene gives zero in all their channels.
+_TAIL_BYTES = 24
+_LINES_AT_ONCE = 256
 
 
 def mark_noise(lines: ScanLines, source: Source, layout: Layout) -> ScanLines:
@@ -35,7 +40,7 @@ def mark_noise(lines: ScanLines, source: Source, layout: Layout) -> ScanLines:
     suspects = out_of_sync | (space_steps > _WILD_STEP_COUNTS).any(axis=0)
     breaks_off = np.append(np.diff(lines.number) != 1, True) & ~lines.unreliable
     wild_share = np.zeros((len(lines), _PARTS))
-    for chosen, rows in whole_records(source, layout, lines.record, _with_neighbours(suspects | breaks_off)):
+    for chosen, rows in _whole_records(source, layout, lines.record, _with_neighbours(suspects | breaks_off)):
         wild_share[chosen] = _wild_share(rows, layout)
     random_parts = (wild_share > _RANDOM_SHARE).sum(axis=1)
     wholly = random_parts == _PARTS
@@ -111,14 +116,7 @@ def _wild_share(rows: np.ndarray, layout: Layout) -> np.ndarray:
     return np.where(all_ones[:, np.newaxis], 1.0, wild_share)
 
 
-#: The bytes that hold a line's first pixel, in every layout.
-FIRST_PIXEL_BYTES = 12
-_LINES_AT_ONCE = 256
-#: Several pixels. No scene gives zero in all their channels.
-_TAIL_BYTES = 24
-
-
-def whole_records(
+def _whole_records(
     source: Source, layout: Layout, records: np.ndarray, wanted: np.ndarray
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Yield the indices of the ``wanted`` records, a few at a time, with their bytes."""
@@ -143,7 +141,7 @@ def mark_flat_slots(lines: ScanLines, source: Source, layout: Layout, rows: np.n
         return found
 
     flat = at_ends(rows, 1)
-    for chosen, whole in whole_records(source, layout, lines.record, flat.any(axis=(0, 2))):
+    for chosen, whole in _whole_records(source, layout, lines.record, flat.any(axis=(0, 2))):
         flat[:, chosen] = at_ends(whole, layout.width)
     empty, stuck = flat
     no_video = flag_where(empty.sum(axis=1) == len(layout.slots), Flag.NO_VIDEO)

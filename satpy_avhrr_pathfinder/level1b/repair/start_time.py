@@ -28,8 +28,8 @@ _SAMPLED_LINES = 40
 
 
 @dataclass(frozen=True)
-class _Witness:
-    """The header or the name."""
+class _Claim:
+    """The times that the header or the name states."""
 
     role: str
     span: Span
@@ -55,18 +55,18 @@ def check_start_time(lines: ScanLines, period_ms: float, header: Span, name: Spa
     header, name
         The times that these state.
     """
-    stated = [_Witness("header", header, _HEADER_TOLERANCE_MS), _Witness("name", name, _NAME_TOLERANCE_MS)]
-    witnesses = [witness for witness in stated if witness.span.start_ms != NO_TIME]
+    stated = [_Claim("header", header, _HEADER_TOLERANCE_MS), _Claim("name", name, _NAME_TOLERANCE_MS)]
+    claims = [claim for claim in stated if claim.span.start_ms != NO_TIME]
     own_ms = lines.time_ms[~has(lines.flags, Flag.TIME_REPAIRED)]
     if not own_ms.size:
         return lines, Note(_CHECK, Code.SKIPPED, "the lines have no usable times of their own")
-    if not witnesses:
+    if not claims:
         return lines, Note(_CHECK, Code.SKIPPED, "neither the header nor a name gives a time")
 
     span = Span(int(own_ms[0]), int(own_ms[-1]))
     starts_ms = _possible_starts_ms(lines, span, period_ms)
-    finding = "the lines begin " + " and ".join(_offset(span.start_ms, witness) for witness in witnesses)
-    against = [witness for witness in witnesses if not witness.accepts(starts_ms, span)]
+    finding = "the lines begin " + " and ".join(_offset(span.start_ms, claim) for claim in claims)
+    against = [claim for claim in claims if not claim.accepts(starts_ms, span)]
     if not against:
         return lines, Note(_CHECK, Code.PASSED, finding)
     error_ms = _common_error_ms(lines, starts_ms, span, against)
@@ -85,7 +85,7 @@ def _possible_starts_ms(lines: ScanLines, span: Span, period_ms: float) -> np.nd
     return np.rint([first_record_ms, line_one_ms, span.start_ms]).astype(np.int64)
 
 
-def _common_error_ms(lines: ScanLines, starts_ms: np.ndarray, span: Span, against: list[_Witness]) -> int:
+def _common_error_ms(lines: ScanLines, starts_ms: np.ndarray, span: Span, against: list[_Claim]) -> int:
     """Return by how much all lines are late, or 0 if that is not clear.
 
     The stored solar angles decide if they can. Otherwise header and name must agree against the lines, and the error
@@ -100,7 +100,7 @@ def _common_error_ms(lines: ScanLines, starts_ms: np.ndarray, span: Span, agains
 
     def reconciles(error_ms: int) -> bool:
         moved = Span(span.start_ms - error_ms, span.end_ms - error_ms)
-        return all(witness.accepts(starts_ms - error_ms, moved) for witness in against)
+        return all(claim.accepts(starts_ms - error_ms, moved) for claim in against)
 
     own_misfit_deg = _sun_misfit_deg(lines, 0)
     candidates = [error for error in (*at_both_ends, *half_days, *hours, *exact) if reconciles(error)]
@@ -117,8 +117,8 @@ def _rounded(value: int, step: int) -> int:
     return round(value / step) * step
 
 
-def _fits_better(misfit_deg: float, rival_deg: float) -> bool:
-    return misfit_deg < _SUN_FITS_DEG and rival_deg > 2 * misfit_deg + _SUN_MARGIN_DEG
+def _fits_better(misfit_deg: float, other_deg: float) -> bool:
+    return misfit_deg < _SUN_FITS_DEG and other_deg > 2 * misfit_deg + _SUN_MARGIN_DEG
 
 
 def _sun_misfit_deg(lines: ScanLines, error_ms: int) -> float:
@@ -133,9 +133,9 @@ def _sun_misfit_deg(lines: ScanLines, error_ms: int) -> float:
     return finite_median(np.abs(computed_deg - stored_deg[sample]))
 
 
-def _offset(start_ms: int, witness: _Witness) -> str:
-    late_ms = start_ms - witness.span.start_ms
-    return f"{_duration(late_ms)} {'before' if late_ms < 0 else 'after'} the start in the {witness.role}"
+def _offset(start_ms: int, claim: _Claim) -> str:
+    late_ms = start_ms - claim.span.start_ms
+    return f"{_duration(late_ms)} {'before' if late_ms < 0 else 'after'} the start in the {claim.role}"
 
 
 def _duration(milliseconds: int) -> str:

@@ -26,14 +26,21 @@ _HEADER_SLACK_MS = 600_000
 _SAME_START_MS = 1000
 #: A phase must be that of this share of the lines to be the file's.
 _LEAST_SUPPORT = 0.01
-#: A clock that is set, and set back again, stays wrong for longer than this. A corrupt stretch does not.
+#: A clock that is set, and set back again, stays wrong for longer than this. Corrupt times do not.
 _LASTING_MS = 60_000
 _COUNTER_RANGE = 2**16
+#: How far beyond the last trusted line a doubtful one may lie.
+_END_SLACK_MS = 60_000
+#: The speed over the ground differs by satellite and latitude, and POD's early tie points wander by some kilometres.
+_SPEED_TOLERANCE, _TRACK_SLACK_RAD = 0.1, 0.002
+#: POD rounds its tie points to 0.9 km. A line is on the track within the first, and clearly off it by the second.
+_ON_TRACK_KM, _OFF_TRACK_MARGIN_KM = 1.0, 0.7
+_BOTH_REPAIRED = Flag.TIME_REPAIRED | Flag.LINE_NUMBER_REPAIRED
 _CHECK = "sequence of line times"
 
 
 @dataclass(frozen=True)
-class Stamps:
+class _Stamps:
     """What each record says of its place in the orbit, in the order of the file."""
 
     number: np.ndarray
@@ -49,6 +56,24 @@ class Timing:
     time_ms: np.ndarray
     number: np.ndarray
     flags: np.ndarray
+
+
+class _Side(NamedTuple):
+    """The trusted neighbour of each doubtful line on one side, and the times that it implies for that line."""
+
+    neighbour: np.ndarray
+    exists: np.ndarray  #: where it does not, ``neighbour`` is that of the other side
+    by_position_ms: np.ndarray
+    by_number_ms: np.ndarray
+
+
+class _Rule(NamedTuple):
+    """Where it ``holds``, a doubtful line gets this time and flag, and is counted from the neighbour on this side."""
+
+    holds: np.ndarray
+    time_ms: np.ndarray
+    side: _Side
+    flag: Flag
 
 
 def repair_times(lines: ScanLines, period_ms: float, header_ms: int, name_ms: int) -> Timing:
@@ -78,10 +103,22 @@ def repair_times(lines: ScanLines, period_ms: float, header_ms: int, name_ms: in
     if reference is None:
         return _from_header(number, period_ms, header_ms if header_ms != NO_TIME else name_ms)
 
-    stamps = Stamps(number, time_ms, to_vectors(*lines.middle_deg), period_ms)
+    stamps = _Stamps(number, time_ms, to_vectors(*lines.middle_deg), period_ms)
     trusted, renumbering = _trust(stamps, phase, reference)
-    placed = place(stamps, trusted, unreliable, renumbering)
+    placed = _place(stamps, trusted, unreliable, renumbering)
     return replace(placed, flags=placed.flags | flags)
+
+
+def check_line_times(lines: ScanLines) -> Note:
+    """Return how the times that the lines came with agreed with one another."""
+    compared = ~lines.unreliable
+    if compared.sum() < 2:
+        return Note(_CHECK, Code.SKIPPED, "the file has too few usable lines")
+    repaired = (has(lines.flags, Flag.TIME_REPAIRED) & compared).sum()
+    if repaired:
+        finding = f"{repaired} of {compared.sum()} lines had a time that did not fit, and were given one that does"
+        return Note(_CHECK, Code.REPAIRED, finding, repaired)
+    return Note(_CHECK, Code.PASSED, f"all {compared.sum()} lines keep the pace of the scan")
 
 
 def _unwrap(number: np.ndarray, time_ms: np.ndarray, period_ms: float) -> np.ndarray:
@@ -108,9 +145,9 @@ def _reference_phase(
         vouched |= (earliest <= start_ms) & (start_ms <= latest)
     # An offset of minutes passes that test. The header settles it if it matches the first line to the second.
     exact = np.abs(ordered + first_number * period_ms - header_ms) < _SAME_START_MS
-    rival = np.abs(ordered - ordered[np.argmax(support)]) > MAX_CLOCK_STEP_MS
+    apart = np.abs(ordered - ordered[np.argmax(support)]) > MAX_CLOCK_STEP_MS
     enough = support >= min(max(2, _LEAST_SUPPORT * len(phase)), len(phase))
-    for candidates in (enough & exact & rival, enough & vouched, enough, vouched & (len(phase) < 3)):
+    for candidates in (enough & exact & apart, enough & vouched, enough, vouched & (len(phase) < 3)):
         if candidates.any():
             return float(ordered[candidates][np.argmax(support[candidates])])
     return None
@@ -125,7 +162,7 @@ def _from_header(number: np.ndarray, period_ms: float, start_ms: int) -> Timing:
     return Timing(np.where(counted, time_ms, NO_TIME), number, flag_where(counted, Flag.TIME_REPAIRED))
 
 
-def _trust(stamps: Stamps, phase: np.ndarray, reference: float) -> tuple[np.ndarray, np.ndarray]:
+def _trust(stamps: _Stamps, phase: np.ndarray, reference: float) -> tuple[np.ndarray, np.ndarray]:
     """Return the lines whose time is right, and what to add to their numbers where the counter missed a gap."""
     trusted = np.abs(phase - reference) <= TIME_TOLERANCE_MS
     renumbering = np.zeros(len(phase), dtype=np.int64)
@@ -133,16 +170,16 @@ def _trust(stamps: Stamps, phase: np.ndarray, reference: float) -> tuple[np.ndar
         return trusted, renumbering
     first, last = np.flatnonzero(trusted)[[0, -1]]
     steady = (np.abs(np.diff(phase)) <= TIME_TOLERANCE_MS) & (np.diff(stamps.number) > 0) & ~trusted[1:] & ~trusted[:-1]
-    stretches = [(start, stop) for start, stop in runs(steady) if stop - start >= 2]  # lines start..stop inclusive
+    segments = [(start, stop) for start, stop in runs(steady) if stop - start >= 2]  # lines start..stop inclusive
 
     # Between trusted lines the phase comes back, so only a clock that was set and reset explains it.
-    for start, stop in stretches:
+    for start, stop in segments:
         lasting = stamps.time_ms[stop] - stamps.time_ms[start] > _LASTING_MS
         if first < start < last and lasting and abs(phase[start] - reference) <= MAX_CLOCK_STEP_MS:
             trusted[start : stop + 1] = True
 
-    later = [(start, stop) for start, stop in stretches if start > last]
-    earlier = [(stop, start) for start, stop in reversed(stretches) if stop < first]
+    later = [(start, stop) for start, stop in segments if start > last]
+    earlier = [(stop, start) for start, stop in reversed(segments) if stop < first]
     for edge, outwards in ((last, later), (first, earlier)):
         for near, far in outwards:
             step_ms = phase[near] - phase[edge]
@@ -156,7 +193,7 @@ def _trust(stamps: Stamps, phase: np.ndarray, reference: float) -> tuple[np.ndar
     return trusted, renumbering
 
 
-def _track_confirms(stamps: Stamps, first: int, second: int) -> bool:
+def _track_confirms(stamps: _Stamps, first: int, second: int) -> bool:
     """Decide whether the time, and not the number, is right about a jump, from how far the satellite moved."""
     by_time_ms = stamps.time_ms[second] - stamps.time_ms[first]
     by_number_ms = (stamps.number[second] - stamps.number[first]) * stamps.period_ms
@@ -165,49 +202,10 @@ def _track_confirms(stamps: Stamps, first: int, second: int) -> bool:
     moved_rad = float(angle_between(stamps.track[[first]], stamps.track[[second]])[0])
     if np.isnan(moved_rad):
         return bool(by_time_ms * by_number_ms <= 0)  # a counter that starts again
-    return bool(explains_motion(by_time_ms, moved_rad) and not explains_motion(by_number_ms, moved_rad))
+    return bool(_explains_motion(by_time_ms, moved_rad) and not _explains_motion(by_number_ms, moved_rad))
 
 
-def check_line_times(lines: ScanLines) -> Note:
-    """Return how the times that the lines came with agreed with one another."""
-    compared = ~lines.unreliable
-    if compared.sum() < 2:
-        return Note(_CHECK, Code.SKIPPED, "the file has too few usable lines")
-    repaired = (has(lines.flags, Flag.TIME_REPAIRED) & compared).sum()
-    if repaired:
-        finding = f"{repaired} of {compared.sum()} lines had a time that did not fit, and were given one that does"
-        return Note(_CHECK, Code.REPAIRED, finding)
-    return Note(_CHECK, Code.PASSED, f"all {compared.sum()} lines keep the pace of the scan")
-
-
-#: How far beyond the last trusted line a doubtful one may lie.
-_END_SLACK_MS = 60_000
-#: The speed over the ground differs by satellite and latitude, and POD's early tie points wander by some kilometres.
-_SPEED_TOLERANCE, _TRACK_SLACK_RAD = 0.1, 0.002
-#: POD rounds its tie points to 0.9 km. A line is on the track within the first, and clearly off it by the second.
-_ON_TRACK_KM, _OFF_TRACK_MARGIN_KM = 1.0, 0.7
-_BOTH_REPAIRED = Flag.TIME_REPAIRED | Flag.LINE_NUMBER_REPAIRED
-
-
-class _Side(NamedTuple):
-    """The trusted neighbour of each doubtful line on one side, and the times that it implies for that line."""
-
-    neighbour: np.ndarray
-    exists: np.ndarray  #: where it does not, ``neighbour`` is that of the other side
-    by_position_ms: np.ndarray
-    by_number_ms: np.ndarray
-
-
-class _Rule(NamedTuple):
-    """Where it ``holds``, a doubtful line gets this time and flag, and is counted from the neighbour on this side."""
-
-    holds: np.ndarray
-    time_ms: np.ndarray
-    side: _Side
-    flag: Flag
-
-
-def place(stamps: Stamps, trusted: np.ndarray, unreliable: np.ndarray, renumbering: np.ndarray) -> Timing:
+def _place(stamps: _Stamps, trusted: np.ndarray, unreliable: np.ndarray, renumbering: np.ndarray) -> Timing:
     """Give each doubtful line the place that its time, its number or its position in the file supports.
 
     Parameters
@@ -233,7 +231,7 @@ def place(stamps: Stamps, trusted: np.ndarray, unreliable: np.ndarray, renumberi
     return Timing(time_ms, number, flags)
 
 
-def explains_motion(elapsed_ms: float | np.ndarray, moved_rad: float | np.ndarray) -> np.ndarray:
+def _explains_motion(elapsed_ms: float | np.ndarray, moved_rad: float | np.ndarray) -> np.ndarray:
     """Return whether the satellite goes about so far in such a time."""
     travelled_rad = np.abs(elapsed_ms) / 1000 * TRACK_RATE_RAD_S
     shortest_way_rad = np.arccos(np.cos(travelled_rad))
@@ -244,13 +242,13 @@ def _same(first_ms: np.ndarray, second_ms: np.ndarray) -> np.ndarray:
     return np.abs(first_ms - second_ms) <= TIME_TOLERANCE_MS
 
 
-def _side(stamps: Stamps, doubtful: np.ndarray, neighbour: np.ndarray, exists: np.ndarray) -> _Side:
+def _side(stamps: _Stamps, doubtful: np.ndarray, neighbour: np.ndarray, exists: np.ndarray) -> _Side:
     by_position_ms = stamps.time_ms[neighbour] + (doubtful - neighbour) * stamps.period_ms
     by_number_ms = stamps.time_ms[neighbour] + (stamps.number[doubtful] - stamps.number[neighbour]) * stamps.period_ms
     return _Side(neighbour, exists, by_position_ms, by_number_ms)
 
 
-def _rules(stamps: Stamps, good: np.ndarray, doubtful: np.ndarray, unreliable: np.ndarray) -> Iterator[_Rule]:
+def _rules(stamps: _Stamps, good: np.ndarray, doubtful: np.ndarray, unreliable: np.ndarray) -> Iterator[_Rule]:
     """Yield the ways to place the doubtful lines, the strongest evidence first."""
     if not doubtful.size:
         return
@@ -281,7 +279,7 @@ def _rules(stamps: Stamps, good: np.ndarray, doubtful: np.ndarray, unreliable: n
     for side in sides:
         fits = unreliable & side.exists & between(side.by_position_ms)
         moved_rad = angle_between(stamps.track[doubtful], stamps.track[side.neighbour])
-        on_track = explains_motion((doubtful - side.neighbour) * period_ms, moved_rad)
+        on_track = _explains_motion((doubtful - side.neighbour) * period_ms, moved_rad)
         yield _Rule(fits & on_track, side.by_position_ms, side, _BOTH_REPAIRED)
         yield _Rule(fits, side.by_position_ms, side, _BOTH_REPAIRED | Flag.NO_LOCATION)
 
@@ -293,8 +291,8 @@ def _rules(stamps: Stamps, good: np.ndarray, doubtful: np.ndarray, unreliable: n
     yield _Rule(number_fits & ~time_fits, before.by_number_ms, before, Flag.TIME_REPAIRED)
 
 
-def _seen_at_own_time(stamps: Stamps, good: np.ndarray, doubtful: np.ndarray, rival_ms: np.ndarray) -> np.ndarray:
-    """Return which lines lie where the good ones put the satellite at the line's own time, and not at the rival."""
+def _seen_at_own_time(stamps: _Stamps, good: np.ndarray, doubtful: np.ndarray, other_ms: np.ndarray) -> np.ndarray:
+    """Return which lines lie where the good ones put the satellite at the line's own time, and not at the other."""
     time_ms, track = stamps.time_ms, stamps.track
     known = good[np.isfinite(track[good]).all(axis=1)]
     if not known.size:
@@ -308,4 +306,4 @@ def _seen_at_own_time(stamps: Stamps, good: np.ndarray, doubtful: np.ndarray, ri
     own_ms = time_ms[doubtful]
     within = (own_ms > time_ms[known[0]]) & (own_ms < time_ms[known[-1]])
     own_km = miss_km(own_ms)
-    return within & (own_km < _ON_TRACK_KM) & (miss_km(rival_ms) > 2 * own_km + _OFF_TRACK_MARGIN_KM)
+    return within & (own_km < _ON_TRACK_KM) & (miss_km(other_ms) > 2 * own_km + _OFF_TRACK_MARGIN_KM)
