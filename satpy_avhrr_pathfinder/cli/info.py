@@ -6,13 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from ..geolocation.scan import MIDDLE_ANCHOR
-from ..imagery.drawable import Offers, find_offers
+from ..geolocation.scan import MIDDLE_TIE_POINT
+from ..imagery.drawable import Drawable, find_drawable
 from ..notes import CLOCK, about, as_text
-from ..plugin.reader import open_scene, opened_files
+from ..plugin.opening import scene_of
+from ..plugin.reader import reader_options
 from ..sphere import to_degrees
-from ..swath.granule import Granule, assemble
-from ..swath.options import check_options
+from ..swath.arrays import Swath
+from ..swath.granule import Granule, open_granule
 from .console import say
 from .shared import find_inputs, for_each
 
@@ -21,12 +22,11 @@ _NAME_COLUMNS, _LIST_COLUMNS = 13, 100
 
 def run(arguments: argparse.Namespace) -> int:
     inputs, complete = find_inputs(arguments.files)
-    return 0 if for_each(inputs, partial(_describe, known_offers={})) and complete else 1
+    return 0 if for_each(inputs, partial(_describe, known={})) and complete else 1
 
 
-def _describe(path: str, known_offers: dict[tuple, Offers]) -> None:
-    scene = open_scene(path)
-    [granule] = assemble(opened_files(scene), check_options({}))
+def _describe(path: str, known: dict[tuple, Drawable]) -> None:
+    granule = open_granule(path, reader_options({}))
     file = granule.file
     start, end = (text.replace("T", " ") for text in np.datetime_as_string(granule.geolocation.time[[0, -1]], "s"))
     switched_on = {file.platform.label(name): file.lines.switched_on(name) for name in file.channels}
@@ -46,17 +46,17 @@ def _describe(path: str, known_offers: dict[tuple, Offers]) -> None:
 
     # satpy is slow to work out the composites, and files with the same channels have the same ones.
     kind = (file.platform.sensor, *(name for name, on in switched_on.items() if on.any()))
-    if kind not in known_offers:
-        known_offers[kind] = find_offers(scene)
-    offers = known_offers[kind]
+    if kind not in known:
+        known[kind] = find_drawable(scene_of(Swath([granule])))
+    drawable = known[kind]
 
     say(path)
     for name, fact in facts.items():
         say(f"  {name + ':':{_NAME_COLUMNS}}{fact}")
-    _say_list("can draw:", ", ".join(offers.datasets))
-    _say_list("composites:", ", ".join(offers.composites))
-    if offers.pyspectral_composites:
-        _say_list("", f"and, with pyspectral and its tables: {', '.join(offers.pyspectral_composites)}")
+    _say_list("can draw:", ", ".join([*drawable.datasets, "uncertainty_N for each channel N"]))
+    _say_list("composites:", ", ".join(drawable.composites))
+    if drawable.pyspectral_composites:
+        _say_list("", f"and, with pyspectral and its tables: {', '.join(drawable.pyspectral_composites)}")
 
 
 def _say_list(name: str, text: str) -> None:
@@ -68,7 +68,7 @@ def _track(granule: Granule) -> str:
     track = granule.geolocation.track
     if not track.located.any():
         return "no line has a position"
-    nadir = track.at_anchors(granule.geolocation.scan, [MIDDLE_ANCHOR])[track.located, :, 0]
+    nadir = track.at_tie_points(granule.geolocation.scan, [MIDDLE_TIE_POINT])[track.located, :, 0]
     longitude, latitude = to_degrees(nadir)
     return (
         f"from {_place(longitude[0], latitude[0])} to {_place(longitude[-1], latitude[-1])}, "

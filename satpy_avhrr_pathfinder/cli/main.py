@@ -11,11 +11,14 @@ from ..startup import import_without_collecting
 from .console import complain
 from .parser import parse
 
+#: Every other command has a module of its own name.
+_MODULES = {"image": "maps", "plot": "maps", "config-path": "config_path"}
+
 
 def _command_module(command: str, owns_process: bool) -> ModuleType:
     """Import a command. In another program's process the collector is left alone."""
     load = import_without_collecting if owns_process else import_module
-    return load(f".{command.replace('-', '_')}", __package__)
+    return load(f".{_MODULES.get(command, command)}", __package__)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -1,105 +1,128 @@
-"""What ``image`` and ``plot`` share: from the arguments to one saved file for each input and dataset."""
+"""``image`` and ``plot``: one saved file for each input and dataset, as a plain raster or as a figure."""
 
 import argparse
 import logging
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-import dask
-from dask.system import CPU_COUNT
-from dask.utils import parse_bytes
-
-from ..errors import Level1bError
-from ..imagery.mapping import Map, Mapper, MapRequest
+from ..errors import import_extra
+from ..imagery.coastlines import require_coastlines
+from ..imagery.mapping import BlankMapError, Mapper, MapRequest, bounded_memory, make_swaths, open_file
+from ..imagery.rasters import RasterWriter
+from ..level1b.file import Level1bFile
 from ..messages import describe
-from ..paths import drafted, label
-from ..plugin.reader import open_scene
-from ..resample.named_areas import AreaChoice
+from ..paths import check_free, label
+from ..resample.named_areas import area_choice
 from .console import complain, say
-from .shared import find_inputs, for_each, reader_options
+from .shared import find_inputs, for_each, reader_options, resolution_m
 
-#: Each thread holds blocks of its own: with 16, the mosaic of a day took 2.3 GB instead of 1.4.
-_MOSAIC_THREADS, _MOSAIC_CHUNK_BYTES = 4, 2 * 2**20
-
-
-def save_maps(
-    arguments: argparse.Namespace,
-    choose_area: AreaChoice,
-    file_name: Callable[[str, Mapper], str],
-    save: Callable[[Map, Mapper, Path], None],
-) -> int:
-    """Make and save every map that the arguments ask for, and return the exit status.
-
-    ``file_name`` completes a stem that names the input, the dataset and the area. ``save`` writes to the given path.
-    """
-    logging.getLogger("satpy").setLevel(logging.ERROR)
-    request = _request(arguments, choose_area)
-    names = arguments.datasets
-    inputs, complete = find_inputs(arguments.files)
-    failures: list[object] = []
-    written: set[Path] = set()
-
-    def open_merged(paths: list[str]) -> tuple[list[str], Mapper]:
-        """Only if the files cannot be opened together is each tried alone, to go on without the bad ones."""
-        try:
-            return paths, Mapper(paths, request)
-        except (Level1bError, OSError) as error:
-            readable = [path for path in paths if for_each([path], open_scene)]
-            if not readable:
-                raise ValueError("none of the files can be read") from None
-            if readable == paths:
-                reason = str(error).partition(" One Scene")[0]  # the rest is advice for programs
-                raise ValueError(f"{reason} --merge needs files of one platform and one resolution.") from None
-            failures.append(error)
-            return readable, Mapper(readable, request)
-
-    def draw(item: str | list[str]) -> None:
-        is_merged = isinstance(item, list)
-        paths, mapper = open_merged(item) if isinstance(item, list) else ([item], Mapper([item], request))
-        source = f"{label(paths[0])}_merged" if is_merged else label(paths[0])
-        subject = "the merged files" if is_merged else paths[0]
-        place = "swath" if mapper.area is None else mapper.area.area_id
-        said: set[str] = set()
-        for name in names:
-            stem = "_".join(filter(None, [source, name, place, request.node]))
-            target = arguments.output / file_name(stem, mapper)
-            try:
-                if target in written:
-                    raise ValueError(f"{target} has just been made from another file of this name; rename one of them")
-                with drafted(target, arguments.overwrite) as draft:
-                    made = mapper.make(name)
-                    save(made, mapper, draft)
-            except Exception as error:  # the other datasets may still do
-                complain(describe(error, subject))
-                failures.append(error)
-                continue
-            written.add(target)
-            say(target)
-            for remark in made.remarks:
-                if remark not in said:
-                    complain(f"warning: {subject}: {remark}")
-                    said.add(remark)
-
-    with dask.config.set(_mosaic_settings() if arguments.merge else {}):
-        succeeded = bool(inputs) and for_each([inputs] if arguments.merge else inputs, draw)
-    return 0 if succeeded and complete and not failures else 1
+if TYPE_CHECKING:
+    from ..imagery.figure import FigureWriter
 
 
-def _mosaic_settings() -> dict[str, object]:
-    """Return dask's settings that keep a mosaic's memory the same on a machine with many cores."""
-    threads = dask.config.get("num_workers", None) or min(CPU_COUNT, _MOSAIC_THREADS)
-    chunk_bytes = min(parse_bytes(dask.config.get("array.chunk-size")), _MOSAIC_CHUNK_BYTES)
-    return {"num_workers": threads, "array.chunk-size": chunk_bytes}
+def run(arguments: argparse.Namespace) -> int:
+    """Make and save every map that the arguments ask for, and return the exit status."""
+    job = _Job(arguments, _writer(arguments), _request(arguments))
+    paths, complete = find_inputs(arguments.files)
+    with _satpy_silenced(), bounded_memory() if arguments.merge else nullcontext():
+        succeeded = job.draw_merged(paths) if arguments.merge else for_each(paths, job.draw_alone)
+    if paths and succeeded and not job.found_lines:
+        job.report(BlankMapError("no file has a scan line in the period from --start to --end"), "")
+    return 0 if succeeded and complete and not job.failed else 1
 
 
-def _request(arguments: argparse.Namespace, choose_area: AreaChoice) -> MapRequest:
-    for flag in ("resolution", "overlap", "node"):
+def _writer(arguments: argparse.Namespace) -> "RasterWriter | FigureWriter":
+    if arguments.command == "image":
+        suffix = arguments.format or ("tif" if arguments.values else "png")
+        return RasterWriter(suffix.replace("geotiff", "tif"), arguments.values)
+    import_extra("matplotlib", "plot")
+    require_coastlines()
+    from ..imagery.figure import FigureWriter
+
+    return FigureWriter(arguments.format, arguments.title, arguments.limits, arguments.colormap, arguments.dpi)
+
+
+def _request(arguments: argparse.Namespace) -> MapRequest:
+    for flag in ("resolution", "extent", "overlap", "node"):
         if arguments.area == "swath" and getattr(arguments, flag):
             raise ValueError(f"--{flag} needs a map, and -a swath does not resample. Leave out one of them")
+    is_figure = arguments.command == "plot"
     return MapRequest(
-        choose_area,
-        options=reader_options(arguments),
-        overlap=arguments.overlap or "nadir",
-        node=arguments.node,
-        difference=getattr(arguments, "difference", False),
+        area_choice(arguments.area, resolution_m(arguments), extent=arguments.extent, north_up=is_figure),
+        reader_options(arguments),
+        arguments.overlap,
+        arguments.node,
+        arguments.start,
+        arguments.end,
+        arguments.difference,
     )
+
+
+@contextmanager
+def _satpy_silenced() -> Iterator[None]:
+    """satpy logs the failures that we report in our own words."""
+    logger = logging.getLogger("satpy")
+    former = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        logger.setLevel(former)
+
+
+class _Job:
+    """Draws the maps of one command, goes on after a failure, and says what happened."""
+
+    def __init__(
+        self, arguments: argparse.Namespace, writer: "RasterWriter | FigureWriter", request: MapRequest
+    ) -> None:
+        self._arguments, self._writer, self._request = arguments, writer, request
+        self._written: set[Path] = set()
+        self.failed = self.found_lines = False
+
+    def draw_alone(self, path: str) -> None:
+        if file := open_file(path, self._request):
+            self._draw([file], path)
+
+    def draw_merged(self, paths: list[str]) -> bool:
+        """Leave out the files that cannot be read. Return whether all went well."""
+        files: list[Level1bFile | None] = []
+        all_read = for_each(paths, lambda path: files.append(open_file(path, self._request)))
+        return for_each([list(filter(None, files))], lambda found: self._draw(found, "the merged files")) and all_read
+
+    def report(self, error: Exception, subject: str) -> None:
+        is_skipped = isinstance(error, BlankMapError) and self._arguments.skip_empty
+        complain(f"{'skipped: ' if is_skipped else ''}{describe(error, subject)}")
+        self.failed |= not is_skipped
+
+    def _draw(self, files: list[Level1bFile], subject: str) -> None:
+        if not (swaths := make_swaths(files, self._request)):
+            return
+        self.found_lines = True
+        try:
+            mapper = Mapper(swaths, self._request)
+        except ValueError as error:
+            return self.report(error, subject)
+        used = {granule.name for swath in swaths for granule in swath.granules}
+        first = next(file.source.name for file in files if file.source.name in used)
+        source = label(first) + ("_merged" if self._arguments.merge else "")
+        said: set[str] = set()
+        for name in self._arguments.datasets:
+            target = self._arguments.output / self._writer.file_name(mapper, name, source)
+            try:
+                if target in self._written:
+                    raise ValueError(f"{target} has just been made from another file of this name; rename one of them")
+                check_free(target, self._arguments.overwrite)
+                made = mapper.make(name)
+                self._writer.save(made, target, self._arguments.overwrite)
+            except Exception as error:  # the other datasets may still do
+                self.report(error, subject)
+                continue
+            self._written.add(target)
+            say(target)
+            for note in made.notes:
+                if note.text not in said:
+                    complain(f"warning: {subject}: {note}")
+                    said.add(note.text)

@@ -7,8 +7,12 @@ import re
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import Any
 
 from ..version import __version__
+
+#: A command, or a group of its arguments. argparse has no public name for both.
+_Group = Any
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _NUMBERS = re.compile(rf"{_NUMBER}(?:[ ,]+{_NUMBER})+")
@@ -218,15 +222,15 @@ def _add_map(command: argparse.ArgumentParser, default_dataset: str) -> None:
     group.add_argument("--merge", action="store_true", help="put all the files on one map")
     group.add_argument(
         "--overlap",
-        choices=("nadir", "latest", "earliest"),
-        help="which pass shows where several overlap (default: the one seen nearest nadir)",
+        choices=("nadir", "daylight", "latest", "earliest"),
+        help="which pass shows where several overlap (default: nadir, or daylight for sunlit colours)",
     )
     _add_node(group)
     _add_period(group)
     command.set_defaults(difference=False)
 
 
-def _add_datasets(command: argparse._ActionsContainer, default: str) -> None:
+def _add_datasets(command: _Group, default: str) -> None:
     command.set_defaults(default_dataset=default)
     command.add_argument(
         "-d",
@@ -239,7 +243,7 @@ def _add_datasets(command: argparse._ActionsContainer, default: str) -> None:
     )
 
 
-def _add_cells(command: argparse._ActionsContainer) -> None:
+def _add_cells(command: _Group) -> None:
     command.add_argument(
         "-r", "--resolution", metavar="SIZE", help="the size of a cell, such as 5000 (metres), 5km or 0.05deg"
     )
@@ -248,16 +252,16 @@ def _add_cells(command: argparse._ActionsContainer) -> None:
     )
 
 
-def _add_node(command: argparse._ActionsContainer) -> None:
+def _add_node(command: _Group) -> None:
     command.add_argument("--node", choices=("ascending", "descending"), help="keep northbound or southbound passes")
 
 
-def _add_period(command: argparse._ActionsContainer) -> None:
+def _add_period(command: _Group) -> None:
     command.add_argument("--start", type=_time, metavar="TIME", help="in UTC, such as 2010-06-21 or 2010-06-21T14:30")
     command.add_argument("--end", type=_time, metavar="TIME", help="the first time that is left out")
 
 
-def _add_calibration(command: argparse._ActionsContainer) -> None:
+def _add_calibration(command: _Group) -> None:
     command.add_argument(
         "--calibration",
         default="pathfinder",

@@ -1,7 +1,9 @@
 """Draw a map as a figure for a paper: with coasts, a graticule, a title and a colour bar."""
 
+import io
+import textwrap
+from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -10,19 +12,18 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.colors import Colormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import ScaledTranslation
-from satpy.enhancements.enhancer import get_enhanced_image
 
 from ..platforms import SLOTS, internal_name
 from .canvas import Canvas, make_canvas
 from .coastlines import coastlines
 from .graticule import draw_graticule
-from .mapping import Map
+from .mapping import Map, Mapper
+from .rasters import enhanced, is_quantity, save_bytes
 from .scales import Scale, choose_scale
 
 #: The map fits within this width and height, so that the figure fills the text width of a journal's page.
@@ -32,6 +33,7 @@ _BAR_WIDTH_IN, _BAR_HEIGHT_IN = 3.6, 0.13
 _LABELS_IN = 0.24
 #: Where there are no data. Sand is in no scale of values, but it is in pictures that show land in its own colours.
 _SAND, _LILAC = "#d8d0bd", "#c3bfd0"
+_IN_LAND_COLOURS = ("ndvi", "surface_altitude", "land_mask")
 #: A scale whose middle is darker than this would hide black coasts.
 _DARK = 0.5
 #: Text stays text, which journals ask for, and a name with a dollar sign is no formula.
@@ -48,45 +50,59 @@ _CALIBRATIONS = {
     "nominal": "nominal calibration, as delivered",
     "pathfinder minus nominal": "Pathfinder minus delivered calibration",
 }
-_NAMES = {"ndvi": "NDVI", "day_night": "day and night composite"}
+_NAMES = {"ndvi": "NDVI", "day_night": "day and night composite", "reflectance_3": "reflectance at 3.7 \N{MICRO SIGN}m"}
+#: Below this, letters have no size; above it, a page takes many gigabytes to draw.
+_DPI_RANGE = (10, 2400)
+_LARGEST_LIMIT = 1e9
+_TITLE_COLUMNS = 72
 _DOT = " \N{MIDDLE DOT} "
 
 
 @dataclass(frozen=True)
-class Look:
-    """The user's choices for a figure."""
+class FigureWriter:
+    """Draws and saves figures, by the user's choices."""
 
-    title: str | None = None  #: replaces the first line
-    limits: tuple[float, float] | None = None
-    colormap: Colormap | None = None
-    dpi: int = 300
+    suffix: str  #: ``png``, ``pdf`` or ``svg``
+    title: str | None  #: replaces the first line
+    limits: Sequence[float] | None  #: the low and the high end of the colour bar
+    colormap: str | None  #: one of matplotlib's
+    dpi: int
 
+    def __post_init__(self) -> None:
+        if self.limits and not -_LARGEST_LIMIT < self.limits[0] < self.limits[1] < _LARGEST_LIMIT:
+            raise ValueError(
+                f"--limits needs LOW below HIGH, and both within {_LARGEST_LIMIT:g} of zero. "
+                "To reverse the colours, add _r to the name of a --colormap"
+            )
+        if self.colormap is not None and self.colormap not in mpl.colormaps:
+            raise ValueError(f"matplotlib has no colour map {self.colormap!r}. Try viridis, magma, gray_r or RdBu_r")
+        if not _DPI_RANGE[0] <= self.dpi <= _DPI_RANGE[1]:
+            raise ValueError(f"--dpi is {self.dpi}, and must be from {_DPI_RANGE[0]} to {_DPI_RANGE[1]}")
 
-def save_figure(made: Map, times: tuple[datetime, datetime], look: Look, path: Path) -> None:
-    """Draw a map, and write it in the format that the path's suffix names.
+    def file_name(self, mapper: Mapper, name: str, source: str) -> str:
+        """Return the name of a dataset's file."""
+        return f"{mapper.stem(name, source)}_{'difference' if mapper.request.difference else 'figure'}.{self.suffix}"
 
-    Parameters
-    ----------
-    made
-        The dataset on its grid, or as a swath.
-    times
-        Those of the first and the last scan line that it shows.
-    look
-        The title, the colour scale and the resolution.
-    path
-        Ends in ``.png``, ``.pdf`` or ``.svg``.
-    """
-    title = look.title or _subject(made)
-    circumstances = _circumstances(made, times)
-    with mpl.rc_context(_STYLE):
-        figure = _draw(made, title, circumstances, look)
+    def save(self, made: Map, target: Path, overwrite: bool) -> None:
+        """Put the file in place whole, or raise ``WriteError`` and leave any former one as it is."""
+        title, circumstances, file = self.title or _subject(made), _circumstances(made), io.BytesIO()
         record = "; ".join(f"{key}: {text}" for key, text in made.origin.items())
-        formats = {".png": made.origin, ".pdf": {"Subject": record}, ".svg": {"Description": record}}
-        metadata = {"Title": f"{title}, {circumstances}", **formats[path.suffix]}
-        figure.savefig(path, dpi=look.dpi, bbox_inches="tight", pad_inches=0.08, metadata=metadata, facecolor="white")
+        formats = {"png": made.origin, "pdf": {"Subject": record}, "svg": {"Description": record}}
+        metadata = {"Title": f"{title}, {circumstances}", **formats[self.suffix]}
+        page: Any = {"bbox_inches": "tight", "pad_inches": 0.08, "facecolor": "white"}
+        with mpl.rc_context(_STYLE):
+            figure = _draw(made, _wrapped(title), circumstances, self)
+            figure.savefig(file, format=self.suffix, dpi=self.dpi, metadata=metadata, **page)
+        save_bytes(file.getvalue(), target, overwrite)
 
 
-def _draw(made: Map, title: str, circumstances: str, look: Look) -> Figure:
+def _wrapped(title: str) -> str:
+    """Break long lines, since the page is widened to hold the title."""
+    lines = [part for line in title.splitlines() for part in textwrap.wrap(line, _TITLE_COLUMNS)]
+    return "\n".join(lines)
+
+
+def _draw(made: Map, title: str, circumstances: str, look: FigureWriter) -> Figure:
     """The figure is the map's frame. All else hangs outside it, and saving widens the page to hold that."""
     dataset = made.dataset
     canvas = make_canvas(dataset.attrs["area"])
@@ -94,11 +110,11 @@ def _draw(made: Map, title: str, circumstances: str, look: Look) -> Figure:
     figure = Figure(figsize=(width_in, width_in * canvas.shape))
     FigureCanvasAgg(figure)
     axes = figure.add_axes(
-        (0, 0, 1, 1), facecolor=_LILAC if dataset.ndim == 3 or made.origin["dataset"] == "ndvi" else _SAND
+        (0, 0, 1, 1), facecolor=_LILAC if dataset.ndim == 3 or made.origin["dataset"] in _IN_LAND_COLOURS else _SAND
     )
     below_in = _LABELS_IN * (2.1 if canvas.is_swath else 1.3)
 
-    if _has_values(dataset):
+    if is_quantity(dataset):
         scale = choose_scale(dataset, made.is_difference, look.limits, look.colormap)
         _draw_values(axes, canvas, dataset, scale, below_in)
         below_in += _BAR_HEIGHT_IN + 2 * _LABELS_IN
@@ -106,7 +122,8 @@ def _draw(made: Map, title: str, circumstances: str, look: Look) -> Figure:
     elif look.limits or look.colormap:
         raise ValueError(f"{dataset.attrs['name']} is a composite picture, so --limits and --colormap do not apply")
     else:
-        colours = np.asarray(get_enhanced_image(dataset).pil_image().convert("RGBA"))
+        colours = enhanced(dataset)
+        colours = colours[..., [0, 0, 0, 1]] if colours.shape[2] == 2 else colours  # grey with alpha
         axes.imshow(colours, extent=canvas.extent, aspect="auto", origin="upper")
         is_dark = True
 
@@ -124,11 +141,6 @@ def _draw(made: Map, title: str, circumstances: str, look: Look) -> Figure:
     figure.text(0.5, 1, title, transform=_moved(axes, above_in + 0.2), ha="center", va="bottom", size=11, weight="bold")
     _draw_key(axes, made, below_in)
     return figure
-
-
-def _has_values(dataset: xr.DataArray) -> bool:
-    """Return whether the dataset is a quantity with a unit, and not a picture that satpy has to enhance."""
-    return dataset.ndim == 2 and bool(dataset.attrs.get("units"))
 
 
 def _moved(axes: Axes, up_in: float) -> Any:
@@ -151,6 +163,8 @@ def _draw_values(axes: Axes, canvas: Canvas, dataset: xr.DataArray, scale: Scale
     bar = axes.figure.add_axes(((1 - width) / 2, -below_in / height_in - height, width, height))
     ticks = MaxNLocator(6, steps=[1, 2, 5, 10])
     axes.figure.colorbar(image, cax=bar, orientation="horizontal", extend=scale.extend, label=scale.label, ticks=ticks)
+    if scale.classes:
+        bar.set_xticks(range(len(scale.classes)), scale.classes)
     bar.tick_params(labelsize=8, width=0.6)
 
 
@@ -166,7 +180,7 @@ def _draw_coasts(axes: Axes, canvas: Canvas, is_dark: bool) -> None:
 def _draw_key(axes: Axes, made: Map, below_in: float) -> None:
     """Say what the colours of a composite are made from, and which colour means that there are no data."""
     handles = []
-    if not _has_values(made.dataset) and made.channels:
+    if not is_quantity(made.dataset) and made.channels:
         noun = "channels" if len(made.channels) > 1 else "channel"
         handles.append(Patch(visible=False, label=f"Made from {noun} {', '.join(made.channels)}"))
     if bool(made.dataset.isnull().any()):
@@ -183,12 +197,14 @@ def _subject(made: Map) -> str:
         what = f"channel {name} ({made.dataset.attrs['wavelength'][1]:.3g} \N{MICRO SIGN}m)"
     else:
         what = _NAMES.get(name, name.replace("_", " "))
-    warning = "SIMULATED " if made.origin["source_files"].startswith("simulated.") else ""  # as the demo names its file
-    return f"{warning}{made.origin['platform_name']} {made.origin['sensor'].upper().replace('-', '/')}, {what}"
+    sensor = made.origin["sensor"]
+    instrument = "AVHRR" if "," in sensor else sensor.upper().replace("-", "/")
+    warning = "SIMULATED " if "simulated." in made.origin["source_files"] else ""  # as the demo names its file
+    return f"{warning}{made.origin['platform_name']} {instrument}, {what}"
 
 
-def _circumstances(made: Map, times: tuple[datetime, datetime]) -> str:
-    first, last = times
+def _circumstances(made: Map) -> str:
+    first, last = made.times
     end = f"{last:%H:%M}" if last.date() == first.date() else f"{last:%Y-%m-%d %H:%M}"
     span = f"{first:%Y-%m-%d %H:%M}" + ("" if end == f"{first:%H:%M}" else f" to {end}")
     parts = [f"{span} UTC"]

@@ -1,37 +1,50 @@
 """Take Level 1b files to one computed map for each dataset, and say why if a map would be blank."""
 
-import warnings
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime
 from typing import Any
 
-import dask.array as da
+import dask
 import numpy as np
 import xarray as xr
+from dask.system import CPU_COUNT
+from dask.utils import parse_bytes
 from pyresample.geometry import AreaDefinition
 from satpy import Scene
 
-from ..errors import Level1bWarning
-from ..level1b.lines import SLOT_3A, SLOT_3B
+from ..archive.find import passes_of
+from ..archive.selection import Period
+from ..level1b.file import Level1bFile, open_level1b
+from ..notes import Code, Note
 from ..platforms import SLOTS, internal_name
 from ..plugin.datasets import declined_options
-from ..plugin.reader import open_scene
+from ..plugin.opening import scene_of
+from ..plugin.reader import reader_options
+from ..resample.areas import AreaMissedError
 from ..resample.named_areas import AreaChoice
-from .drawable import find_offers
-from .inputs import InputsResampler
-from .origin import describe_origin
+from ..resample.scenes import generated, map_scenes
+from ..swath.arrays import Swath
+from ..swath.granule import assemble
+from ..swath.uncertainty import UNCERTAINTY
+from .drawable import find_drawable, why_meaningless
+from .origin import Source, describe_origin, kind_of
 
 #: It has a value wherever the swath has a position, so it shows where the swath lies, and whether it is night there.
 _SUN = "solar_zenith_angle"
 _SUNSET_DEG = 89
 #: A solar channel that stays below this reflectance shows nothing but noise.
 _BLACK_PERCENT = 1.0
-#: A composite of this many inputs is made after resampling, since a mosaic has a tenth as many cells as it has pixels.
-_MANY_INPUTS = 3
-#: A composite of both of these has a gap in one input on every line, so it has to be made before resampling.
-_NEVER_ON_TOGETHER = {"3a", "3b"}
-_SELECTOR_VALUES = {"3b": SLOT_3B, "3a": SLOT_3A}
+#: The reader's options can move a file's times by up to this much.
+_CLOCK_MARGIN_S = 60
+#: Each thread holds blocks of its own: with 16, the mosaic of a day took 2.3 GB instead of 1.4.
+_MOSAIC_THREADS, _MOSAIC_CHUNK_BYTES = 4, 2 * 2**20
+
+
+class BlankMapError(ValueError):
+    """A map would have no value, for the reason in the message."""
 
 
 @dataclass(frozen=True)
@@ -40,9 +53,15 @@ class MapRequest:
 
     choose_area: AreaChoice
     options: Mapping[str, Any]  #: the reader's
-    overlap: str = "nadir"
+    overlap: str | None = None  #: by default ``nadir``, or ``daylight`` for a mosaic in sunlit colours
     node: str | None = None
+    start: datetime | None = None
+    end: datetime | None = None
     difference: bool = False  #: Pathfinder minus delivered
+
+    @property
+    def period(self) -> Period:
+        return Period.between(self.start, self.end)
 
 
 @dataclass(frozen=True)
@@ -51,177 +70,207 @@ class Map:
 
     dataset: xr.DataArray
     channels: tuple[str, ...]  #: those that it is made from
+    times: tuple[datetime, datetime]  #: of the first and the last scan line that give it a value
     origin: dict[str, str]  #: what a saved file is to record
     is_difference: bool  #: Pathfinder minus delivered
-    remarks: tuple[str, ...] = ()  #: what the user should know about it
+    notes: tuple[Note, ...]  #: what the user should know about it
+
+
+def open_file(path: str, request: MapRequest) -> Level1bFile | None:
+    """Open a file, unless it lies outside the period. A name's time often shows that at no cost."""
+    if (request.start or request.end) and not passes_of(path, None, request.period.widened(_CLOCK_MARGIN_S)):
+        return None
+    return open_level1b(path)
+
+
+def make_swaths(files: Sequence[Level1bFile], request: MapRequest) -> list[Swath]:
+    """Return a swath for each platform and resolution that has lines in the period, cut to those lines."""
+    options = reader_options({**request.options, **({"calib_mode": "nominal"} if request.difference else {})})
+    by_kind = defaultdict(list)
+    for file in sorted(files, key=lambda file: file.lines.time_ms[0]):
+        by_kind[file.platform.name, file.layout.gac].append(file)
+    swaths = []
+    for alike in by_kind.values():
+        swath = Swath(assemble(alike, options))
+        if (is_wanted := request.period.holds(swath.time)).any():
+            swaths.append(swath if is_wanted.all() else swath.take(np.flatnonzero(is_wanted)))
+            for granule in swaths[-1].granules:
+                granule.warn()
+    return swaths
+
+
+def bounded_memory() -> AbstractContextManager:
+    """Return dask's settings that keep a mosaic's memory the same on a machine with many cores."""
+    threads = dask.config.get("num_workers", None) or min(CPU_COUNT, _MOSAIC_THREADS)
+    chunk_bytes = min(parse_bytes(dask.config.get("array.chunk-size")), _MOSAIC_CHUNK_BYTES)
+    return dask.config.set({"num_workers": threads, "array.chunk-size": chunk_bytes})
 
 
 class Mapper:
-    """The swath of one or more files, with the grid that was chosen for it.
+    """The swaths of one map, with the grid that was chosen for them.
 
     Parameters
     ----------
-    paths
-        Level 1b files of one platform.
+    swaths
+        As ``make_swaths`` gives them.
     request
-        The area, the reader's options, and the choice among passes.
+        The area, and the choice among passes.
 
     Raises
     ------
+    BlankMapError
+        If the swaths miss the area.
     ValueError
-        If the files cannot be read, or do not suit the area.
+        If they do not suit it in another way.
     """
 
-    def __init__(self, paths: Sequence[str], request: MapRequest) -> None:
-        self._paths, self._request = paths, request
-        self._scene = open_scene(paths, **request.options)
-        self._scene.load([_SUN])
-        self._sun = self._scene[_SUN]
-        self.area: AreaDefinition | None = request.choose_area(self._scene)
-        self._resampler = None if self.area is None else InputsResampler(self._sun.attrs["area"], self.area)
-        if request.difference:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", Level1bWarning)  # the first Scene has given it
-                self._delivered = open_scene(paths, **{**request.options, "calib_mode": "nominal"})
-                self._delivered.load([_SUN])
+    def __init__(self, swaths: Sequence[Swath], request: MapRequest) -> None:
+        self.swaths, self.request = swaths, request
+        self._sun_scenes = [_load(swath, _SUN) for swath in swaths]
+        try:
+            self.area: AreaDefinition | None = request.choose_area(self._sun_scenes)
+        except AreaMissedError as error:
+            raise BlankMapError(str(error)) from None
+        if self.area is None and len(swaths) > 1:
+            raise ValueError("-a swath cannot join files of several platforms or resolutions. Choose a map instead")
 
-    @property
-    def attributes(self) -> Mapping[str, Any]:
-        """The attributes that all of the swath's datasets share, such as its platform and times."""
-        return self._sun.attrs
+    def stem(self, name: str, source: str) -> str:
+        """Return the name of a dataset's file without its suffix. ``source`` names the input."""
+        request, place = self.request, "swath" if self.area is None else self.area.area_id
+        limits = {"from": request.start, "to": request.end}
+        period = [f"{word}_{time:%Y%m%dT%H%M%S}" for word, time in limits.items() if time]
+        return "_".join(filter(None, [source, name, place, request.node, *period]))
 
     def make(self, name: str) -> Map:
-        """Return the map of a dataset or a composite. Raise ``ValueError``, with the reason, if it is blank."""
-        inputs = _load_inputs(self._scene, name)
-        channels = {item.attrs["name"]: item for item in inputs if internal_name(item.attrs["name"]) in SLOTS}
-        if switched_off := channels.keys() - set(self._scene.available_dataset_names()):
-            raise ValueError(f"{name} would be blank: {_why_no_values(min(switched_off))} throughout")
-        if self._request.difference:
-            dataset = self._resampled(self._difference(name, bool(channels)))
-        elif self._resampler is None or len(inputs) < _MANY_INPUTS or channels.keys() >= _NEVER_ON_TOGETHER:
-            dataset = self._resampled(_generated(self._scene, name))
-        else:
-            dataset = self._composed_on_map(name, inputs, self._resampler)
-        dataset = dataset.persist()
+        """Return the map of a dataset or a composite. Raise ``BlankMapError``, with the reason, if it is blank."""
+        sources, notes = self._load_where_possible(name)
+        overlap = self.request.overlap or _usual_overlap(sources)
+        dataset, shown = self._mapped([source.scene for source in sources], name, overlap)
+        if not shown or _is_transparent(dataset):
+            raise BlankMapError(f"{name} would be blank: {self._why_blank(sources)}")
 
-        highest = float(da.nanmax(dataset.data).compute())
-        if np.isnan(highest) or _is_transparent(dataset):
-            raise ValueError(f"{name} would be blank: {self._why_blank(channels)}")
-        is_black = name in channels and dataset.attrs["units"] == "%" and highest < _BLACK_PERCENT
-        remarks = declined_options(channels.values())
-        if is_black and self._is_night():
-            remarks.append(f"{name} is black, because it is night there")
-        origin = describe_origin(name, self.attributes, channels, self._paths, self._calibration(name))
+        sources = [sources[index] for index in shown]
+        channels = tuple(sorted({channel for source in sources for channel in source.channels}))
+        declined = declined_options(dataset for source in sources for dataset in source.channels.values())
+        notes += [Note(name, Code.DECLINED, text) for text in declined]
+        if name in channels and _is_black(dataset) and self._is_night():
+            notes.append(Note(name, Code.INFO, f"{name} is black, because it is night there"))
+        times = dataset.attrs["observation_start_time"], dataset.attrs["observation_end_time"]
+        origin = describe_origin(name, self._calibration(name), sources, times)
         if self.area is not None:
-            origin |= {"overlap": self._request.overlap, "node": self._request.node or "both"}
-        return Map(dataset, tuple(sorted(channels)), origin, self._request.difference, tuple(remarks))
+            origin |= {"overlap": overlap, "node": self.request.node or "both"}
+        return Map(dataset, channels, times, origin, self.request.difference, tuple(notes))
 
-    def times_shown(self, made: Map) -> tuple[datetime, datetime]:
-        """Return the times of the first and the last scan line that give the map a value."""
-        time = self._sun["acq_time"].values
-        seconds = ((time - time[0]) / np.timedelta64(1, "s")).astype(np.float32)
-        if len(needed := _NEVER_ON_TOGETHER.intersection(made.channels)) == 1:
-            self._scene.load(["channel_3_select"])
-            seconds[self._scene["channel_3_select"].values != _SELECTOR_VALUES[needed.pop()]] = np.nan
-        lines = da.from_array(seconds[:, np.newaxis], (self._sun.data.chunks[0], 1))
-        image = da.broadcast_to(lines, self._sun.shape, self._sun.data.chunks)
-        shown = self._resampled(self._sun.copy(data=image)).data
-        has_value = made.dataset.notnull().data.reshape(-1, *shown.shape).any(axis=0)
-        shown = da.where(has_value, shown, np.nan)
-        first, last = da.compute(da.nanmin(shown), da.nanmax(shown))
-        start = time[0].astype("datetime64[ms]").item()
-        return start + timedelta(seconds=float(first)), start + timedelta(seconds=float(last))
+    def _load_where_possible(self, name: str) -> tuple[list[Source], list[Note]]:
+        """A mosaic goes on without a satellite that lacks a channel, and says so."""
+        sources, errors = [], {}
+        for swath in self.swaths:
+            try:
+                sources.append(self._source(swath, name))
+            except ValueError as error:
+                errors[kind_of(swath)] = error
+        if not sources:
+            raise min(errors.values(), key=lambda error: not isinstance(error, BlankMapError))
+        return sources, [Note(name, Code.DECLINED, f"{kind} is left out: {error}") for kind, error in errors.items()]
+
+    def _source(self, swath: Swath, name: str) -> Source:
+        scene = _load(swath, name, "pathfinder" if self.request.difference else "*")
+        channels = _channels_with_data(scene, name)
+        if self.request.difference:
+            corrected = generated(scene.copy(), name)
+            if corrected.ndim != 2 or not channels:
+                raise ValueError(f"{name} has no difference to show. Choose a channel, or a quantity such as ndvi")
+            scene = Scene()
+            scene[name] = corrected.copy(data=corrected.data - generated(_load(swath, name), name).data)
+        return Source(swath, scene, channels)
 
     def _calibration(self, name: str) -> str:
-        if name.startswith("uncertainty"):  # there is none of the delivered calibration
+        if name.startswith(UNCERTAINTY):  # there is none of the delivered calibration
             return "pathfinder"
-        return "pathfinder minus nominal" if self._request.difference else self._request.options["calib_mode"]
+        return "pathfinder minus nominal" if self.request.difference else self.request.options["calib_mode"]
 
-    def _resampled(self, dataset: xr.DataArray, any_node: bool = False) -> xr.DataArray:
-        if self._resampler is None:
-            return dataset
-        node = None if any_node else self._request.node
-        return self._resampler.resample(dataset, overlap=self._request.overlap, node=node)
-
-    def _composed_on_map(self, name: str, inputs: Sequence[xr.DataArray], resampler: InputsResampler) -> xr.DataArray:
-        is_solar = [dataset.attrs.get("units") == "%" for dataset in inputs]
-        prefers_day = any(is_solar) and self._request.overlap == "nadir" and len(self._paths) > 1
-        is_needed = [not (solar and name == "day_night") for solar in is_solar]
-        sun = self._sun if prefers_day else None
-        mapped = resampler.together(inputs, is_needed, sun, self._request.overlap, self._request.node)
-
-        scene = self._scene.copy()
-        for index, dataset in enumerate(inputs):
-            scene[dataset.attrs["_satpy_id"]] = mapped[index].assign_attrs(dataset.attrs, area=self.area)
-        return _generated(scene, name)
-
-    def _difference(self, name: str, has_channels: bool) -> xr.DataArray:
-        corrected = _generated(self._scene, name)
-        if corrected.ndim != 2 or not has_channels:
-            raise ValueError(f"{name} has no difference to show. Choose a channel, ndvi or split_window_difference")
-        _load_inputs(self._delivered, name)
-        return corrected.copy(data=corrected.data - _generated(self._delivered, name).data)
+    def _mapped(
+        self, scenes: Sequence[Scene], name: str, overlap: str = "nadir", any_node: bool = False
+    ) -> tuple[xr.DataArray, Sequence[int]]:
+        """Return the computed map, and which of the Scenes give it a value."""
+        try:
+            if self.area is None:
+                return _as_swath(scenes[0], name)
+            return map_scenes(scenes, name, self.area, overlap=overlap, node=None if any_node else self.request.node)
+        except ImportError as error:
+            if (error.name or "").partition(".")[0] != "pyspectral":
+                raise
+            raise ImportError(f"{name} needs pyspectral, which downloads its tables: pip install pyspectral") from None
 
     def _is_night(self) -> bool:
-        return bool(self._resampled(self._sun).min() > _SUNSET_DEG)
+        return bool(self._mapped(self._sun_scenes, _SUN)[0].min() > _SUNSET_DEG)
 
-    def _why_blank(self, channels: Mapping[str, xr.DataArray]) -> str:
-        if self.area is not None and _is_blank(self._resampled(self._sun)):
-            place = self.area.area_id
-            if self._request.node and not _is_blank(self._resampled(self._sun, any_node=True)):
-                return f"no {self._request.node} pass crosses the area {place}"
-            return f"the swath misses the area {place}"
+    def _why_blank(self, sources: Sequence[Source]) -> str:
+        suns = [self._sun_scenes[self.swaths.index(source.swath)] for source in sources]
+        if self.area is not None and not self._mapped(suns, _SUN)[1]:
+            if self.request.node and self._mapped(suns, _SUN, any_node=True)[1]:
+                return f"no {self.request.node} pass crosses the area {self.area.area_id}"
+            return f"the swath misses the area {self.area.area_id}"
         where = "throughout" if self.area is None else "over this area"
-        for channel, dataset in channels.items():
-            if _is_blank(self._resampled(dataset)):
+        for channel in sources[0].channels:
+            if not self._mapped(
+                [_load(source.swath, channel) for source in sources if channel in source.channels], channel
+            )[1]:
                 return f"{_why_no_values(channel)} {where}"
-        if any(dataset.attrs["units"] == "%" for dataset in channels.values()) and self._is_night():
+        if self._is_night():
             return f"it needs sunlight, and it is night {where}"
         return "no pixel has all that it needs. The command info says what is wrong with a file"
 
 
-def _is_blank(dataset: xr.DataArray) -> bool:
-    return bool(dataset.isnull().all())
+def _load(swath: Swath, name: str, calibration: str = "*") -> Scene:
+    """Return a new Scene that holds just what a dataset is made from. A Scene never forgets what it was asked for."""
+    scene = scene_of(swath)
+    if reason := why_meaningless(scene, name):
+        raise ValueError(f"{name} means nothing on AVHRR: {reason}")
+    with suppress(KeyError):
+        scene.load([name], calibration=calibration, generate=False)
+    if not scene.keys() or any("area" not in dataset.attrs for dataset in scene):
+        drawable = find_drawable(scene)
+        names = ", ".join([*drawable.datasets, *drawable.composites])
+        raise ValueError(f"{name} cannot be made from it. It offers: {names}, and more that info lists")
+    return scene
+
+
+def _channels_with_data(scene: Scene, name: str) -> dict[str, xr.DataArray]:
+    """Raise ``BlankMapError`` if the dataset cannot do without a channel that has none."""
+    channels = {item.attrs["name"]: item for item in scene if internal_name(item.attrs["name"]) in SLOTS}
+    empty = channels.keys() - set(scene.available_dataset_names())
+    if empty and name not in scene.available_composite_names():
+        raise BlankMapError(f"{name} would be blank: {_why_no_values(min(empty))} throughout")
+    return {channel: dataset for channel, dataset in channels.items() if channel not in empty}
+
+
+def _as_swath(scene: Scene, name: str) -> tuple[xr.DataArray, Sequence[int]]:
+    """Return what ``map_scenes`` does, without resampling."""
+    dataset = generated(scene.copy(), name).persist()
+    has_value = dataset.notnull().any([axis for axis in dataset.dims if axis != "y"]).values
+    times = next(iter(scene))["acq_time"].values[has_value].astype("datetime64[ms]")
+    if not len(times):
+        return dataset, []
+    return dataset.assign_attrs(observation_start_time=times[0].item(), observation_end_time=times[-1].item()), [0]
+
+
+def _usual_overlap(sources: Sequence[Source]) -> str:
+    """Return ``daylight`` for sunlit colours from several files, which would else be a patchwork of day and night."""
+    inputs = list(sources[0].scene)
+    is_sunlit_colour = len(inputs) >= 3 and any(dataset.attrs.get("units") == "%" for dataset in inputs)
+    return "daylight" if is_sunlit_colour and sum(len(source.swath.granules) for source in sources) > 1 else "nadir"
 
 
 def _is_transparent(dataset: xr.DataArray) -> bool:
     return "A" in dataset.coords.get("bands", ()) and not (dataset.sel(bands="A") > 0).any()
 
 
+def _is_black(channel: xr.DataArray) -> bool:
+    return channel.attrs["units"] == "%" and bool(channel.max() < _BLACK_PERCENT)
+
+
 def _why_no_values(channel: str) -> str:
     if channel in ("3a", "3b"):
         return f"channel {channel} was switched off, or is masked,"
     return f"channel {channel} is empty or masked"
-
-
-def _load_inputs(scene: Scene, name: str) -> list[xr.DataArray]:
-    """Clear the Scene, load what a dataset is made from, and return that."""
-    for data_id in scene.missing_datasets:  # satpy can forget a wish only once it is met
-        scene[data_id] = xr.DataArray()
-    for data_id in list(scene.keys()):
-        del scene[data_id]
-    try:
-        scene.load([name], generate=False)
-    except KeyError:
-        raise _not_offered(scene, name) from None
-    inputs = list(scene)
-    if not inputs or any("area" not in dataset.attrs for dataset in inputs):
-        raise _not_offered(scene, name)
-    return inputs
-
-
-def _not_offered(scene: Scene, name: str) -> ValueError:
-    offers = [offer for offer in find_offers(scene).names if not offer.startswith("uncertainty")]
-    return ValueError(f"{name} cannot be made from it. It offers: {', '.join(offers)}, and more that info lists")
-
-
-def _generated(scene: Scene, name: str) -> xr.DataArray:
-    try:
-        scene.generate_possible_composites(unload=False)
-    except ImportError as error:
-        if "pyspectral" not in str(error):
-            raise
-        raise ImportError(f"{name} needs pyspectral, which downloads its own tables: pip install pyspectral") from None
-    if name not in scene:
-        raise ValueError(f"{name} cannot be made from it. The command info lists what can be drawn")
-    return scene[name]

@@ -1,99 +1,211 @@
-"""Save a map as a plain picture or as netCDF, with a record of its calibration."""
+"""Save a map as a plain picture, a GeoTIFF or a netCDF file, with a record of its origin.
 
+GDAL passes over a failed write in silence. So pictures are encoded in memory, and Python writes them.
+"""
+
+import io
 import json
 import warnings
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import dask
+import numpy as np
 import xarray as xr
-from pyresample.geometry import AreaDefinition
+from PIL import Image
+from pyresample.geometry import AreaDefinition, SwathDefinition
 from satpy import Scene
 from satpy.enhancements.enhancer import get_enhanced_image
 
-from .png import write_png
+from ..netcdf.cf import REFLECTANCE_COMMENT
+from ..netcdf.grid_mapping import grid_coordinates
+from ..paths import drafted
+from .mapping import Map, Mapper
+from .png import encode_png
 
-#: A map's chunks in a netCDF file are squares of this side, so that reading a corner does not unpack it all.
-_CHUNK_CELLS = 512
+if TYPE_CHECKING:
+    from rasterio.control import GroundControlPoint
+
+#: A map is stored in squares of this side, so that reading a corner does not unpack it all.
+_TILE_CELLS = 512
+#: A JPEG's comment holds 64 kB, and a mosaic may be of thousands of files.
+_LONGEST_JPEG_TEXT = 2000
+#: A swath has control points in this many columns, and in rows this far apart, or else in this many rows.
+_CONTROL_COLUMNS, _CONTROL_STEP_M, _MAX_CONTROL_ROWS = 25, 100_000, 100
+#: The names of composites that are in CF's table. satpy uses the attribute for its own recipes too.
+_CF_STANDARD_NAMES = ("normalized_difference_vegetation_index", "toa_bidirectional_reflectance")
 
 
-def save_raster(dataset: xr.DataArray, path: Path, origin: Mapping[str, str]) -> None:
-    """Write a dataset in the format that the path's suffix names.
+@dataclass(frozen=True)
+class RasterWriter:
+    """Saves maps with nothing drawn on them.
 
-    Parameters
-    ----------
-    dataset
-        A channel, an angle or a composite, on a grid or as a swath.
-    path
-        Ends in ``.png``, ``.jpg`` or ``.tif`` for an enhanced picture, or in ``.nc`` for the values.
-    origin
-        Becomes the PNG's text chunks, the JPEG's comment, the GeoTIFF's tags or the netCDF file's global attributes.
+    A map's origin becomes a PNG's text chunks, a JPEG's comment, a GeoTIFF's tags or a netCDF file's global attributes.
     """
-    {".png": _save_png, ".jpg": _save_jpeg, ".tif": _save_geotiff, ".nc": _save_netcdf}[path.suffix](
-        dataset, path, origin
-    )
+
+    suffix: str  #: ``png``, ``jpg`` or ``tif`` for an enhanced picture, or ``nc`` for the values
+    values: bool = False  #: whether a GeoTIFF holds the values too
+
+    def __post_init__(self) -> None:
+        if self.values and self.suffix not in ("tif", "nc"):
+            raise ValueError(f"--values needs -f tif or -f nc, since a {self.suffix} file holds only a picture")
+
+    def file_name(self, mapper: Mapper, name: str, source: str) -> str:
+        """Return the name of a dataset's file. That of a netCDF file has the form that satpy_cf_nc looks for."""
+        stem = mapper.stem(name, source)
+        if self.suffix != "nc":
+            return f"{stem}{'_values' if self.values else ''}.{self.suffix}"
+        first, *others = {swath.granules[0].file.platform for swath in mapper.swaths}
+        instrument = "multiple-avhrr" if others else f"{first.name}-{first.sensor}"
+        times = np.concatenate([swath.time[[0, -1]] for swath in mapper.swaths]).astype("datetime64[ms]").tolist()
+        return f"{instrument}-{stem}-{min(times):%Y%m%d%H%M%S}-{max(times):%Y%m%d%H%M%S}.nc"
+
+    def save(self, made: Map, target: Path, overwrite: bool) -> None:
+        """Put the file in place whole, or raise ``WriteError`` and leave any former one as it is."""
+        if self.suffix == "nc":
+            stored = _cf_dataset(made.dataset, made.origin)
+            with drafted(target, overwrite) as draft:
+                stored.to_netcdf(draft, engine="netcdf4", format="NETCDF4_CLASSIC")
+        elif self.suffix == "tif":
+            save_bytes(_encode_geotiff(made.dataset, made.origin, self.values), target, overwrite)
+        elif self.suffix == "jpg":
+            save_bytes(_encode_jpeg(made.dataset, made.origin), target, overwrite)
+        else:
+            save_bytes(encode_png(enhanced(made.dataset), made.origin), target, overwrite)
 
 
-def _save_png(dataset: xr.DataArray, path: Path, origin: Mapping[str, str]) -> None:
-    write_png(get_enhanced_image(dataset).pil_image(), path, origin)
+def save_bytes(content: bytes, target: Path, overwrite: bool) -> None:
+    """Put a file in place whole."""
+    with drafted(target, overwrite) as draft:
+        draft.write_bytes(content)
 
 
-def _save_jpeg(dataset: xr.DataArray, path: Path, origin: Mapping[str, str]) -> None:
-    longest_text = 2000  # a comment holds 64 kB, and a mosaic may be of thousands of files
-    comment = json.dumps({key: text[:longest_text] for key, text in origin.items()})
-    picture = get_enhanced_image(dataset).pil_image(fill_value=0)
-    picture.convert(picture.mode.removesuffix("A")).save(path, comment=comment)
+def is_quantity(dataset: xr.DataArray) -> bool:
+    """Return whether a dataset has one value a cell with a meaning of its own, and is not a composite picture."""
+    return dataset.ndim == 2 and bool(dataset.attrs.get("units") or "prerequisites" not in dataset.attrs)
 
 
-def _save_geotiff(dataset: xr.DataArray, path: Path, origin: Mapping[str, str]) -> None:
-    _save_with_satpy(dataset, path, writer="geotiff", tags=dict(origin))
+def enhanced(dataset: xr.DataArray, fill_value: int | None = None) -> np.ndarray:
+    """Return the bytes (y, x, band) of satpy's picture. Without a fill value, the last band is alpha."""
+    bands, _ = get_enhanced_image(dataset).finalize(fill_value)
+    return bands.transpose("y", "x", "bands").values
 
 
-def _save_netcdf(dataset: xr.DataArray, path: Path, origin: Mapping[str, str]) -> None:
-    """A grid is described by its projection and axes. Only a swath needs a position for each pixel.
-
-    So does a projection for which CF has no name, such as Mollweide's.
-    """
-    is_grid = isinstance(dataset.attrs["area"], AreaDefinition)
-    compressed = {"zlib": True, "complevel": 1, "shuffle": True}
-    chunks = tuple(1 if axis == "bands" else min(size, _CHUNK_CELLS) for axis, size in dataset.sizes.items())
-    encoding: dict[str, Any] = {dataset.attrs["name"]: compressed | {"chunksizes": chunks}}
-    needs_positions = not is_grid or "grid_mapping_name" not in dataset.attrs["area"].crs.to_cf()
-    if is_grid:
-        dataset = _with_described_axes(dataset)
-        encoding |= {axis: {"_FillValue": None} for axis in ("x", "y")}
-        encoding[dataset.attrs["area"].area_id] = {"dtype": "int32"}  # the grid mapping; CF has no 64-bit integers
-    if needs_positions:
-        encoding |= {"longitude": dict(compressed), "latitude": dict(compressed)}
-    if "bands" in dataset.dims:  # with netCDF4 1.7.3 to 1.7.6, satpy_cf_nc can crash on band names stored as strings
-        encoding["bands"] = {"dtype": "S1"}
-    header = {"title": f"{origin['platform_name']} AVHRR: {origin['dataset']}", **origin}
-    _save_with_satpy(
-        dataset, path, writer="cf", encoding=encoding, include_lonlats=needs_positions, header_attrs=header
-    )
+def _encode_jpeg(dataset: xr.DataArray, origin: Mapping[str, str]) -> bytes:
+    pixels, file = enhanced(dataset, fill_value=0), io.BytesIO()
+    if max(pixels.shape) > 65_500:
+        raise ValueError("a JPEG can have at most 65,500 cells on a side. Choose another --format")
+    comment = json.dumps({key: text[:_LONGEST_JPEG_TEXT] for key, text in origin.items()})
+    Image.fromarray(pixels[..., :3] if pixels.shape[2] >= 3 else pixels[..., 0]).save(file, "jpeg", comment=comment)
+    return file.getvalue()
 
 
-def _with_described_axes(dataset: xr.DataArray) -> xr.DataArray:
-    area = _in_metres(dataset.attrs["area"])
-    dataset = dataset.drop_vars("crs", errors="ignore").assign_attrs(area=area)
-    descriptions = {axis["axis"].lower(): axis for axis in area.crs.cs_to_cf()}
-    values = {"x": area.projection_x_coords, "y": area.projection_y_coords}
-    return dataset.assign_coords({axis: (axis, values[axis], descriptions[axis]) for axis in values})
+# GeoTIFF
 
 
-def _in_metres(area: AreaDefinition) -> AreaDefinition:
-    """Return the same grid in metres, which is the unit that satpy writes and reads for any projection."""
-    metres = area.crs.axis_info[0].unit_conversion_factor
-    if area.crs.is_geographic or metres == 1:
-        return area
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # that the projection's name is lost
-        projection = {key: value for key, value in area.crs.to_dict().items() if key != "to_meter"} | {"units": "m"}
-    return area.copy(projection=projection, area_extent=[metres * edge for edge in area.area_extent])
+def _encode_geotiff(dataset: xr.DataArray, origin: Mapping[str, str], values: bool) -> bytes:
+    from rasterio.errors import NotGeoreferencedWarning  # here, since PNG files are quicker without it
+    from rasterio.io import MemoryFile
+
+    name, units = dataset.attrs["name"], dataset.attrs.get("units", "")
+    tags = {**origin, "TIFFTAG_DATETIME": f"{dataset.attrs['start_time']:%Y:%m:%d %H:%M:%S}"}
+    if not values:
+        bands = np.moveaxis(enhanced(dataset), 2, 0)
+        profile: dict[str, Any] = {"photometric": "RGB" if len(bands) > 2 else "MINISBLACK", "alpha": "YES"}
+    elif is_quantity(dataset):
+        bands, profile = dataset.values[np.newaxis].astype(np.float32), {"nodata": np.nan, "predictor": 3}
+    else:
+        raise ValueError(f"{name} is a composite picture, so --values does not apply. Name its channels instead")
+    profile |= dict(zip(("count", "height", "width"), bands.shape, strict=True))
+    profile |= {"tiled": True, "blockxsize": _TILE_CELLS, "blockysize": _TILE_CELLS, "compress": "deflate"}
+    with MemoryFile() as memory, warnings.catch_warnings():
+        warnings.simplefilter("ignore", NotGeoreferencedWarning)
+        with memory.open(driver="GTiff", dtype=bands.dtype, **profile, **_georeference(dataset)) as tiff:
+            tiff.write(bands)
+            tiff.update_tags(**tags)
+            if values:
+                tiff.units, tiff.descriptions = [units], [name]
+                tiff.update_tags(1, units=units, **_solar_cosine_note(dataset))
+        return memory.read()
 
 
-def _save_with_satpy(dataset: xr.DataArray, path: Path, **settings: Any) -> None:
+def _georeference(dataset: xr.DataArray) -> dict[str, Any]:
+    from rasterio.transform import from_bounds
+
+    area = dataset.attrs["area"]
+    if isinstance(area, AreaDefinition):
+        return {"crs": area.crs.to_wkt(), "transform": from_bounds(*area.area_extent, area.width, area.height)}
+    points = _control_points(area, dataset.attrs["resolution"])
+    return {"crs": "EPSG:4326", "gcps": points} if points else {}
+
+
+def _control_points(swath: SwathDefinition, pixel_m: float) -> "list[GroundControlPoint]":
+    """Return the middles of some pixels. They lie closer towards the edges of the scan, where pixels grow quickly."""
+    from rasterio.control import GroundControlPoint
+
+    across = (1 - np.cos(np.linspace(0, np.pi, _CONTROL_COLUMNS))) / 2
+    columns = np.unique(np.rint(across * (swath.shape[1] - 1)).astype(int))
+    longitude, latitude = map(np.asarray, dask.compute(swath.lons[:, columns], swath.lats[:, columns]))
+    is_located = np.isfinite(longitude + latitude)
+    rows = np.flatnonzero(is_located.any(axis=1))
+    count = min(2 + int(len(rows) * pixel_m / _CONTROL_STEP_M), _MAX_CONTROL_ROWS, len(rows))
+    return [
+        GroundControlPoint(row + 0.5, column + 0.5, float(longitude[row, index]), float(latitude[row, index]), 0.0)
+        for row in rows[np.rint(np.linspace(0, len(rows) - 1, count)).astype(int)]
+        for index, column in enumerate(columns)
+        if is_located[row, index]
+    ]
+
+
+def _solar_cosine_note(dataset: xr.DataArray) -> dict[str, str]:
+    """A reflectance that a compositor derives, such as that at 3.7 um, has the cosine in it."""
+    is_solar_channel = dataset.attrs.get("standard_name") == "toa_bidirectional_reflectance"
+    return {"comment": REFLECTANCE_COMMENT} if is_solar_channel and "prerequisites" not in dataset.attrs else {}
+
+
+# netCDF
+
+
+def _cf_dataset(dataset: xr.DataArray, origin: Mapping[str, str]) -> xr.Dataset:
+    """Return what satpy's CF writer would store, mended where that breaks CF, and with its encoding."""
+    name, area = dataset.attrs["name"], dataset.attrs["area"]
     scene = Scene()
-    scene[dataset.attrs["name"]] = dataset
-    pattern = str(path).replace("{", "{{").replace("}", "}}")
-    scene.save_dataset(dataset.attrs["name"], filename=pattern, **settings)
+    scene[name] = dataset.drop_vars("crs", errors="ignore").assign_attrs(_solar_cosine_note(dataset))
+    header = {"title": f"{origin['platform_name']} AVHRR: {origin['dataset']}", **origin}
+    stored = scene.to_xarray(header_attrs=header, include_lonlats=False, pretty=False)
+    [variable] = [variable for variable in stored.data_vars.values() if variable.ndim]
+    if isinstance(area, AreaDefinition):
+        coordinates = grid_coordinates(area, area.area_id)
+        stored[area.area_id] = coordinates.pop(area.area_id)
+        stored[area.area_id].attrs["long_name"] = area.area_id
+        stored = stored.assign_coords(coordinates)
+
+    attributes = stored[variable.name].attrs
+    if "prerequisites" in attributes and attributes.get("standard_name") not in (None, *_CF_STANDARD_NAMES):
+        # satpy finds a composite's enhancement by this name, and its reader gives a dataset the global attributes too.
+        # It would give the name to longitudes and latitudes as well, and then no longer know them.
+        attributes.setdefault("long_name", name.replace("_", " "))
+        recipe = attributes.pop("standard_name")
+        stored.attrs |= {} if "longitude" in stored.coords else {"standard_name": recipe}
+    for item in stored.variables.values():
+        item.attrs = {key: _classic(value) for key, value in item.attrs.items()}
+        item.encoding = _encoding(item)
+    return stored
+
+
+def _classic(value: Any) -> Any:
+    """netCDF's classic model has no lists of texts."""
+    is_texts = isinstance(value, list | tuple | np.ndarray) and np.asarray(value).dtype.kind in "SU"
+    return " ".join(np.asarray(value).astype(str)) if is_texts else value
+
+
+def _encoding(variable: xr.Variable) -> dict[str, Any]:
+    if variable.ndim >= 2:
+        chunks = tuple(1 if axis == "bands" else min(size, _TILE_CELLS) for axis, size in variable.sizes.items())
+        return {"zlib": True, "complevel": 1, "shuffle": True, "chunksizes": chunks}
+    if variable.dtype.kind == "M":  # CF has no 64-bit integers
+        day = variable.values[0].astype("datetime64[D]")
+        return {"dtype": "float64", "units": f"milliseconds since {day}", "_FillValue": None}
+    return {"_FillValue": None} if variable.dtype.kind == "f" else {}

@@ -1,11 +1,13 @@
 """The colours, the range and the label of a figure's colour bar."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib import colormaps
-from matplotlib.colors import Colormap, LinearSegmentedColormap
+from matplotlib.colors import Colormap, LinearSegmentedColormap, ListedColormap
 from matplotlib.ticker import MaxNLocator
 
 #: This per cent of the cells may lie beyond each end of the bar, so that a few odd pixels do not set its range.
@@ -14,6 +16,11 @@ _OUTLIER_PERCENT = 0.2
 _SAMPLE_CELLS = 500_000
 #: As etc/enhancements colours it: water, cloud, desert, grass and forest.
 _NDVI_COLOURS = {-0.3: "#14326e", 0.0: "#e1e1dc", 0.1: "#c8aa6e", 0.35: "#82af46", 0.8: "#00501e"}
+#: Snow lies under 5 %, ice cloud under 10 %, and water cloud above.
+_REFLECTANCE_3_PERCENT = 40.0
+#: The sea, then lowland, upland and the ice sheets, by metres of height.
+_ALTITUDE_COLOURS = {0: "#a9c8e0", 20: "#4f8f57", 500: "#b9c46f", 1500: "#b98b4e", 3000: "#7d5a4a", 5000: "#ffffff"}
+_SURFACE_COLOURS = {"Water": "#a9c8e0", "Land": "#4f8f57"}
 _QUANTITIES = {
     "toa_brightness_temperature": "Brightness temperature",
     "toa_bidirectional_reflectance": "Reflectance",
@@ -31,40 +38,52 @@ class Scale:
     high: float
     label: str
     extend: str  #: which ends of the bar are exceeded, in matplotlib's words
-
-
-def find_colormap(name: str) -> Colormap:
-    """Return one of matplotlib's colour maps, or raise ``ValueError``."""
-    if name not in colormaps:
-        raise ValueError(f"matplotlib has no colour map {name!r}. Try viridis, magma, gray, gray_r or RdBu_r")
-    return colormaps[name]
+    classes: tuple[str, ...]  #: the meanings of 0, 1 and so on, if the values are classes
 
 
 def choose_scale(
-    dataset: xr.DataArray, is_difference: bool, limits: tuple[float, float] | None, colormap: Colormap | None
+    dataset: xr.DataArray, is_difference: bool, limits: Sequence[float] | None, colormap: str | None
 ) -> Scale:
     """Return the scale of a dataset of one band: cold is white, bright is white, and no difference is white."""
     values = np.asarray(dataset.data).ravel()
     values = values[np.isfinite(values)]
-    sample = values[:: max(len(values) // _SAMPLE_CELLS, 1)]
-    low, high = np.percentile(sample, [_OUTLIER_PERCENT, 100 - _OUTLIER_PERCENT]).tolist()
-    quantity = _QUANTITIES.get(dataset.attrs.get("standard_name", ""), "")
-    if is_difference:
-        largest = _rounded_out(0, max(-low, high))[1]
-        usual, (low, high) = colormaps["RdBu_r"], (-largest, largest)
-    elif quantity == "NDVI":
-        low, high = min(_NDVI_COLOURS), max(_NDVI_COLOURS)
-        stops = [((index - low) / (high - low), colour) for index, colour in _NDVI_COLOURS.items()]
-        usual = LinearSegmentedColormap.from_list("ndvi", stops)
-    elif quantity == "Reflectance":
-        usual, (low, high) = colormaps["gray"], _rounded_out(0, max(high, 1))
-    else:
-        is_temperature = quantity == "Brightness temperature"
-        usual, (low, high) = colormaps["gray_r" if is_temperature else "viridis"], _rounded_out(low, high)
-    low, high = limits or (low, high)
+    usual, usual_limits = _usual_scale(dataset, values, is_difference)
+    low, high = limits or usual_limits
     exceeded = (bool(values.min() < low), bool(values.max() > high))
     extend = {(False, False): "neither", (True, False): "min", (False, True): "max", (True, True): "both"}[exceeded]
-    return Scale(colormap or usual, low, high, _label(dataset, quantity, is_difference), extend)
+    classes = tuple(_SURFACE_COLOURS) if dataset.attrs["name"] == "land_mask" else ()
+    return Scale(colormaps[colormap] if colormap else usual, low, high, _label(dataset, is_difference), extend, classes)
+
+
+def _usual_scale(
+    dataset: xr.DataArray, values: np.ndarray, is_difference: bool
+) -> tuple[Colormap, tuple[float, float]]:
+    if not is_difference:
+        match dataset.attrs["name"]:
+            case "ndvi":
+                return _through(_NDVI_COLOURS)
+            case "surface_altitude":
+                return _through(_ALTITUDE_COLOURS)
+            case "reflectance_3":
+                return colormaps["gray"], (0.0, _REFLECTANCE_3_PERCENT)
+            case "land_mask":
+                return ListedColormap(list(_SURFACE_COLOURS.values())), (-0.5, 1.5)
+    sample = values[:: max(len(values) // _SAMPLE_CELLS, 1)]
+    low, high = np.percentile(sample, [_OUTLIER_PERCENT, 100 - _OUTLIER_PERCENT]).tolist()
+    if is_difference:
+        largest = _rounded_out(0, max(-low, high))[1]
+        return colormaps["RdBu_r"], (-largest, largest)
+    quantity = dataset.attrs.get("standard_name")
+    if quantity == "toa_bidirectional_reflectance":
+        return colormaps["gray"], _rounded_out(0, max(high, 1))
+    return colormaps["gray_r" if quantity == "toa_brightness_temperature" else "viridis"], _rounded_out(low, high)
+
+
+def _through(colours: Mapping[Any, str]) -> tuple[Colormap, tuple[float, float]]:
+    """Return the colour map that gives these values these colours, and its ends."""
+    low, high = min(colours), max(colours)
+    stops = [((value - low) / (high - low), colour) for value, colour in colours.items()]
+    return LinearSegmentedColormap.from_list("fixed", stops, N=1024), (low, high)
 
 
 def _rounded_out(low: float, high: float) -> tuple[float, float]:
@@ -73,8 +92,8 @@ def _rounded_out(low: float, high: float) -> tuple[float, float]:
     return float(ticks[0]), float(ticks[-1])
 
 
-def _label(dataset: xr.DataArray, quantity: str, is_difference: bool) -> str:
-    name = dataset.attrs["name"]
+def _label(dataset: xr.DataArray, is_difference: bool) -> str:
+    name, quantity = dataset.attrs["name"], _QUANTITIES.get(dataset.attrs.get("standard_name", ""))
     if name.startswith("uncertainty"):
         quantity = "Standard uncertainty"
     words = quantity or name.replace("_", " ").capitalize()

@@ -22,3 +22,12 @@ def test_info_offers_only_what_the_channels_that_were_on_can_make(tmp_path, caps
     assert with_3b - with_3a >= {"3b", "night_fog"}
     assert with_3b - four_channels >= {"5", "split_window_difference"}
     assert not with_3b & {"quality_flags", "longitude", "channel_3_select"}
+    assert not any("essl" in name for name in with_3a | with_3b)
+    assert all(text.count("uncertainty") == 1 for text in texts)
+
+
+def test_a_composite_that_needs_3a_and_3b_on_one_line_is_not_offered(tmp_path, capsys):
+    assert main(["info", str(saved(tmp_path, encode(recording(**KLM, lines_3a=(0, 60)))))]) == 0
+    offered = set(re.findall(r"\w+", capsys.readouterr().out))
+    assert {"natural_with_night_fog", "snow_and_cloud", "day_microphysics"} <= offered
+    assert "snow" not in offered

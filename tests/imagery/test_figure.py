@@ -107,6 +107,9 @@ def test_a_pdf_keeps_its_text_as_text(tmp_path):
     ("arguments", "reason"),
     [
         (["--limits", "300", "200"], "LOW below HIGH"),
+        (["--limits", "0", "1e308"], "within 1e+09"),
+        (["--dpi", "1"], "from 10 to 2400"),
+        (["--dpi", "100000"], "from 10 to 2400"),
         (["--colormap", "plaid"], "no colour map"),
         (["-d", "overview", "--difference"], "no difference to show"),
         (["-d", "overview", "--limits", "0", "1"], "composite picture"),
@@ -125,3 +128,20 @@ def test_a_missing_extra_is_named(module, monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, module, None)
     assert main(["plot", "file"]) == 1
     assert re.search(r"pip install .*\[plot\]", capsys.readouterr().err)
+
+
+@pytest.mark.parametrize(
+    ("name", "labels"),
+    [
+        ("reflectance_3", {"Reflectance (%)", "0", "40"}),
+        ("surface_altitude", {"Surface altitude (m)", "0", "5000"}),
+        ("land_mask", {"Water", "Land"}),
+    ],
+)
+def test_some_datasets_have_fixed_scales(name, labels, tmp_path):
+    assert set(words(plot(tmp_path, recording(**KLM), "-d", name, "-r20km", "-fsvg"))) >= labels
+
+
+def test_a_long_title_does_not_widen_the_page(tmp_path):
+    figure = plot(tmp_path, recording(**KLM), "-r20km", "--title", "many words " * 40, "--dpi", "10")
+    assert Image.open(figure).width < 120
