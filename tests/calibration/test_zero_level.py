@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import POD, load, recording
+from support import POD, flagged, load, load_damaged, recording
 
 from satpy_avhrr_pathfinder.simulation import write
 
@@ -64,3 +64,22 @@ def test_faint_moonlight_is_not_followed(tmp_path):
     moon = 1.5 * np.exp(-0.5 * ((np.arange(2400) - 1200) / 80) ** 2)
     zero, _ = zero_used(write(with_zero(41.2 + moon), tmp_path))
     assert np.abs(zero - 41.2).max() < 0.05
+
+
+@pytest.mark.slow
+def test_the_moon_in_the_clamp_masks_the_solar_lines_that_it_reaches(tmp_path):
+    simulated = recording(**POD, lines=2400, keep_truth=False)
+    moon = np.rint(15 * np.exp(-0.5 * ((np.arange(2400) - 900) / 70) ** 2)).astype(int)[:, np.newaxis]
+    for words in (SPACE_1, np.s_[55:102:5], np.s_[23:52:3]):  # and both views of channel 4
+        simulated.telemetry[:, words] += moon
+    data = load_damaged(write(simulated, tmp_path), names=["1", "2"])
+    assert data["1"][800:1000].isnull().all()
+    assert data["1"][1200:].notnull().all()
+    assert data["2"].notnull().all()
+
+
+def test_a_level_far_from_the_table_is_no_zero_level(tmp_path):
+    data = load_damaged(write(with_zero(np.full(120, 55.0)), tmp_path), names=["1", "quality_flags"])
+    assert data["1"].attrs["space_count"] == pytest.approx(TABULATED)
+    assert "no usable space view" in data["1"].attrs["pathfinder_fallbacks"]
+    assert len(flagged(data, "calibration_fallback")) == len(flagged(data, "bad_space_view")) == 120

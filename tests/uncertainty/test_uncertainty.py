@@ -247,3 +247,38 @@ def test_the_common_part_allows_for_the_rival_constants_of_metop_b(tmp_path):
 def test_the_common_part_of_a_reflectance_is_that_of_the_slope_in_use(settings, options, channel, share, tmp_path):
     data, common = with_part(write(recording(**settings), tmp_path), "common", [channel], **options)
     np.testing.assert_allclose(common[channel], share * data[channel], rtol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("channel", "first_samples", "pixel"),
+    [("1", np.s_[52:67:5], 0), ("4", np.s_[55:70:5], COLD), ("4", np.s_[23:32:3], WARM)],
+    ids=["solar space", "thermal space", "ICT"],
+)
+def test_views_that_settle_slowly_are_in_the_common_part(channel, first_samples, pixel, tmp_path):
+    simulated = recording(noise=1.0, solar_noise=1.0)
+    simulated.counts[:, 0, 0] = 39  # so dark that the slope does not count
+    before, settled = with_part(write(simulated, tmp_path), "common", [channel])
+    simulated.telemetry[:, first_samples] += 2
+    after, unsettled = with_part(write(simulated, tmp_path), "common", [channel])
+    error = np.abs(after[channel] - before[channel]).values[60, pixel]
+    assert np.sqrt(unsettled[channel] ** 2 - settled[channel] ** 2)[60, pixel] == pytest.approx(error, rel=0.3)
+
+
+def test_without_views_the_noise_and_the_zero_level_are_assumed(tmp_path):
+    """Without its view of space, the noise of a channel can still be measured at the ICT."""
+    simulated = recording(kind="LAC", lines=60, noise=1.5)
+    _, measured = with_part(write(simulated, tmp_path), "independent", ["4"])
+    simulated.telemetry[:, SPACE] = 0
+    _, from_ict = with_part(write(simulated, tmp_path), "independent", ["4"])
+    simulated.telemetry[:, TARGET] = 0
+    _, assumed = with_part(path := write(simulated, tmp_path), "independent", ["4"])
+    np.testing.assert_allclose(from_ict["4"], measured["4"], rtol=0.1)
+    np.testing.assert_allclose(assumed["4"] / measured["4"], np.sqrt((0.4**2 + 1 / 12) / (1.5**2 + 1 / 12)), rtol=0.1)
+    _, structured = with_part(path, "structured", ["3b"])
+    assert structured["3b"][0, -1] > 0.15  # at 255 K, 0.3 count of space is 0.16 K
+
+
+def test_the_curve_of_3b_has_its_own_share_of_the_common_part(tmp_path):
+    data, common = with_part(write(recording(), tmp_path), "common", ["3b"])
+    as_warm_as_the_ict = np.abs(data["3b"].values - 288) < 1
+    np.testing.assert_allclose(common["3b"][as_warm_as_the_ict], np.hypot(0.1, 0.05), rtol=0.03)
