@@ -113,8 +113,7 @@ def _space_radiances(table: Table, channel: str) -> tuple[float, ...]:
 
 
 #: Published sets of constants for one channel agree far better than this, so a header that does not is damaged.
-_WAVENUMBER_TOLERANCE, _BAND_SLOPE_TOLERANCE, _TEMPERATURE_TOLERANCE_K = 0.02, 0.1, 5.0
-_IRRADIANCE_TOLERANCE = 0.1
+_TEMPERATURE_TOLERANCE_K, _IRRADIANCE_TOLERANCE = 5.0, 0.1
 #: The second constant of Planck's law as the POD guide has it (3.3.1). Its wavenumbers go with this value.
 _POD_C2_K_CM = 1.438833
 #: The guide's wavenumber for the temperatures of the sea holds throughout this range.
@@ -169,12 +168,12 @@ def delivered_band(table: Table, channel: str, tabulated: Band) -> tuple[Band, l
 
 
 def _resembles(own: Band, tabulated: Band) -> bool:
-    if abs(own.wavenumber_cm1 / tabulated.wavenumber_cm1 - 1) >= _WAVENUMBER_TOLERANCE:
+    if own.wavenumber_cm1 <= 0 or own.band_slope <= 0:
         return False
-    if abs(own.band_slope - 1) >= _BAND_SLOPE_TOLERANCE:
-        return False
-    ict_k = own.temperature_k(tabulated.radiance(NOMINAL_ICT_K))
-    return abs(ict_k - NOMINAL_ICT_K) < _TEMPERATURE_TOLERANCE_K
+    scenes_k = np.array([220.0, NOMINAL_ICT_K])
+    with np.errstate(divide="ignore"):
+        errors_k = own.temperature_k(tabulated.radiance(scenes_k)) - scenes_k
+    return bool(np.abs(errors_k).max() < _TEMPERATURE_TOLERANCE_K)
 
 
 def radiance_per_albedo(table: Table, channel: str) -> tuple[float, list[Note]]:

@@ -46,7 +46,7 @@ def test_each_file_of_a_run_has_its_own_band(tmp_path):
 
 @pytest.mark.parametrize(
     "spoil",
-    [lambda a: 0.2 * a, lambda a: 20 * a, lambda a: a + np.array([40, 0, 0])],
+    [lambda a: 0.2 * a, lambda a: 11 * a, lambda a: a + np.array([40, 0, 0])],
     ids=["too flat", "too steep", "space is warm"],
 )
 def test_thermal_coefficients_that_are_absurd_throughout_give_nan(spoil, tmp_path):
@@ -62,13 +62,13 @@ def test_a_gain_far_from_its_neighbours_gives_nan(tmp_path):
     assert np.flatnonzero(delivered.isnull().any("x")).tolist() == [30, 31, 32]
 
 
-def test_wrong_coefficients_on_most_lines_do_not_condemn_the_sound_ones(tmp_path):
+@pytest.mark.parametrize("factor", [1.02, 1.7])
+def test_wrong_coefficients_on_most_lines_do_not_condemn_the_sound_ones(factor, tmp_path):
     simulated = recording(**KLM)
-    simulated.thermal[40:, 1] *= 1.7
+    simulated.thermal[40:, 1] *= factor
     data = load_damaged(write(simulated, tmp_path), calibration="*")
-    assert (
-        flagged(data, "bad_coefficients") == np.flatnonzero(data["4"].isnull().any("x")).tolist() == [*range(40, 120)]
-    )
+    assert flagged(data, "bad_coefficients") == [*range(40, 120)]
+    assert np.flatnonzero(data["4"].isnull().any("x")).tolist() == [*range(40, 120)] * (factor > 1.5)
 
 
 def test_without_telemetry_an_odd_gain_is_flagged_and_replaced(tmp_path):
@@ -88,16 +88,24 @@ def test_without_its_ict_3b_still_takes_its_zero_from_space(tmp_path):
     assert worst(load_damaged(write(simulated, tmp_path)), simulated.truth, "3b") < 0.2
 
 
-@pytest.mark.parametrize(
-    ("lost", "words"), [([PRTS], "from the file's coefficients"), ([PRTS, ICT_4], "nominal")], ids=["PRTs", "ICT too"]
-)
-def test_the_nonlinearity_alone_needs_no_prts(lost, words, tmp_path):
+def test_the_nonlinearity_alone_needs_no_prts(tmp_path):
+    """The ICT is 10 K warmer than usual here, which the file's coefficients and its view show as well as the PRTs."""
     simulated = recording(**POD)
-    for place in lost:
-        simulated.telemetry[:, place] = 0
-    data = load_damaged(write(simulated, tmp_path), names=["4"], **NONLINEARITY)
-    assert worst(data, simulated.truth, "4") < 0.05
-    assert words in data["4"].attrs["pathfinder_fallbacks"]
+    intercept, gain, _ = simulated.thermal[:, 1].T
+    simulated.telemetry[:, ICT_4] = np.rint((simulated.constants.bands["4"].radiance(298.0) - intercept) / gain)[
+        :, None
+    ]
+    readings = simulated.telemetry[:, PRTS]
+    readings[readings > 50] += 195
+    results = []
+    for lost in (np.s_[:0], PRTS, ICT_4):
+        simulated.telemetry[:, lost] = 0
+        results.append(load_damaged(write(simulated, tmp_path), names=["4"], **NONLINEARITY)["4"])
+    measured, implied, nominal = results
+    np.testing.assert_allclose(implied, measured, atol=0.03)
+    assert "from the file's coefficients" in implied.attrs["pathfinder_fallbacks"]
+    assert worst({"4": nominal}, simulated.truth, "4") < 0.05
+    assert "nominal" in nominal.attrs["pathfinder_fallbacks"]
 
 
 def test_the_nonlinearity_is_not_applied_twice_to_a_pod_satellite_in_aapps_format(tmp_path):
@@ -123,8 +131,8 @@ def test_implausible_band_constants_give_way_to_the_table(numbers, tmp_path):
 
 @pytest.mark.parametrize(
     ("column", "value"),
-    [(0, 0.9), (2, 0.0), (2, 5.0), (1, 3.0), (1, -30.0), (4, 20)],
-    ids=["slope", "no high slope", "high slope", "zero below 0", "zero above 150", "break"],
+    [([0, 1], [0.001, 0]), (0, 0.9), (2, 0.0), (2, 5.0), (1, 3.0), (1, -30.0), (4, 20)],
+    ids=["no slope", "slope", "no high slope", "high slope", "zero below 0", "zero above 150", "break"],
 )
 def test_absurd_solar_coefficients_give_nan(column, value, tmp_path):
     simulated = recording(**KLM)

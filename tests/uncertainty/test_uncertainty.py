@@ -275,7 +275,7 @@ def test_without_views_the_noise_and_the_zero_level_are_assumed(tmp_path):
     np.testing.assert_allclose(from_ict["4"], measured["4"], rtol=0.1)
     np.testing.assert_allclose(assumed["4"] / measured["4"], np.sqrt((0.4**2 + 1 / 12) / (1.5**2 + 1 / 12)), rtol=0.1)
     _, structured = with_part(path, "structured", ["3b"])
-    assert structured["3b"][0, -1] > 0.15  # at 255 K, 0.3 count of space is 0.16 K
+    assert structured["3b"][0, -1] > 0.22  # at 255 K, 0.3 count of space alone is 0.16 K
 
 
 def test_the_curve_of_3b_has_its_own_share_of_the_common_part(tmp_path):
