@@ -162,9 +162,8 @@ def delivered_band(table: Table, channel: str, tabulated: Band) -> tuple[Band, l
     own = Band(wavenumber_cm1, offset_k, slope)
     if _resembles(own, tabulated):
         return own, []
-    return tabulated, [
-        Note("band", Code.FALLBACK, "the header has no plausible band constants: the tabulated ones are used")
-    ]
+    text = "the header has no plausible band constants: the tabulated ones are used"
+    return tabulated, [Note("band", Code.FALLBACK, text)]
 
 
 def _resembles(own: Band, tabulated: Band) -> bool:

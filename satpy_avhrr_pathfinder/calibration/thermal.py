@@ -1,5 +1,7 @@
 """Coefficients of the thermal channels: radiance = a0 + a1 count + a2 count^2 on each line."""
 
+from typing import SupportsFloat
+
 import numpy as np
 
 from ..notes import Code, Note
@@ -46,18 +48,17 @@ def thermal_coefficients(
     if onboard.method != UNSMOOTHED and np.isfinite(values).any():
         applied.add(GAIN_SMOOTHING)
         if onboard.mostly_sunlit:
-            notes.append(
-                _fallback("the target is disturbed for most of the file, so its clean gain is only an estimate")
-            )
+            notes.append(_fallback("the ICT is disturbed for most of the file, so its clean gain is only an estimate"))
 
     missing = delivered.active & np.isnan(values).any(axis=1)
     if missing.any():
         own = _stand_in(delivered, onboard, channel, constants, stays_straight)
         values[missing] = own.values[missing]
-        notes.append(_fallback(f"no usable telemetry on {missing.sum()} lines: the file's coefficients are used there"))
+        text = f"no usable telemetry on {missing.sum()} lines: the file's coefficients are used there"
+        notes.append(_fallback(text, missing.sum()))
         notes += own.notes
         if lost := np.isnan(values[missing]).any(axis=1).sum():
-            notes.append(_fallback(f"{lost} of those lines have no coefficients either, and are NaN"))
+            notes.append(_fallback(f"{lost} of those lines have no coefficients either, and are NaN", lost))
     values[onboard.channels[channel].shifted] = np.nan
     method = onboard.method if GAIN_SMOOTHING in applied else UNSMOOTHED
     return Coefficients(values, frozenset(applied), tuple(notes), {"gain_smoothing_method": method})
@@ -66,14 +67,14 @@ def thermal_coefficients(
 def _from_telemetry(
     delivered: Delivered, onboard: Onboard, channel: str, constants: Constants, stays_straight: bool
 ) -> np.ndarray:
-    """Return the curve through space and target, or POD's straight line through the file's own space radiance."""
+    """Return the curve through space and ICT, or POD's straight line through the file's own space radiance."""
     measured, curve = onboard.channels[channel], constants.nonlinearity[channel]
     gain = measured.gain
     if stays_straight:
         own_space, _ = _delivered_space_radiance(delivered, measured.space_count)
-        target_k = onboard.thermometry.target_k + np.nan_to_num(measured.correction_k)
-        target = constants.bands[channel].radiance(np.nan_to_num(target_k, nan=NOMINAL_ICT_K))
-        gain = gain * (target - own_space) / (target - curve.space_radiance)  # eq. A4
+        ict_k = onboard.thermometry.target_k + np.nan_to_num(measured.correction_k)
+        ict = constants.bands[channel].radiance(np.nan_to_num(ict_k, nan=NOMINAL_ICT_K))
+        gain = gain * (ict - own_space) / (ict - curve.space_radiance)  # eq. A4
         curve = Nonlinearity(own_space, 1.0, 0.0, 0.0)
     return quadratic(gain, curve.space_radiance - gain * measured.space_count, curve)  # eq. A2
 
@@ -98,24 +99,20 @@ def _adjusted(delivered: Delivered, onboard: Onboard, channel: str, constants: C
     intercept, gain, _ = _with_fallback_gain(delivered).T
     old_space, notes = _delivered_space_radiance(delivered, measured.space_count)
     if replaced := np.sum(delivered.active & ~delivered.in_range & np.isfinite(gain)):
-        notes.append(
-            _fallback(f"the file's gain is out of range on {replaced} lines: the last ten good sub-blocks stand in")
-        )
+        text = f"the file's gain is out of range on {replaced} lines: the last ten good sub-blocks stand in"
+        notes.append(_fallback(text, replaced))
 
-    target = band.radiance(onboard.thermometry.target_k)
+    ict = band.radiance(onboard.thermometry.target_k)
     implied = gain * measured.target.count + intercept
     plausible = (implied > band.radiance(PLAUSIBLE_K[0])) & (implied < band.radiance(PLAUSIBLE_K[1]))
-    if (unknown := np.isnan(target) & np.isfinite(gain)).any():
-        target[unknown] = np.where(plausible, implied, band.radiance(NOMINAL_ICT_K))[unknown]
+    if (unknown := np.isnan(ict) & np.isfinite(gain)).any():
+        ict[unknown] = np.where(plausible, implied, band.radiance(NOMINAL_ICT_K))[unknown]
         if lines := np.sum(unknown & plausible):
-            notes.append(
-                _fallback(f"no thermometers on {lines} lines: the target's radiance is from the file's coefficients")
-            )
+            text = f"no PRTs on {lines} lines: the ICT's radiance is from the file's coefficients"
+            notes.append(_fallback(text, lines))
         if lines := np.sum(unknown & ~plausible):
-            notes.append(
-                _fallback(f"no thermometers on {lines} lines: a nominal target of {NOMINAL_ICT_K:g} K is assumed")
-            )
-    ratio = (target - curve.space_radiance) / (target - old_space)  # eq. 7
+            notes.append(_fallback(f"no PRTs on {lines} lines: a nominal ICT of {NOMINAL_ICT_K:g} K is assumed", lines))
+    ratio = (ict - curve.space_radiance) / (ict - old_space)  # eq. 7
     new_intercept = curve.space_radiance - ratio * (old_space - intercept)  # eq. 8
     return Coefficients(quadratic(gain * ratio, new_intercept, curve), frozenset({NONLINEARITY}), tuple(notes))
 
@@ -143,8 +140,8 @@ def _delivered_space_radiance(delivered: Delivered, space_count: np.ndarray) -> 
     if abs(own - tabulated) < _SPACE_RADIANCE_TOLERANCE:
         return tabulated, []
     text = f"the file's coefficients give space a radiance of {own:.2f}, not the tabulated {tabulated:g}: it is used"
-    return own, [_fallback(text)]
+    return own, [_fallback(text, own - tabulated)]
 
 
-def _fallback(text: str) -> Note:
-    return Note("thermal calibration", Code.FALLBACK, text)
+def _fallback(text: str, size: SupportsFloat = np.nan) -> Note:
+    return Note("thermal calibration", Code.FALLBACK, text, float(size))

@@ -32,10 +32,10 @@ from .propagation import (
     variances,
 )
 
-#: The bias of the thermometers, as FIDUCEO and pygac take it.
-_THERMOMETERS_K = 0.1
-#: Our estimate for the mean of three, since healthy thermometers differ by several tenths of a kelvin.
-_LOST_THERMOMETER_K = 0.1
+#: The bias of the PRTs, as FIDUCEO and pygac take it.
+_PRT_BIAS_K = 0.1
+#: Our estimate for the mean of three, since healthy PRTs differ by several tenths of a kelvin.
+_LOST_PRT_K = 0.1
 #: The misfit of the nonlinearity to the tests before launch: KLM guide, 7.1.2.4, and Rao 1993, table 1.
 _NONLINEARITY_K = {"KLM": 0.1, "POD": 0.15}
 #: Our estimate for the linear 3b, from the misfit of its band constants to the spectral responses.
@@ -104,19 +104,19 @@ def line_uncertainty(calibration: Calibration, channel: str, stored_bits: int) -
 
 
 def _noise(
-    calibration: Calibration, channel: str, space: View, fit: SpaceCount | None, level: np.ndarray, target: View | None
+    calibration: Calibration, channel: str, space: View, fit: SpaceCount | None, level: np.ndarray, ict: View | None
 ) -> _Noise:
     """Measure the noise of a pixel and of the space level. A file without usable views gets an assumed noise."""
     table, slot = calibration.table, SLOTS[channel]
     seconds = table.seconds
     of_space = views.measure_steps(seconds, table.lines.space_view(slot), space.usable)
-    of_target = None if target is None else views.measure_steps(seconds, table.lines.ict_view(slot), target.usable)
-    measured = [steps for steps in (of_space, of_target) if steps is not None]
+    of_ict = None if ict is None else views.measure_steps(seconds, table.lines.ict_view(slot), ict.usable)
+    measured = [steps for steps in (of_space, of_ict) if steps is not None]
     if of_space is None or fit is None:
         assumed = np.full(len(seconds), _ASSUMED_NOISE[channel] ** 2)
-        analogue = assumed if of_target is None else views.analogue_variance(of_target, None, None)
+        analogue = assumed if of_ict is None else views.analogue_variance(of_ict, None, None)
         return _Noise(views.pixel_variance(analogue, measured, table.gac), np.nan)
-    analogue = views.analogue_variance(of_space, of_target, fit)
+    analogue = views.analogue_variance(of_space, of_ict, fit)
     space_level = views.level_variance(seconds, space, level, of_space, analogue, fit)
     return _Noise(views.pixel_variance(analogue, measured, table.gac), space_level)
 
@@ -157,11 +157,11 @@ def _thermal(calibration: Calibration, channel: str, made: ChannelCalibration) -
     measured, thermometry = calibration.onboard.channels[channel], calibration.onboard.thermometry
     band, space_radiance = constants.bands[channel], constants.nonlinearity[channel].space_radiance
 
-    target_k = finite_median(thermometry.target_k, otherwise=NOMINAL_ICT_K)
-    response = _thermal_response(calibration, channel, made, target_k)
-    # An error of so many kelvin in the target's temperature would change the gain by a factor of e.
-    gain_scale_k = (band.radiance(target_k) - space_radiance) / band.radiance_per_k(target_k)
-    used_gain_k = -gain_scale_k * np.log(response.target_counts / np.nanmedian(response.target_counts))
+    ict_k = finite_median(thermometry.target_k, otherwise=NOMINAL_ICT_K)
+    response = _thermal_response(calibration, channel, made, ict_k)
+    # An error of so many kelvin in the ICT's temperature would change the gain by a factor of e.
+    gain_scale_k = (band.radiance(ict_k) - space_radiance) / band.radiance_per_k(ict_k)
+    used_gain_k = -gain_scale_k * np.log(response.ict_counts / np.nanmedian(response.ict_counts))
 
     noise = _noise(calibration, channel, measured.space, measured.space_fit, measured.space_count, measured.target)
     stripes = views.stripe_variance(measured.space, measured.target)
@@ -181,19 +181,19 @@ def _thermal(calibration: Calibration, channel: str, made: ChannelCalibration) -
 def _thermal_common(
     calibration: Calibration, channel: str, response: ThermalResponse, gain_scale_k: float
 ) -> Variances:
-    """Return the variances from the thermometers, the curve, the settling of the views, and whatever is in doubt."""
+    """Return the variances from the PRTs, the curve, the settling of the views, and suspect constants or views."""
     lines, slot, measured = calibration.table.lines, SLOTS[channel], calibration.onboard.channels[channel]
     doubts = calibration.doubts.get(channel, ())
-    of_target_k2 = _THERMOMETERS_K**2 + sum(doubt.size_k**2 for doubt in doubts if doubt.of_target)
+    of_ict_k2 = _PRT_BIAS_K**2 + sum(doubt.size_k**2 for doubt in doubts if doubt.of_target)
     if np.isnan(calibration.onboard.thermometry.each_k).all(axis=1).any():
-        of_target_k2 += _LOST_THERMOMETER_K**2
+        of_ict_k2 += _LOST_PRT_K**2
     curve_k = _LINEAR_CHANNEL_K if channel == "3b" else _NONLINEARITY_K[calibration.table.platform.family]
-    target_settling = views.settling_error(lines.ict_view(slot), measured.target.usable)
+    ict_settling = views.settling_error(lines.ict_view(slot), measured.target.usable)
     space_settling = views.settling_error(lines.space_view(slot), measured.space.usable)
     return variances(
         len(lines),
         space=space_settling**2 + sum(doubt.space_counts**2 for doubt in doubts),
-        gain=of_target_k2 / gain_scale_k**2 + (target_settling / response.target_counts) ** 2,
+        gain=of_ict_k2 / gain_scale_k**2 + (ict_settling / response.ict_counts) ** 2,
         value=curve_k**2 + sum(doubt.size_k**2 for doubt in doubts if not doubt.of_target),
         tilt=_tilt_variance(calibration, channel),
     )
@@ -212,9 +212,9 @@ def _tilt_variance(calibration: Calibration, channel: str) -> float:
 
 
 def _thermal_response(
-    calibration: Calibration, channel: str, made: ChannelCalibration, target_k: float
+    calibration: Calibration, channel: str, made: ChannelCalibration, ict_k: float
 ) -> ThermalResponse:
-    """Read the counts of space and target from the curve itself, which lines without telemetry have too."""
+    """Read the counts of space and ICT from the curve itself, which lines without telemetry have too."""
     band, nonlinearity = calibration.constants.bands[channel], calibration.constants.nonlinearity[channel]
     space_radiance = nonlinearity.radiance(nonlinearity.space_radiance)
     a0, a1, a2 = made.coefficients.astype(np.float64).T
@@ -223,7 +223,7 @@ def _thermal_response(
         """The slope of a parabola, from its value. A file's own curve may turn before it reaches space."""
         return np.sqrt(np.maximum(a1**2 + 4 * a2 * (radiance - a0), 0))
 
-    target_radiance, space_slope = band.radiance(target_k), slope_at(space_radiance)
-    mean_slope = (space_slope + slope_at(target_radiance)) / 2
-    target_counts = (target_radiance - space_radiance) / mean_slope
-    return ThermalResponse(band, target_k, np.full(len(a0), space_radiance), space_slope, a2, target_counts)
+    ict_radiance, space_slope = band.radiance(ict_k), slope_at(space_radiance)
+    mean_slope = (space_slope + slope_at(ict_radiance)) / 2
+    ict_counts = (ict_radiance - space_radiance) / mean_slope
+    return ThermalResponse(band, ict_k, np.full(len(a0), space_radiance), space_slope, a2, ict_counts)

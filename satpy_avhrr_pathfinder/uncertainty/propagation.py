@@ -3,27 +3,26 @@
 The pixels come in as calibrated values, so an uncertainty is NaN exactly where its channel is.
 """
 
-from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..calibration.planck import C1_MW_M2_SR_CM4, C2_K_CM, Band
-from ..series import cache_sized
+from ..series import PerLine, cache_sized
 
 INDEPENDENT, STRUCTURED, COMMON = "independent", "structured", "common"
 PARTS = (INDEPENDENT, STRUCTURED, COMMON)
 
 
 @dataclass(frozen=True)
-class Variances:
+class Variances(PerLine):
     """The variances of one part, or of a sum of parts, on each line. They add in quadrature at every pixel."""
 
     earth: np.ndarray  #: of the Earth's count, in counts squared
     space: np.ndarray  #: of the space count, likewise
     gain: np.ndarray  #: of the gain or the solar slope, over its square
     value: np.ndarray  #: of the temperature or reflectance itself, in its unit squared
-    tilt: np.ndarray  #: of a temperature, over the square of its distance from the target's
+    tilt: np.ndarray  #: of a temperature, over the square of its distance from the ICT's
 
     def __add__(self, other: "Variances") -> "Variances":
         return Variances(**{name: term + getattr(other, name) for name, term in vars(self).items()})
@@ -43,31 +42,31 @@ def variances(
 
 
 @dataclass(frozen=True)
-class ThermalResponse:
+class ThermalResponse(PerLine):
     """Each line's curve from counts to radiance, as it is seen from space."""
 
     band: Band
-    target_k: float
+    ict_k: float
     space_radiance: np.ndarray  #: what the curve gives at the space count
     space_slope: np.ndarray  #: the radiance of one count there; positive
     curvature: np.ndarray  #: the coefficient of the squared count
-    target_counts: np.ndarray  #: the space count less the target's
+    ict_counts: np.ndarray  #: the space count less the ICT's
 
     def uncertainty(self, temperature_k: np.ndarray, terms: Variances) -> np.ndarray:
         radiance, radiance_per_k = _planck(self.band, temperature_k)
         above_space = radiance - _column(self.space_radiance)
         slope = np.sqrt(_column(self.space_slope**2) + _column(4 * self.curvature) * above_space)
         counts = 2 * above_space / (slope + _column(self.space_slope))
-        # The gain is measured from the space count, so an error of that count has no effect at the target's level.
-        space_share = 1 - counts / _column(self.target_counts)
+        # The gain is measured from the space count, so an error of that count has no effect at the ICT's level.
+        space_share = 1 - counts / _column(self.ict_counts)
         in_counts = _column(terms.earth) + _column(terms.space) * space_share**2 + _column(terms.gain) * counts**2
         k_per_count = slope / radiance_per_k
-        in_kelvin = _column(terms.value) + _column(terms.tilt) * (temperature_k - self.target_k) ** 2
+        in_kelvin = _column(terms.value) + _column(terms.tilt) * (temperature_k - self.ict_k) ** 2
         return np.sqrt(in_counts * k_per_count**2 + in_kelvin)
 
 
 @dataclass(frozen=True)
-class SolarResponse:
+class SolarResponse(PerLine):
     """Each line's reflectance of one count in both ranges of the gain, and the reflectance that parts the ranges."""
 
     low_slope: np.ndarray
@@ -82,15 +81,7 @@ class SolarResponse:
 
 
 Response = ThermalResponse | SolarResponse
-_PerLine = TypeVar("_PerLine", bound=Variances | Response)
-
-
-def on_lines(record: _PerLine, lines: np.ndarray | slice) -> _PerLine:
-    """Return a record with only the chosen lines of its arrays."""
-    chosen: dict[str, Any] = {
-        name: value[lines] for name, value in vars(record).items() if isinstance(value, np.ndarray)
-    }
-    return replace(record, **chosen)
+on_lines = PerLine.take
 
 
 def pixel_uncertainty(values: np.ndarray, response: Response, terms: Variances) -> np.ndarray:
@@ -111,8 +102,9 @@ def pixel_uncertainty(values: np.ndarray, response: Response, terms: Variances) 
         float32, in the unit of the values, and NaN where they are.
     """
     result = np.empty(values.shape, dtype=np.float32)
-    for lines in cache_sized(*values.shape):
-        result[lines] = on_lines(response, lines).uncertainty(values[lines], on_lines(terms, lines))
+    for piece in cache_sized(*values.shape):
+        lines = np.arange(len(values))[piece]
+        result[piece] = response.take(lines).uncertainty(values[piece], terms.take(lines))
     return result
 
 

@@ -13,9 +13,9 @@ from satpy_avhrr_pathfinder.simulation.trials import with_random_event
 pytestmark = pytest.mark.filterwarnings("ignore::satpy_avhrr_pathfinder.Level1bWarning")
 
 THERMAL = ("3b", "4", "5")
-#: The pixel of ``ramp`` that is as warm as the target in channel 4, and a cold one.
+#: The pixel of ``ramp`` that is as warm as the ICT in channel 4, and a cold one.
 WARM, COLD = 95, 400
-SPACE, TARGET, THERMOMETERS = np.s_[52:102], np.s_[22:52], np.s_[17:20]
+SPACE, ICT, PRTS = np.s_[52:102], np.s_[22:52], np.s_[17:20]
 
 
 def with_part(path, part, channels, **options):
@@ -142,7 +142,7 @@ def test_a_short_pass_is_less_sure_with_sunlight(tmp_path):
     assert (sunlit["4"] > 2 * clean["4"]).all()
 
 
-@pytest.mark.parametrize("words", [SPACE, TARGET, THERMOMETERS], ids=["space", "target", "thermometers"])
+@pytest.mark.parametrize("words", [SPACE, ICT, PRTS], ids=["space", "ICT", "PRTs"])
 def test_bridged_lines_are_less_sure(words, tmp_path):
     simulated = recording(lines=3600)
     simulated.telemetry[1500:2100, words] = 0
@@ -156,7 +156,7 @@ def test_bridged_lines_are_less_sure(words, tmp_path):
 @both_families
 def test_the_files_own_gain_is_less_sure_and_most_of_all_in_sunlight(family, tmp_path):
     simulated = recording(**family, lines=3600, event_minute=15)
-    simulated.telemetry[600:3000, TARGET] = 0
+    simulated.telemetry[600:3000, ICT] = 0
     data, structured = with_part(write(simulated, tmp_path), "structured", ["4"])
     fallback = flagged(data, "calibration_fallback")
     assert structured["4"][fallback, WARM].min() > 0.1
@@ -181,20 +181,20 @@ def test_the_solar_zero_level_is_less_sure_without_a_view_of_space(tmp_path):
 
 
 @both_families
-def test_the_common_part_follows_an_error_of_the_thermometers(family, tmp_path):
-    """Two counts of a thermometer are 0.1 K. The rest of the part is the nonlinearity's, at any temperature."""
+def test_the_common_part_follows_an_error_of_the_prts(family, tmp_path):
+    """Two counts of a PRT are 0.1 K. The rest of the part is the nonlinearity's, at any temperature."""
     simulated = recording(**family)
     data, common = with_part(write(simulated, tmp_path), "common", ["5"])
-    readings = simulated.telemetry[:, THERMOMETERS]
+    readings = simulated.telemetry[:, PRTS]
     readings[readings > 50] += 2
     change_k = load(write(simulated, tmp_path), ["5"])["5"].values - data["5"].values
     np.testing.assert_allclose(common["5"], np.hypot(change_k, 0.15 if family is POD else 0.1), rtol=0.05)
 
 
-def test_a_dead_thermometer_adds_to_the_common_part(tmp_path):
+def test_a_dead_prt_adds_to_the_common_part(tmp_path):
     simulated = recording()
     _, healthy = with_part(write(simulated, tmp_path), "common", ["4"])
-    simulated.telemetry[::5, THERMOMETERS] = 1000
+    simulated.telemetry[::5, PRTS] = 1000
     _, damaged = with_part(write(simulated, tmp_path), "common", ["4"])
     assert damaged["4"][0, WARM] > np.hypot(healthy["4"][0, WARM], 0.09)
 
@@ -208,8 +208,8 @@ def test_constants_that_miss_noaas_tables_are_in_the_common_part(platform, least
 @both_families
 @pytest.mark.parametrize(
     ("words", "counts"),
-    [(np.s_[23:52:3], 12), (np.s_[55:102:5], -6), (np.s_[55:102:5], -3), (THERMOMETERS, 30)],
-    ids=["target", "space", "space within the check's limit", "PRT"],
+    [(np.s_[23:52:3], 12), (np.s_[55:102:5], -6), (np.s_[55:102:5], -3), (PRTS, 30)],
+    ids=["ICT", "space", "space within the check's limit", "PRT"],
 )
 def test_telemetry_that_is_steadily_wrong_is_mended_or_owned_up_to(family, words, counts, tmp_path):
     simulated = recording(**family)
@@ -219,12 +219,12 @@ def test_telemetry_that_is_steadily_wrong_is_mended_or_owned_up_to(family, words
     assert (np.abs(data["4"] - simulated.truth["4"]) < 2 * data["uncertainty_4"]).all()
 
 
-def test_the_common_part_allows_for_the_rival_constants_of_metop_b(tmp_path):
+def test_the_common_part_allows_for_the_other_constants_of_metop_b(tmp_path):
     """pygac gives channel 5 of Metop-B the constants of Metop-A."""
     path = write(recording(platform="Metop-B"), tmp_path)
-    rival = {"Metop-B": {"5": {"space_radiance": -3.4, "a": 0.93751, "b": 0.00025239, "c": 3.84}}}
+    other = {"Metop-B": {"5": {"space_radiance": -3.4, "a": 0.93751, "b": 0.00025239, "c": 3.84}}}
     ours, common = with_part(path, "common", ["5"])
-    theirs, chosen = with_part(path, "common", ["5"], coefficients=rival)
+    theirs, chosen = with_part(path, "common", ["5"], coefficients=other)
     difference_k = np.abs(theirs["5"].values - ours["5"].values)
     assert difference_k.max() > 0.6
     assert (difference_k < 2.5 * common["5"]).all()
@@ -267,15 +267,16 @@ def test_views_that_settle_slowly_are_in_the_common_part(channel, first_samples,
 def test_without_views_the_noise_and_the_zero_level_are_assumed(tmp_path):
     """Without its view of space, the noise of a channel can still be measured at the ICT."""
     simulated = recording(kind="LAC", lines=60, noise=1.5)
+    simulated.counts[:, -1, 2] = 987  # about 230 K in 3b, where 0.3 count of space is over a kelvin
     _, measured = with_part(write(simulated, tmp_path), "independent", ["4"])
     simulated.telemetry[:, SPACE] = 0
     _, from_ict = with_part(write(simulated, tmp_path), "independent", ["4"])
-    simulated.telemetry[:, TARGET] = 0
+    simulated.telemetry[:, ICT] = 0
     _, assumed = with_part(path := write(simulated, tmp_path), "independent", ["4"])
     np.testing.assert_allclose(from_ict["4"], measured["4"], rtol=0.1)
     np.testing.assert_allclose(assumed["4"] / measured["4"], np.sqrt((0.4**2 + 1 / 12) / (1.5**2 + 1 / 12)), rtol=0.1)
     _, structured = with_part(path, "structured", ["3b"])
-    assert structured["3b"][0, -1] > 0.22  # at 255 K, 0.3 count of space alone is 0.16 K
+    assert structured["3b"][0, -1] > 1
 
 
 def test_the_curve_of_3b_has_its_own_share_of_the_common_part(tmp_path):
