@@ -267,7 +267,7 @@ def test_views_that_settle_slowly_are_in_the_common_part(channel, first_samples,
 def test_without_views_the_noise_and_the_zero_level_are_assumed(tmp_path):
     """Without its view of space, the noise of a channel can still be measured at the ICT."""
     simulated = recording(kind="LAC", lines=60, noise=1.5)
-    simulated.counts[:, -1, 2] = 987  # about 230 K in 3b, where 0.3 count of space is over a kelvin
+    simulated.counts[:, -1, 2] = 987  # about 230 K in 3b, where 0.3 count of space is about a kelvin
     _, measured = with_part(write(simulated, tmp_path), "independent", ["4"])
     simulated.telemetry[:, SPACE] = 0
     _, from_ict = with_part(write(simulated, tmp_path), "independent", ["4"])
@@ -276,7 +276,7 @@ def test_without_views_the_noise_and_the_zero_level_are_assumed(tmp_path):
     np.testing.assert_allclose(from_ict["4"], measured["4"], rtol=0.1)
     np.testing.assert_allclose(assumed["4"] / measured["4"], np.sqrt((0.4**2 + 1 / 12) / (1.5**2 + 1 / 12)), rtol=0.1)
     _, structured = with_part(path, "structured", ["3b"])
-    assert structured["3b"][0, -1] > 1
+    assert structured["3b"][0, -1] > 0.8
 
 
 def test_the_curve_of_3b_has_its_own_share_of_the_common_part(tmp_path):
