@@ -11,6 +11,7 @@ import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import ndimage
 
 from ..errors import Level1bError
 from ..level1b.file import Level1bFile, open_level1b
@@ -19,18 +20,20 @@ from ..sphere import EARTH_RADIUS_KM, TRACK_RATE_RAD_S, angle_between, length, t
 from ..swath.arrays import Swath
 from ..swath.granule import assemble
 from ..swath.options import Options
+from ..swath.overlaps import LONGEST_GAP_MS
 from .find import LONGEST_PAUSE, files_of, leave_out, outlines_of, split_into_passes, time_span
 from .footprint import of_points
-from .loading import GEOMETRY, Prepare, dataset_names, load_prepared, pathfinder_options, variable_name
-from .outline import outline_of_track
+from .loading import ANGLES, Prepare, dataset_names, load_prepared, pathfinder_options, variable_name
+from .outline import flight_direction, outline_of_track
 from .selection import Period
 from .sites import Sites, read_sites
 
-_ALWAYS_LOADED = ("quality_flags", *GEOMETRY)
+_Progress = Callable[[Sequence, str], Iterable]
+
 _COLUMNS = ("site", "platform", "kind", "time", "longitude", "latitude", "distance_km", "node", "file", "quality_flags")
 _STATISTICS = ("", "_mean", "_std", "_count")
 #: Files that come this near to an overpass are calibrated together, as they would be in a Scene of the whole archive.
-_NEIGHBOURHOOD = np.timedelta64(15, "m")
+_NEIGHBOURHOOD = np.timedelta64(LONGEST_GAP_MS, "ms")
 #: More than any correction of the clock, which the search does with the default options.
 _CLOCK_MARGIN = np.timedelta64(60, "s")
 #: A pixel lies this near to the plane through the ends of its scan, even when it is corrected for the terrain.
@@ -95,10 +98,9 @@ def extract_sites(
     --------
     >>> record = extract_sites("archive", {"Dome C": (123.35, -75.1)}, ["4", "uncertainty_4"])  # doctest: +SKIP
     """
-    names, period = dataset_names(datasets, prepare), Period.between(start, end)
-    return Extraction(read_sites(sites), names, size, prepare, period, pathfinder_options(reader_kwargs)).run(
-        files_of(paths)
-    )
+    names, options = dataset_names(datasets, prepare), pathfinder_options(reader_kwargs)
+    extraction = Extraction(read_sites(sites), names, size, prepare, Period.between(start, end), options)
+    return extraction.run(files_of(paths))
 
 
 class _Overpass(NamedTuple):
@@ -152,9 +154,7 @@ class Extraction:
         if not isinstance(self.size, Integral) or self.size < 1 or self.size % 2 == 0:
             raise ValueError(f"size is {self.size!r}, and must be an odd number of pixels, so that a box has a centre")
 
-    def run(
-        self, files: Sequence[Any], progress: Callable[[Sequence, str], Iterable] = lambda items, _: items
-    ) -> pd.DataFrame:
+    def run(self, files: Sequence[Any], progress: _Progress = lambda items, _: items) -> pd.DataFrame:
         """Return the table. ``progress`` may wrap each of the two loops, and is told what it counts."""
         work = [
             item for series in self._search(progress(files, "file")) for item in series.overpasses_by_files().items()
@@ -209,8 +209,8 @@ class Extraction:
             return []
         margin = self.size // 2 + (_CONTEXT_LINES if self.prepare else 1)
         wanted = np.zeros(len(swath.time), dtype=bool)
-        for _, lines in candidates:
-            wanted[max(lines[0] - margin, 0) : lines[-1] + margin + 1] = True
+        wanted[np.concatenate([lines for _, lines in candidates])] = True
+        wanted = ndimage.maximum_filter1d(wanted, 2 * margin + 1)
         part = swath.take(np.flatnonzero(wanted))
         for granule in part.granules:
             if granule.name not in self._warned:
@@ -249,10 +249,6 @@ class _Pixels:
     values: dict[str, np.ndarray]  #: by column: (line, pixel), or one value for each line
 
     @cached_property
-    def _forward(self) -> np.ndarray:
-        return self.swath.gather(lambda granule: outline_of_track(granule.file, granule.geolocation).forward)
-
-    @cached_property
     def _granules(self) -> np.ndarray:
         return self.swath.gather(lambda granule: np.full(len(granule.file.lines), granule))
 
@@ -266,7 +262,9 @@ class _Pixels:
         nearest, column = np.unravel_index(np.nanargmin(distance_rad), distance_rad.shape)
         line = lines[nearest]
         file, time = self._granules[line].file, self.swath.time
-        if not _is_within_pixel(site[0], vectors[nearest], column, self._forward[line], file.period_s):
+        ends = vectors[nearest][:, np.flatnonzero(np.isfinite(distance_rad[nearest]))[[0, -1]]]
+        [forward] = flight_direction(ends[np.newaxis])
+        if not _is_within_pixel(site[0], vectors[nearest], column, forward, file.period_s):
             return None
 
         # Across a gap, the next line is no neighbour.
@@ -281,7 +279,7 @@ class _Pixels:
             "kind": file.kind,
             "time": time[line],
             "distance_km": np.float32(EARTH_RADIUS_KM * distance_rad[nearest, column]),
-            "node": "ascending" if self._forward[line, 2] > 0 else "descending",
+            "node": "ascending" if forward[2] > 0 else "descending",
             "file": file.source.name,
         }
         for name, values in (self.values | self.geometry).items():
@@ -293,11 +291,10 @@ class _Pixels:
 
 
 def _load(swath: Swath, names: list[str], prepare: Prepare | None) -> _Pixels:
-    plain = scene_of(swath)
-    plain.load(_ALWAYS_LOADED)
-    geometry = {name: plain[name].data for name in _ALWAYS_LOADED}
-    shape, values = plain["longitude"].shape, {}
-    for name, dataset in load_prepared(plain, names, prepare).items():
+    geometry = dict(zip(("longitude", "latitude"), swath.positions, strict=True), quality_flags=swath.quality_flags())
+    geometry |= {name: swath.angle(name) for name in ANGLES}
+    shape, values = (len(swath.time), swath.width), {}
+    for name, dataset in load_prepared(scene_of(swath), names, prepare).items():
         values |= dict(_bands(variable_name(name), dataset, shape))
     return _Pixels(swath, *dask.compute(geometry, values))
 
@@ -339,7 +336,7 @@ def _box_statistics(name: str, box: np.ndarray) -> dict[str, Any]:
 def _as_table(rows: list[dict[str, Any]], names: list[str]) -> pd.DataFrame:
     """A dataset that no file could give keeps its columns, so that the tables of any files can be joined."""
     found = list(dict.fromkeys(column for row in rows for column in row))
-    columns = [*_COLUMNS, *GEOMETRY]
+    columns = [*_COLUMNS, *ANGLES]
     for name in map(variable_name, names):
         own = [name + suffix for suffix in _STATISTICS]
         is_picture = f"{name}_R" in found

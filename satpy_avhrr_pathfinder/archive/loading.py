@@ -17,10 +17,7 @@ from ..swath.options import Options
 
 Prepare = Callable[[Scene], Any]
 
-#: ``prepare`` finds these and the channels loaded, whatever was asked for. Being lazy, they cost nothing until used.
-GEOMETRY = (
-    "longitude",
-    "latitude",
+ANGLES = (
     "solar_zenith_angle",
     "solar_azimuth_angle",
     "sensor_zenith_angle",
@@ -60,7 +57,8 @@ def load_prepared(scene: Scene, names: Sequence[str], prepare: Prepare | None) -
     if prepare is None:
         return {name: scene[name] for name in names if name in scene}
     platform = next(platform for platform in PLATFORMS.values() if platform.sensor == sensor)
-    scene.load([*map(platform.label, platform.channels), *GEOMETRY])
+    # Being lazy, these cost nothing unless they are used.
+    scene.load([*map(platform.label, platform.channels), *ANGLES, "longitude", "latitude"])
     prepared = prepare(scene)
     scene = prepared if isinstance(prepared, Scene) else scene
     _check_known([name for name in names if name not in scene])

@@ -9,7 +9,7 @@ from ..geolocation.locate import Geolocation, LocationOptions, geolocate, true_t
 from ..geolocation.motion import reachable
 from ..geolocation.scan import MIDDLE_TIE_POINT
 from ..level1b.file import Level1bFile, open_level1b
-from ..level1b.skim import SKIM_STEP_S, possible_times, skim
+from ..level1b.skim import SKIM_STEP_S, lies_outside, skim
 from ..level1b.source import Source
 from ..series import cache_sized
 from ..sphere import EARTH_RADIUS_KM, TRACK_RATE_RAD_S, angle_between, normalised, to_vectors
@@ -56,7 +56,7 @@ class Outline:
 
 def read_outline(file: Any, period: Period) -> Outline | None:
     """Return a file's outline, or None if a glance shows that it lies outside the period."""
-    if period != Period() and (spans := possible_times(file)) and not period.overlaps(*spans).any():
+    if period != Period() and lies_outside(file, int(period.start.astype(np.int64)), int(period.end.astype(np.int64))):
         return None
     source = Source(file)  # it keeps a compressed file inflated for the second way
     skimmed = skim(source)
@@ -90,6 +90,11 @@ def outline_of_track(file: Level1bFile, geolocation: Geolocation) -> Outline:
     return _outline(file, geolocation.time, 0.0, ends, 1.0)
 
 
+def flight_direction(ends: np.ndarray) -> np.ndarray:
+    """Return (line, xyz) unit vectors at right angles to scans, given (line, xyz, 2) their first and last points."""
+    return normalised(np.cross(ends[:, :, 1], ends[:, :, 0]))
+
+
 def _no_pixels(channel: str, lines: np.ndarray) -> np.ndarray:
     raise AssertionError("only navigation by the shoreline reads pixels")
 
@@ -108,6 +113,6 @@ def _outline(file: Level1bFile, time: np.ndarray, reach_s: float, ends: np.ndarr
         time=time,
         reach_s=reach_s,
         middle=normalised(right + left),
-        forward=normalised(np.cross(left, right)),
+        forward=flight_direction(ends),
         half_width_rad=widening * angle_between(right, left)[located].max(initial=0) / 2,
     )

@@ -1,5 +1,6 @@
 """A quick look at a file, from a few of its records. Whatever looks damaged is left to ``open_level1b``."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -14,7 +15,7 @@ from .layout import NO_TIME, STAMP_BYTES, TIME_TOLERANCE_MS, Header, Layout
 from .lines import ScanLines
 from .names import Span, names_of
 from .pod import with_clock_fields
-from .recognise import decoder, recognise
+from .recognise import decoder, likeliest, recognise
 from .repair.extent import scan_records
 from .repair.platform import identify
 from .repair.start_time import check_start_time
@@ -32,28 +33,44 @@ _LONGEST_GAP_MS = 3 * 3_600_000
 _UNPLACED = Flag.DO_NOT_USE | Flag.NO_LOCATION
 
 
-def possible_times(file: Any) -> tuple[np.ndarray, np.ndarray] | None:
-    """Return the starts and ends of spans of time, one of which holds each line of a file once it is repaired.
+def lies_outside(file: Any, start_ms: int, end_ms: int) -> bool:
+    """Return True if a glance shows that none of a file's lines will lie between two times, even once it is repaired.
 
-    The names, the header and the records may each be the one that is right, so each gives a span. Of a compressed
-    file only the start is inflated. The result is None if nothing gives a time.
+    The names, the header and the records may each be the one that is right, so all must agree. Of a compressed file
+    only the start is inflated. For a file that cannot be read at all, its name decides.
     """
+
+    def all_outside(times_ms: Iterable[int], duration_ms: float = 0) -> bool:
+        reach_ms = duration_ms + _LONGEST_GAP_MS
+        return not any(start_ms - reach_ms <= time_ms < end_ms + reach_ms for time_ms in times_ms if time_ms != NO_TIME)
+
+    named_ms = names_of("", str(file))[0].span.start_ms
+    if not all_outside([named_ms]):
+        return False
     for first_bytes in (_FIRST_BYTES, None):
         with suppress(Level1bError):
             source = Source(file, first_bytes)
-            layout, header = recognise(source)
-            count, _ = layout.count_records(source.size)
-            probed = np.arange(_PROBED_RECORDS) * (count - 1) // (_PROBED_RECORDS - 1)
-            _, own_ms = decoder(layout).read_stamps(source.read_rows(layout.offsets(probed), STAMP_BYTES), layout)
-            named_ms = [name.span.start_ms for name in names_of(header.name, source.name)]
-            return _spans([*own_ms, header.start_ms, header.end_ms, *named_ms], round(count * layout.period_ms))
-    return _spans([names_of("", str(file))[0].span.start_ms], 0)
+            layout, header, own_ms = _probe(source)
+            stated_ms = [header.start_ms, header.end_ms, named_ms, names_of(header.name, "")[0].span.start_ms]
+            return all_outside([*own_ms.tolist(), *stated_ms], layout.count_records(source.size)[0] * layout.period_ms)
+    return named_ms != NO_TIME
 
 
-def _spans(stated_ms: list[int], duration_ms: int) -> tuple[np.ndarray, np.ndarray] | None:
-    time = np.array([item for item in stated_ms if item != NO_TIME], dtype="datetime64[ms]")
-    reach = np.timedelta64(duration_ms + _LONGEST_GAP_MS, "ms")
-    return (time - reach, time + reach) if time.size else None
+def _probe(source: Source) -> tuple[Layout, Header, np.ndarray]:
+    """Return the layout, the header, and the times of a few records from all over the file."""
+
+    def stamps(layout: Layout) -> tuple[np.ndarray, np.ndarray]:
+        count, _ = layout.count_records(source.size)
+        probed = np.linspace(0, count - 1, min(max(count, 0), _PROBED_RECORDS)).astype(int)
+        return decoder(layout).read_stamps(source.read_rows(layout.offsets(probed), STAMP_BYTES), layout)
+
+    # In any layout but the right one, numbers and times would not keep pace. That spares the search among all.
+    if guess := likeliest(source):
+        number, time_ms = stamps(guess[0])
+        if 2 * _keeps_pace(number, time_ms, guess[0]).sum() > _PROBED_RECORDS:
+            return *guess, time_ms
+    layout, header = recognise(source)
+    return layout, header, stamps(layout)[1]
 
 
 def skim(source: Source) -> Level1bFile | None:
@@ -61,7 +78,7 @@ def skim(source: Source) -> Level1bFile | None:
 
     Every located line lies within half of ``SKIM_STEP_S`` of one that is returned.
     """
-    layout, header = recognise(source)
+    layout, header, _ = _probe(source)
     records = scan_records(source, layout, header)
     chosen = np.union1d(records[:: round(1000 * SKIM_STEP_S / layout.period_ms)], records[-1:])
     lines = _read(source, layout, header, chosen)
@@ -75,7 +92,7 @@ def skim(source: Source) -> Level1bFile | None:
         chosen = np.union1d(chosen, np.concatenate([np.arange(*chosen[step : step + 2]) for step in irregular]))
         lines = _read(source, layout, header, chosen)
     lines = lines.take(np.flatnonzero(~has(lines.flags, _UNPLACED)))
-    if not _keep_pace(lines, layout):
+    if len(lines) < 2 or not _keeps_pace(lines.number, lines.time_ms, layout).all():
         return None
 
     name = names_of(header.name, source.name)[0].span
@@ -93,8 +110,7 @@ def _read(source: Source, layout: Layout, header: Header, records: np.ndarray) -
     return replace(decoder(layout).read_lines(rows, layout, header), record=records)
 
 
-def _keep_pace(lines: ScanLines, layout: Layout) -> bool:
-    """Return whether there are lines to compare, in order, whose numbers and times say the same."""
-    if len(lines) < 2 or np.any(np.diff(lines.number) <= 0):
-        return False
-    return bool(np.ptp(lines.time_ms - lines.number * layout.period_ms) <= TIME_TOLERANCE_MS)
+def _keeps_pace(number: np.ndarray, time_ms: np.ndarray, layout: Layout) -> np.ndarray:
+    """Return which steps from one line to the next go forward, by as much in number as in time."""
+    lines = np.diff(number)
+    return (lines > 0) & (np.abs(np.diff(time_ms) - lines * layout.period_ms) <= TIME_TOLERANCE_MS)

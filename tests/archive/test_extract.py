@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from manual import examples
+from metop_scene import metop_a, metop_a_recording
 from pyproj import Geod
 from support import ANGLES, KLM, POD, distance_km, load, recording, run, saved
 
@@ -101,6 +102,31 @@ def test_files_that_overlap_or_meet_give_one_row_with_a_whole_box(tmp_path):
     assert table["file"].tolist()[2:] == [str(paths[2]), str(paths[3])]
     alone = extract_sites(tmp_path, {"10": sites["10"]}, "4", end=simulated.time[11])
     pd.testing.assert_frame_equal(alone, table[:1])
+
+
+def test_a_misdated_file_lends_no_lines_to_the_box_of_another(tmp_path):
+    swaths = {"sound": recording(**KLM), "misdated": recording(**KLM, angle_deg=200, seed=1)}
+    for name, simulated in swaths.items():
+        saved(tmp_path, encode(simulated), name)
+    with pytest.warns(Level1bWarning, match="misdated"):
+        table = extract_sites(tmp_path, {name: pixel(item, 60, 99) for name, item in swaths.items()}, "4")
+    assert len(table) == 2
+    for row in table.itertuples():
+        assert row.file == str(tmp_path / row.site)
+        assert row.CHANNEL_4_count == 9
+        assert row.CHANNEL_4_mean == pytest.approx(swaths[row.site].truth["4"][59:62, 98:101].mean(), abs=0.1)
+
+
+@pytest.mark.slow
+def test_the_real_metop_a_scene(samples, tmp_path):
+    sites = {"Madrid": (-3.70, 40.42), "Lisbon": (-9.14, 38.72), "Oslo": (10.75, 59.91)}
+    table = extract_sites(metop_a(samples, tmp_path), sites, "4")
+    assert table[["site", "node"]].values.tolist() == [["Madrid", "descending"], ["Lisbon", "descending"]]
+    real = metop_a_recording(samples).truth
+    for row in table.itertuples():
+        longitude, latitude = sites[row.site]
+        nearest = np.nanargmin(np.hypot((real["longitude"] - longitude) * 0.77, real["latitude"] - latitude))
+        assert pytest.approx(real["4"].flat[nearest], abs=0.3) == row.CHANNEL_4
 
 
 def test_satellites_that_lack_a_dataset_and_the_period(tmp_path):
