@@ -10,7 +10,9 @@ from .errors import Level1bError, Level1bWarning
 from .version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from .archive.extract import extract_sites
     from .archive.find import find_passes
+    from .archive.grid import grid_files
     from .plugin.opening import open_scene
     from .resample.areas import polar_area, swath_area
     from .resample.resampler import ScanResampler
@@ -21,7 +23,9 @@ __all__ = [
     "Level1bWarning",
     "ScanResampler",
     "diagnose",
+    "extract_sites",
     "find_passes",
+    "grid_files",
     "open_scene",
     "polar_area",
     "swath_area",
@@ -30,7 +34,9 @@ __all__ = [
 _HOMES = {
     "ScanResampler": ".resample.resampler",
     "diagnose": ".validation.health",
+    "extract_sites": ".archive.extract",
     "find_passes": ".archive.find",
+    "grid_files": ".archive.grid",
     "open_scene": ".plugin.opening",
     "polar_area": ".resample.areas",
     "swath_area": ".resample.areas",

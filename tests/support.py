@@ -122,6 +122,18 @@ def assert_same(first, second):
         np.testing.assert_array_equal(first[name]["acq_time"], second[name]["acq_time"])
 
 
+def assert_follows_cf(path):
+    """Assert that compliance-checker finds nothing to require or recommend in a netCDF file."""
+    from compliance_checker.runner import CheckSuite, ComplianceChecker
+
+    report = path.with_suffix(".txt")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        CheckSuite.load_all_available_checkers()
+        passed, crashed = ComplianceChecker.run_checker(str(path), ["cf:1.8"], 0, "normal", output_filename=str(report))
+    assert (passed, crashed) == (True, False), report.read_text()
+
+
 def table(name):
     with (Path(__file__).parent / "data" / f"{name}.csv").open(encoding="utf-8") as file:
         return list(csv.DictReader(file))

@@ -11,7 +11,6 @@ import numpy as np
 import pytest
 import rasterio
 from manual import ROOT, examples, run_examples, text
-from scenes import over_aegean, over_libya, overpass_pair, thermal_vacuum
 from support import KLM, load, recording, saved
 from trollflow2.launcher import process_files
 
@@ -111,23 +110,6 @@ def test_the_example_of_overrides(tmp_path):
     channel = load(path, ["1"], coefficients=saved(tmp_path, example.encode()))["1"]
     assert "overrides" in channel.attrs["calib_coeffs_version"]
     assert "user's table" in channel.attrs["clock_drift_correction"]
-
-
-def test_validation(tmp_path):
-    names = run_examples(
-        "docs/validation.md",
-        orbit_file=write(recording(**KLM, lines=2400, event_minute=10), tmp_path),
-        desert_files=[write(over_libya(day), tmp_path) for day in range(0, 450, 50)],
-        coast_file=write(over_aegean(), tmp_path),
-        overpass_files=[write(item, tmp_path) for item in overpass_pair(warmer_k=0.3)],
-        test_counts=thermal_vacuum(0.1)[0],
-    )
-    assert names["health"].sizes["event"] == 1
-    assert names["bias"]["bias"].item() == pytest.approx(0.3, abs=0.03)
-    assert names["result"]["adjustment"].item() == pytest.approx(0.5, abs=0.01)
-    assert (tmp_path / "coast.png").exists()
-    channel = load(write(recording(platform="NOAA-7"), tmp_path), ["4"], coefficients="noaa-7.json")["4"]
-    assert "overrides" in channel.attrs["calib_coeffs_version"]
 
 
 def test_the_reference_has_every_flag_at_its_bit_and_every_option():

@@ -14,6 +14,7 @@ import xarray as xr
 from ..messages import printable
 from ..plugin.opening import open_reader
 from ..plugin.reader import PathfinderReader
+from ..private_api import SATPY_KEY_ATTRIBUTE
 from ..swath.options import Options, check_options
 from ..swath.uncertainty import UNCERTAINTY
 from ..uncertainty.propagation import PARTS
@@ -48,7 +49,7 @@ _GLOBAL = (
 )
 #: These serve satpy's own bookkeeping, or CF says them in another way.
 _SATPY_ONLY = (
-    *("name", "area", "reader", "modifiers", "file_type", "rows_per_scan", "_satpy_id", "instruments"),
+    *("name", "area", "reader", "modifiers", "file_type", "rows_per_scan", SATPY_KEY_ATTRIBUTE, "instruments"),
     *("coordinates", "ancillary_variables", "start_time", "end_time"),
     "gac_header",  # with compatibility="pygac": a record, which no netCDF attribute can hold
 )
@@ -145,10 +146,11 @@ _ALWAYS_LISTED = ("adjust_clock_drift", "coefficients", "gain_cutoff_minutes", "
 
 def provenance(files: Sequence[Any], options: Options, uncertainty: bool) -> dict[str, str]:
     """Return the names and digests of the Level 1b files, and the settings as JSON."""
+    settings = option_settings(options) | ({"uncertainty": True} if uncertainty else {})
     return {
         "source_file": ", ".join(printable(file) for file in files),
         "source_sha256": ", ".join(_sha256(file) for file in files),
-        "pathfinder_options": json.dumps(_settings(options, uncertainty), sort_keys=True, default=np.generic.item),
+        "pathfinder_options": json.dumps(settings, sort_keys=True, default=plain_value),
     }
 
 
@@ -157,7 +159,17 @@ def _sha256(file: Any) -> str:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
-def _settings(options: Options, uncertainty: bool) -> dict[str, Any]:
+def plain_value(value: Any) -> Any:
+    """Return what stands in JSON for a number of numpy's, or for an object such as a raster of heights."""
+    return value.item() if isinstance(value, np.generic) else str(value)
+
+
+def _settings(options: Options, _: bool) -> dict[str, Any]:
+    return option_settings(options)
+
+
+def option_settings(options: Options) -> dict[str, Any]:
+    """Return the reader's options as an output records them."""
     defaults = check_options({"calib_mode": "pathfinder"})
     settings = {
         field.name: getattr(options, field.name)
@@ -166,6 +178,4 @@ def _settings(options: Options, uncertainty: bool) -> dict[str, Any]:
     }
     settings["coefficients"] = options.coefficients.platforms or None
     settings["gain_cutoff_minutes"] = float(options.gain_cutoff_minutes)
-    if uncertainty:
-        settings["uncertainty"] = True
     return settings

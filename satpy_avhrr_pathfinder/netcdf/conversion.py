@@ -9,9 +9,10 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..messages import printable
 from ..paths import label, publish, writing
 from ..version import __version__
-from .jobs import Outcome, Status, failure, recorded_attributes
+from .jobs import Outcome, Status, failure, recorded_attributes, skipped
 
 if TYPE_CHECKING:
     from ..level1b.file import Level1bFile
@@ -68,7 +69,7 @@ class Conversion:
 
     def _is_source_of(self, output: Path) -> bool:
         found = recorded_attributes(output, ["source_file"])
-        return found is not None and os.path.realpath(found["source_file"]) == os.path.realpath(self.path)
+        return found is not None and os.path.realpath(found["source_file"]) == os.path.realpath(printable(self.path))
 
     def _already_there(self, output: Path, origin: Mapping[str, str]) -> Outcome | None:
         """Return what to make of an earlier output, or None if there is none or it is to be replaced."""
@@ -78,23 +79,15 @@ class Conversion:
         if (found := recorded_attributes(output, wanted)) is None:
             message = f"{self.path}: {output} is there, but is no finished output; pass --overwrite to replace it"
             return None if self.overwrite else failure(message)
-        differing = {key for key in wanted if found[key] != wanted[key]}
-        if "source_sha256" in differing and "source_file" in differing and not self._is_source_of(output):
+        same_content, same_file = found["source_sha256"] == origin["source_sha256"], self._is_source_of(output)
+        if not (same_content or same_file):
             message = f"{self.path}: its output name {output} is taken by that of another file, {found['source_file']}"
             return failure(f"{message}; rename one, or convert it into another folder")
         if self.overwrite:
             return None
-        phrases = {
-            "source_sha256": "from other content of this file",
-            "pathfinder_options": f"with other options, {found['pathfinder_options']}",
-            "pathfinder_version": f"by version {found['pathfinder_version']}",
-        }
-        skipped = f"{self.path}: skipped; {output.name} was made"
-        if outdated := [phrase for key, phrase in phrases.items() if key in differing]:
-            return Outcome(Status.SKIPPED, (f"{skipped} {' and '.join(outdated)}; --overwrite redoes it",))
-        if "source_file" in differing:
-            return Outcome(Status.SKIPPED, (f"{skipped} from an identical file, {found['source_file']}",))
-        return Outcome(Status.SKIPPED)
+        reasons = [] if same_content else ["from other content of this file"]
+        reasons += [] if same_file else [f"from an identical file, {found['source_file']}"]
+        return skipped(self.path, output.name, found, wanted, reasons)
 
 
 def conversions(paths: Iterable[str], folder: Path, **settings: Any) -> list[Conversion]:

@@ -26,7 +26,7 @@ def grid_coordinates(area: AreaDefinition, name: str = "crs") -> dict[str, xr.Va
         name: xr.Variable((), np.int32(0), mapping),
     }
     if "grid_mapping_name" not in mapping:
-        positions = area.get_lonlats(chunks="auto", dtype=np.float32)
+        positions = area.get_lonlats(chunks=1024, dtype=np.float32)
         for axis, values, unit in zip(("longitude", "latitude"), positions, ("east", "north"), strict=True):
             on_earth = np.where(np.isfinite(values), values, np.float32(np.nan))
             coordinates[axis] = xr.Variable(("y", "x"), on_earth, {"standard_name": axis, "units": f"degrees_{unit}"})

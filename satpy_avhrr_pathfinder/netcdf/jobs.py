@@ -3,7 +3,7 @@
 import threading
 import uuid
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from enum import Enum, auto
@@ -112,6 +112,16 @@ def attempt(job: Job, draft: Path) -> Outcome:
 
 def failure(message: str, write_failed: bool = False) -> Outcome:
     return Outcome(Status.FAILED, (message,), write_failed=write_failed)
+
+
+def skipped(
+    subject: str, output: str, found: Mapping, wanted: Mapping, reasons: Sequence[str], lacks_input: bool = False
+) -> Outcome:
+    """Return the outcome for an output that is there already. It says how that differs from what was asked for."""
+    phrases = {"pathfinder_options": "with other options, {}", "pathfinder_version": "by version {}"}
+    reasons = [*reasons, *(phrase.format(found[key]) for key, phrase in phrases.items() if found[key] != wanted[key])]
+    message = f"{subject}: skipped; {output} was made {' and '.join(reasons)}; --overwrite redoes it"
+    return Outcome(Status.SKIPPED, (message,) if reasons else (), lacks_input)
 
 
 def recorded_attributes(output: Path, names: Iterable[str]) -> dict[str, Any] | None:

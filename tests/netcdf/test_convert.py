@@ -16,17 +16,16 @@ import numpy as np
 import psutil
 import pytest
 import xarray as xr
-from compliance_checker.runner import CheckSuite, ComplianceChecker
 from converting import convert_here
 from satpy import Scene
-from scenes import over_aegean
-from support import ANGLES, EVERYTHING, KLM, POD, distance_km, load, recording, saved
+from support import ANGLES, EVERYTHING, KLM, POD, assert_follows_cf, distance_km, load, recording, saved
 
 from satpy_avhrr_pathfinder.cli.main import main
 from satpy_avhrr_pathfinder.netcdf.conversion import Conversion
 from satpy_avhrr_pathfinder.netcdf.jobs import Status, attempt, drafts_of_a_run
 from satpy_avhrr_pathfinder.netcdf.writer import BY_UNIT
 from satpy_avhrr_pathfinder.simulation import encode, write
+from satpy_avhrr_pathfinder.simulation.samples import over_aegean
 
 COMMAND = [sys.executable, "-m", "satpy_avhrr_pathfinder", "convert"]
 posix = pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals and limits")
@@ -71,14 +70,9 @@ def test_the_output_holds_what_a_scene_gives(converted):
         assert (file.attrs["source_file"], file.attrs["pathfinder_format_version"]) == (str(path), 1)
 
 
-def test_the_output_follows_cf(converted, with_uncertainty, tmp_path):
-    CheckSuite.load_all_available_checkers()
-    report = tmp_path / "report.txt"
-    for output in (converted[1], with_uncertainty[1]):
-        passed, crashed = ComplianceChecker.run_checker(
-            str(output), ["cf:1.8"], 0, "normal", output_filename=str(report)
-        )
-        assert (passed, crashed) == (True, False), report.read_text()
+def test_the_output_follows_cf(converted, with_uncertainty):
+    assert_follows_cf(converted[1])
+    assert_follows_cf(with_uncertainty[1])
 
 
 def test_the_output_holds_only_types_of_the_classic_model(tmp_path):

@@ -14,12 +14,12 @@ import xarray as xr
 from converting import convert_here
 from manual import run_examples
 from satpy.readers.core.remote import FSFile
-from scenes import smooth_earth
 from support import KLM, POD, load, ramp, recording, saved
 
 from satpy_avhrr_pathfinder import Level1bError, Level1bWarning
 from satpy_avhrr_pathfinder.netcdf.jobs import Status
 from satpy_avhrr_pathfinder.simulation import encode, write
+from satpy_avhrr_pathfinder.simulation.samples import smooth_earth
 
 ENGINE = "avhrr_pathfinder"
 HALF_STEPS = {"K": 0.003, "%": 0.003, "degrees": 0.006}
