@@ -9,7 +9,7 @@ from ..calibration.coefficients import pathfinder_recipe
 from ..graphs import chunk
 from ..platforms import SOLAR_CHANNELS, internal_name
 from ..uncertainty.budget import LineUncertainty, line_uncertainty
-from ..uncertainty.propagation import COMMON, INDEPENDENT, STRUCTURED, on_lines, pixel_uncertainty
+from ..uncertainty.propagation import COMMON, INDEPENDENT, STRUCTURED, pixel_uncertainty
 from . import pixels
 from .arrays import Swath
 from .granule import Granule
@@ -48,8 +48,8 @@ def _lazy(swath: Swath, channel: str, part: str | None) -> da.Array:
     variances = {granule: item.variances(part) for granule, item in terms.items()}
 
     def call(index: int, block: Block) -> tuple:
-        response = on_lines(terms[block.granule].response, block.lines)
-        of_block = on_lines(variances[block.granule], block.lines)
+        response = terms[block.granule].response.take(block.lines)
+        of_block = variances[block.granule].take(block.lines)
         return pixel_uncertainty, measured.result(index), response, of_block
 
     return swath.image(f"{UNCERTAINTY}_{channel}", call, measured, variant=part)
