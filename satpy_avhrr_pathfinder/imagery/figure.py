@@ -18,6 +18,7 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
+from ..messages import printable
 from ..platforms import SLOTS, internal_name
 from .canvas import Canvas, make_canvas
 from .coastlines import coastlines
@@ -85,21 +86,17 @@ class FigureWriter:
 
     def save(self, made: Map, target: Path, overwrite: bool) -> None:
         """Put the file in place whole, or raise ``WriteError`` and leave any former one as it is."""
-        title, circumstances, file = self.title or _subject(made), _circumstances(made), io.BytesIO()
+        lines = [printable(line) for line in (self.title or _subject(made)).splitlines()]
+        title = "\n".join(textwrap.fill(line, _TITLE_COLUMNS) for line in lines)  # the page is widened to hold it
+        circumstances, file = _circumstances(made), io.BytesIO()
         record = "; ".join(f"{key}: {text}" for key, text in made.origin.items())
         formats = {"png": made.origin, "pdf": {"Subject": record}, "svg": {"Description": record}}
-        metadata = {"Title": f"{title}, {circumstances}", **formats[self.suffix]}
+        metadata = {"Title": f"{' '.join(lines)}, {circumstances}", **formats[self.suffix]}
         page: Any = {"bbox_inches": "tight", "pad_inches": 0.08, "facecolor": "white"}
         with mpl.rc_context(_STYLE):
-            figure = _draw(made, _wrapped(title), circumstances, self)
+            figure = _draw(made, title, circumstances, self)
             figure.savefig(file, format=self.suffix, dpi=self.dpi, metadata=metadata, **page)
         save_bytes(file.getvalue(), target, overwrite)
-
-
-def _wrapped(title: str) -> str:
-    """Break long lines, since the page is widened to hold the title."""
-    lines = [part for line in title.splitlines() for part in textwrap.wrap(line, _TITLE_COLUMNS)]
-    return "\n".join(lines)
 
 
 def _draw(made: Map, title: str, circumstances: str, look: FigureWriter) -> Figure:

@@ -37,6 +37,8 @@ _SUN = "solar_zenith_angle"
 _SUNSET_DEG = 89
 #: A solar channel that stays below this reflectance shows nothing but noise.
 _BLACK_PERCENT = 1.0
+#: In a map of no more cells, a swath may well pass between their middles.
+_FEW_CELLS = 100
 #: The reader's options can move a file's times by up to this much.
 _CLOCK_MARGIN_S = 60
 #: Each thread holds blocks of its own: with 16, the mosaic of a day took 2.3 GB instead of 1.4.
@@ -210,7 +212,8 @@ class Mapper:
         if self.area is not None and not self._mapped(suns, _SUN)[1]:
             if self.request.node and self._mapped(suns, _SUN, any_node=True)[1]:
                 return f"no {self.request.node} pass crosses the area {self.area.area_id}"
-            return f"the swath misses the area {self.area.area_id}"
+            or_cells = ", or the middle of each of its few cells" if self.area.size <= _FEW_CELLS else ""
+            return f"the swath misses the area {self.area.area_id}{or_cells}"
         where = "throughout" if self.area is None else "over this area"
         for channel in sources[0].channels:
             if not self._mapped(

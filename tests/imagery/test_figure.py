@@ -142,6 +142,6 @@ def test_some_datasets_have_fixed_scales(name, labels, tmp_path):
     assert set(words(plot(tmp_path, recording(**KLM), "-d", name, "-r20km", "-fsvg"))) >= labels
 
 
-def test_a_long_title_does_not_widen_the_page(tmp_path):
-    figure = plot(tmp_path, recording(**KLM), "-r20km", "--title", "many words " * 40, "--dpi", "10")
+def test_a_long_title_with_odd_bytes_does_not_widen_the_page(tmp_path):
+    figure = plot(tmp_path, recording(**KLM), "-r20km", "--title", "many\udcff words " * 40, "--dpi", "10")
     assert Image.open(figure).width < 120

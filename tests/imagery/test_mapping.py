@@ -159,6 +159,7 @@ def test_a_period_keeps_lines_by_their_own_times_and_passes_over_other_files(tmp
     [
         ({}, ["-a", "-100,-50,-90,-40"], "misses the area"),
         ({}, ["-a", "EPSG:3031"], "misses the part of the Earth"),
+        ({}, ["-r", "9000km", "-a", "global"], "the middle of each of its few cells"),
         ({}, ["-a", "polar"], "no polar part"),
         ({}, ["-d", "3a"], "channel 3a was switched off"),
         ({}, ["-d", "natural_color"], "channel 3a was switched off"),
