@@ -43,3 +43,19 @@ enhancements:
       - name: gamma
         method: !!python/name:satpy.enhancements.contrast.gamma
         kwargs: {gamma: 1.5}
+
+  avhrr_pathfinder_land_mask:
+    name: land_mask
+    reader: avhrr_l1b_pathfinder
+    operations:
+      - name: stretch
+        method: !!python/name:satpy.enhancements.contrast.stretch
+        kwargs: {stretch: crude, min_stretch: 0, max_stretch: 1}
+
+  avhrr_pathfinder_surface_altitude:
+    name: surface_altitude
+    reader: avhrr_l1b_pathfinder
+    operations:
+      - name: stretch
+        method: !!python/name:satpy.enhancements.contrast.stretch
+        kwargs: {stretch: crude, min_stretch: 0, max_stretch: 5000}
