@@ -118,13 +118,22 @@ def writing(folder: Path) -> Iterator[None]:
         raise WriteError(f"could not write to {folder}: {reason}") from error
 
 
+def make_folder(folder: Path) -> None:
+    """Make a folder for outputs, unless it is there."""
+    with writing(folder):
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except FileExistsError:
+            raise WriteError(f"could not write to {folder}: it is not a folder") from None
+
+
 @contextmanager
 def drafted(target: Path, overwrite: bool) -> Iterator[Path]:
     """Yield a hidden path to write to, which becomes ``target`` if all goes well. Do nothing but write in the block."""
     check_free(target, overwrite)
     draft = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
+    make_folder(target.parent)
     with writing(target.parent):
-        target.parent.mkdir(parents=True, exist_ok=True)
         try:
             yield draft
             publish(draft, target, overwrite)

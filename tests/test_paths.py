@@ -4,7 +4,7 @@ import pytest
 from support import saved
 
 from satpy_avhrr_pathfinder import Level1bError
-from satpy_avhrr_pathfinder.paths import find_files
+from satpy_avhrr_pathfinder.paths import drafted, find_files
 
 
 def test_links_to_folders_are_followed_but_not_in_circles(tmp_path):
@@ -14,6 +14,11 @@ def test_links_to_folders_are_followed_but_not_in_circles(tmp_path):
     for name in ("back", "back again"):  # two circles would branch without end
         (tmp_path / "other disk" / name).symlink_to(tmp_path / "archive")
     assert find_files(tmp_path / "archive") == [str(own), str(tmp_path / "archive" / "1996" / "linked")]
+
+
+def test_an_output_folder_that_is_a_file_is_named_as_such(tmp_path):
+    with pytest.raises(OSError, match="it is not a folder"), drafted(saved(tmp_path, b"") / "map.png", False):
+        pass
 
 
 def test_a_folder_without_data_is_an_error(tmp_path):

@@ -23,7 +23,7 @@ def grid_coordinates(area: AreaDefinition, name: str = "crs") -> dict[str, xr.Va
     coordinates = {
         "y": xr.Variable("y", area.projection_y_coords, y, encoding={"_FillValue": None}),
         "x": xr.Variable("x", area.projection_x_coords, x, encoding={"_FillValue": None}),
-        name: xr.Variable((), np.int32(0), mapping),
+        name: xr.Variable((), np.int32(0), {"long_name": "Map projection", **mapping}),
     }
     if "grid_mapping_name" not in mapping:
         positions = area.get_lonlats(chunks=1024, dtype=np.float32)

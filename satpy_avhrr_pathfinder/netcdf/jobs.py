@@ -14,7 +14,7 @@ from filelock import FileLock
 
 from ..errors import Level1bWarning, WriteError
 from ..messages import describe
-from ..paths import writing
+from ..paths import make_folder, writing
 
 #: The netCDF library is not safe in threads, and a dask worker may have several.
 _ONE_AT_A_TIME = threading.Lock()
@@ -69,6 +69,7 @@ class Drafts:
 def drafts_of_a_run(output_folder: Path) -> Iterator[Drafts]:
     """Begin a run: remove what dead runs have left in the folder, and leave the drafts of living ones alone."""
     drafts = Drafts(output_folder / ".unfinished", uuid.uuid4().hex)
+    make_folder(output_folder)
     with writing(output_folder):
         lock = _locked(drafts)
     try:
