@@ -30,6 +30,7 @@ ANGLES = [
 ]
 ARCTIC = create_area_def("arctic", "EPSG:3413", area_extent=(-3.1e6, -3.1e6, 3.1e6, 3.1e6), resolution=5000)
 WORLD = create_area_def("world", "EPSG:4326", area_extent=(-180, -90, 180, 90), resolution=0.25)
+DOME_C, UNDER_THE_TRACK = (123.35, -75.1), (42.0, 11.5)
 
 
 def loaded(who: str, paths: list[str], names: list[str], **options: object) -> Scene:
@@ -47,6 +48,29 @@ def resampled(who: str, scene: Scene, area: object) -> Scene:
     return scene.resample(area, resampler=resampler)
 
 
+def means(who: str, paths: list[str]) -> object:
+    """Average five channels on the global grid."""
+    if who == "ours":
+        return satpy_avhrr_pathfinder.grid_files(paths, WORLD, channels_of(paths[0]), period="all").compute()
+    scene = loaded(who, paths, channels_of(paths[0])).resample(WORLD, resampler="bucket_avg")
+    return dask.compute(*(dataset.data for dataset in scene))
+
+
+def small_part(job: str, paths: list[str]) -> object:
+    """Get five channels at a site or in a box of five degrees, under the start of the simulated orbit."""
+    if job == "site":
+        result = satpy_avhrr_pathfinder.extract_sites(paths, {"site": UNDER_THE_TRACK}, channels_of(paths[0]))
+    else:
+        box = [degrees + edge for edge in (-2.5, 2.5) for degrees in UNDER_THE_TRACK]
+        result = satpy_avhrr_pathfinder.grid_files(paths, box, channels_of(paths[0]), resolution="0.25deg").compute()
+    assert result["CHANNEL_4"].count(), "the place is not under the track"
+    return result
+
+
+def channels_of(path: str) -> list[str]:
+    return ["1", "2", "3" if ".NJ." in path else "3b", "4", "5"]
+
+
 def work(who: str, job: str, paths: list[str], folder: str) -> object:
     if who == "numpy":
         return bare_numpy(paths[0])
@@ -58,6 +82,14 @@ def work(who: str, job: str, paths: list[str], folder: str) -> object:
         from satpy_avhrr_pathfinder.netcdf.conversion import Conversion
 
         return Conversion(paths[0], Path(folder), overwrite=True)(Path(folder, uuid.uuid4().hex))
+    if job == "find":
+        return satpy_avhrr_pathfinder.find_passes(paths, DOME_C)
+    if job == "find_by_name":
+        return satpy_avhrr_pathfinder.find_passes(paths, DOME_C, start="2020-01-01", end="2020-01-02")
+    if job in ("site", "region"):
+        return small_part(job, paths)
+    if job == "means":
+        return means(who, paths)
     if job in ("scene", "calibrate"):
         return loaded(who, paths, ["4"] if job == "calibrate" else [])
     if job == "png":
@@ -66,7 +98,7 @@ def work(who: str, job: str, paths: list[str], folder: str) -> object:
     if job == "mosaic":
         return resampled(who, loaded(who, paths, ["4"]), WORLD)["4"].values
 
-    names = ["1", "2", "3" if ".NJ." in paths[0] else "3b", "4", "5", "longitude", "latitude"]
+    names = [*channels_of(paths[0]), "longitude", "latitude"]
     names = {"one": ["4"], "angles": names + ANGLES}.get(job, names)
     lines = Path(paths[0]).stat().st_size // (4608 if "GHRR" in paths[0] else 15872)
     scene = loaded(who, paths, names, **({"end_line": lines // 10} if job == "tenth" else {}))

@@ -169,6 +169,34 @@ def scale(bench: Bench) -> None:
         row(count, cost(opened["ours"]), *(versus(opened, "before") or bench.with_before("", "")), cost(mapped["ours"]))
 
 
+def grid(bench: Bench) -> None:
+    """The means of five channels of one GAC orbit at 0.25 degree, against pygac with satpy's bucket_avg."""
+    heading("File", "`grid_files`", "pygac with `bucket_avg`", "Times as fast")
+    for case in (case for case in bench.cases if case.startswith("GAC")):
+        results = bench.compare(partial(bench.job, job="means", case=case), "ours", "pygac")
+        row(case, cost(results["ours"]), *versus(results, "pygac"))
+
+
+def month(bench: Bench) -> None:
+    """The command grid on a day and on a month of GAC orbits: one mean of five channels at 0.25 degree."""
+    heading("Orbits", "`grid`", "Seconds for each")
+    for count in (14, 420):
+        words = "-d", "1,2,3b,4,5", "-r", "0.25deg", "--period", "all"
+        result = bench.command("ours", "grid", *bench.files("orbits", count), *words)
+        row(count, cost(result), f"{result['seconds'] / count:.2f}")
+
+
+def search(bench: Bench, orbits: int = 140) -> None:
+    """find_passes on many GAC files, and a site and a small region of one, against a whole load."""
+    heading("Work", "Cost", "Files a second")
+    for label, job in (("`find_passes`", "find"), ("the same, ruled out by name", "find_by_name")):
+        result = bench.compare(partial(bench.job, job=job, case="orbits", count=orbits), "ours")["ours"]
+        row(label, cost(result), f"{orbits / result['seconds']:.0f}")
+    for label, job in (("a site", "site"), ("a box of 5 degrees", "region"), ("a whole load", "load")):
+        result = bench.compare(partial(bench.job, job=job, case="GAC KLM"), "ours")["ours"]
+        row(label, cost(result), f"{1 / result['seconds']:.0f}")
+
+
 def angles(bench: Bench) -> None:
     """Five channels, the positions and five angles, against pygac."""
     load(bench, "angles")
@@ -197,13 +225,13 @@ def streaming(bench: Bench) -> None:
 
 
 if __name__ == "__main__":
-    usual, further = [load, png, merge, convert, scale], [angles, parts, streaming]
+    usual, further = [load, png, merge, convert, grid, search], [month, scale, angles, parts, streaming]
     sections = {section.__name__: section for section in usual + further}
     listing = "\n".join(f"  {name:10} {section.__doc__}" for name, section in sections.items())
     parser = argparse.ArgumentParser(
         description=__doc__, epilog=f"sections:\n{listing}", formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("sections", nargs="*", help="by default the first five")
+    parser.add_argument("sections", nargs="*", help="by default the first six")
     parser.add_argument("--before", type=Path, metavar="CHECKOUT", help="an earlier checkout to run side by side")
     cases = ["GAC POD", "GAC KLM", "LAC"]
     parser.add_argument(
@@ -211,7 +239,9 @@ if __name__ == "__main__":
     )
     parser.add_argument("--repeat", type=int, default=5, help="the most runs of each measurement")
     default_folder = Path(tempfile.gettempdir(), "avhrr-benchmark")
-    parser.add_argument("--folder", type=Path, default=default_folder, help="keeps the files; scale needs 8 GB")
+    parser.add_argument(
+        "--folder", type=Path, default=default_folder, help="keeps the files; search needs 8 GB, month 25"
+    )
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(sections):
         parser.error(f"there is no section {', '.join(sorted(unknown))}; choose from {', '.join(sections)}")

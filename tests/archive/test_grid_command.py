@@ -54,9 +54,10 @@ def test_workers_and_a_cluster_write_what_grid_files_gives(archive, tmp_path, ca
     for folder in ("workers", "cluster"):
         with xr.open_mfdataset(sorted((tmp_path / folder).iterdir())) as stacked:
             xr.testing.assert_equal(stacked.drop_vars("observation_time"), expected.drop_vars("observation_time"))
-            assert abs(stacked["observation_time"] - expected["observation_time"]).compute().max() < np.timedelta64(
-                1, "ms"
-            )
+            seconds = [
+                (grid["observation_time"] - grid["time"]) / np.timedelta64(1, "s") for grid in (stacked, expected)
+            ]
+            np.testing.assert_allclose(*seconds, atol=0.001)
             assert ("bad: this is an HTML" in stacked.attrs["pathfinder_left_out"]) == (folder == "workers")
 
 
