@@ -173,7 +173,7 @@ def _cf_dataset(dataset: xr.DataArray, origin: Mapping[str, str]) -> xr.Dataset:
     name, area = dataset.attrs["name"], dataset.attrs["area"]
     scene = Scene()
     scene[name] = dataset.drop_vars("crs", errors="ignore").assign_attrs(_solar_cosine_note(dataset))
-    header = {"title": f"{origin['platform_name']} AVHRR: {origin['dataset']}", **origin}
+    header = {"Conventions": "CF-1.8", "title": f"{origin['platform_name']} AVHRR: {origin['dataset']}", **origin}
     stored = scene.to_xarray(header_attrs=header, include_lonlats=False, pretty=False)
     [variable] = [variable for variable in stored.data_vars.values() if variable.ndim]
     if isinstance(area, AreaDefinition):

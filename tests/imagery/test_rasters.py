@@ -16,7 +16,7 @@ from rasterio.enums import ColorInterp
 from rasterio.transform import GCPTransformer
 from satpy import Scene
 from satpy.enhancements.enhancer import get_enhanced_image
-from support import KLM, distance_km, recording, run, saved
+from support import KLM, assert_follows_cf, distance_km, recording, run, saved
 
 from satpy_avhrr_pathfinder.simulation import encode
 
@@ -111,15 +111,10 @@ def test_a_map_of_one_row_keeps_its_shape(suffix, tmp_path):
     ],
 )
 def test_netcdf_maps_keep_to_cf_and_to_the_classic_model(area, names, tmp_path):
-    from compliance_checker.runner import CheckSuite, ComplianceChecker
-
     cells = [] if area == "swath" else ["-r", "100km"]
     assert run("image", arctic_file(tmp_path), "-d", names, "-a", area, *cells, "-f", "nc", "-o", tmp_path) == 0
-    CheckSuite.load_all_available_checkers()
     for path in tmp_path.glob("*.nc"):
-        report = tmp_path / "report.txt"
-        result = ComplianceChecker.run_checker(str(path), ["cf:1.7"], 0, "normal", output_filename=str(report))
-        assert result == (True, False), report.read_text()
+        assert_follows_cf(path)
         with netCDF4.Dataset(path) as file:
             assert file.data_model == "NETCDF4_CLASSIC"
 
