@@ -79,6 +79,8 @@ datasets:
   quality_flags: {name: quality_flags, file_type: avhrr_l1b, long_name: What was repaired or masked on each scan line}
   qual_flags: {name: qual_flags, file_type: avhrr_l1b, long_name: Scan line quality in seven columns}
   channel_3_select: {name: channel_3_select, file_type: avhrr_l1b, long_name: Which channel 3 is on in each scan line}
+  # Not listed. It lets a composite that is made on a map know which channel 3 a cell's pass had on.
+  channel_3_select_image: {<<: *image, name: channel_3_select_image}
 
   uncertainty_1: {<<: *image, name: uncertainty_1}
   uncertainty_independent_1: {<<: *image, name: uncertainty_independent_1}

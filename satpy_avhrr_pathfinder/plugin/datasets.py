@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from importlib.util import find_spec
 from typing import Any, NoReturn
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 
@@ -31,6 +32,8 @@ CORRECTIONS = SOLAR_CORRECTIONS | THERMAL_CORRECTIONS
 ORIGIN = "pathfinder_origin"
 #: satpy's Rayleigh and similar modifiers ask for these names. They load, but are not listed a second time.
 _ALIASES = {"satellite_zenith_angle": "sensor_zenith_angle", "satellite_azimuth_angle": "sensor_azimuth_angle"}
+#: Only composites ask for this, so it is not listed either.
+_SELECT_IMAGE = "channel_3_select_image"
 #: WMO's names, which satpy is to use in place of ``sensor``.
 _INSTRUMENTS = {1: "AVHRR", 2: "AVHRR/2", 3: "AVHRR/3"}
 _QUAL_FLAGS = [
@@ -70,12 +73,12 @@ def loadable_names(names: set[str], files: Sequence[Level1bFile], options: Optio
     labels = {platform.label(channel) for file in files for channel in file.channels}
     if options.compatibility == "aapp":
         labels = _labels_with_data(files, options)
-    return _of_channels(names if "3a" in platform.channels else names - {"channel_3_select"}, labels)
+    return _of_channels(names if "3a" in platform.channels else names - {"channel_3_select", _SELECT_IMAGE}, labels)
 
 
 def listed_names(loadable: set[str], files: Sequence[Level1bFile], options: Options) -> set[str]:
     """Return those of the loadable names that hold data on the chosen lines, and need no package that is missing."""
-    listed = _of_channels(loadable, _labels_with_data(files, options)) - _ALIASES.keys()
+    listed = _of_channels(loadable, _labels_with_data(files, options)) - {*_ALIASES, _SELECT_IMAGE}
     return listed if find_spec("roaring_landmask") else listed - {"land_mask"}
 
 
@@ -120,6 +123,9 @@ def make_dataset(swath: Swath, info: Mapping[str, Any]) -> xr.DataArray:
         values = np.array([SLOT_3B, SLOT_3A, SLOT_NEITHER], dtype=np.int8)
         meanings = {"flag_values": values, "flag_meanings": "3b 3a neither"}
         dataset = xr.DataArray(swath.channel_3_select(), dims="y", attrs=meanings)
+    elif name == _SELECT_IMAGE:
+        column = swath.channel_3_select().astype(np.float32)[:, np.newaxis]
+        dataset = _image(da.broadcast_to(column, (len(column), swath.width)))
     else:
         dataset = _image(swath.angle(_ALIASES.get(name, name)))
     described = {key: value for key, value in info.items() if value is not None}
@@ -216,7 +222,7 @@ def calibration_attributes(swath: Swath, recipe: Recipe) -> dict[str, Any]:
         else:
             values = [item.attributes.get(key, np.nan) for item in made.values()]
             attributes[key] = values[0] if len(values) == 1 else np.array(values)
-    if scan_motor := _notes(swath, lambda granule: noise.account(granule.file)):
+    if scan_motor := _notes(swath, lambda granule: noise.scan_motor_notes(granule.file)):
         attributes["scan_motor_noise"] = scan_motor
     if applied:
         starts, ends = zip(*(granule.calibration.span for granule in swath.granules), strict=True)

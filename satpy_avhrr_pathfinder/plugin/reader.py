@@ -305,13 +305,3 @@ class AappReader(_StandIn):
 
 def _changed(query: DataQuery, **changes: Any) -> DataQuery:
     return DataQuery.from_dict(query.to_dict() | changes)
-
-
-def open_scene(paths: Any, **reader_kwargs: Any) -> Any:
-    from .opening import open_scene
-
-    return open_scene(paths, **reader_kwargs)
-
-
-def opened_files(scene: Any) -> list[Level1bFile]:
-    return scene._readers[READER_NAME].files

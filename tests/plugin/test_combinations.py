@@ -6,6 +6,7 @@ seeds in place of the usual few.
 
 import os
 import random
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cache
 
@@ -46,6 +47,8 @@ RESAMPLERS = {
     "scan, latest": {"resampler": ScanResampler, "overlap": "latest"},
     "scan, not cut": {"resampler": ScanResampler, "reduce_data": False},
     "nearest": {"resampler": "nearest"},
+    "scan, daylight": {"resampler": ScanResampler, "overlap": "daylight"},
+    "scan, same pixel": {"resampler": ScanResampler, "same_pixel": True},
     "ewa": {"resampler": "ewa"},
     "bucket_avg": {"resampler": "bucket_avg"},
 }
@@ -112,12 +115,9 @@ def orbit(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def client():
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
+def cluster():
+    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as started:
+        yield started
 
 
 def source_files(drawn, request, folder):
@@ -180,7 +180,8 @@ def saved(scene, name, output, folder):
     if output == "values":
         return scene[name].values
     if output == "geotiff":
-        scene.save_dataset(name, str(folder / "map.tif"), enhance=False, dtype=np.float32, fill_value=np.nan)
+        as_values = {"enhance": False, "dtype": np.float32, "fill_value": np.nan} if scene[name].ndim == 2 else {}
+        scene.save_dataset(name, str(folder / "map.tif"), **as_values)
         with rasterio.open(folder / "map.tif") as file:
             return file.read()
     if output == "cf":
@@ -242,14 +243,16 @@ def test_a_drawn_combination(seed, request, tmp_path):
     swath = true_swath(paths, name, part, truth)
     area, cell_km = drawn_area(drawn.area, *swath[:2], choice)
 
-    scheduler = request.getfixturevalue("client") if drawn.cluster else "threads"
-    with satpy.config.set(download_aux=False), dask.config.set(scheduler=scheduler):
+    # satpy's GeoTIFF writer cannot run on other processes, whatever the reader.
+    on_cluster = drawn.cluster and drawn.output != "geotiff"
+    scheduler = Client(request.getfixturevalue("cluster")) if on_cluster else nullcontext()
+    with satpy.config.set(download_aux=False), scheduler:
         scene.load([name], calibration="pathfinder", generate=drawn.generate)
         mapped = scene.resample(area, **RESAMPLERS[drawn.resampler])
         result = saved(mapped, name, drawn.output, tmp_path)
     [plain] = dask.compute(mapped[name].data, optimize_graph=False)
 
-    if drawn.output == "simple_image":
+    if result.dtype == np.uint8:
         picture = get_enhanced_image(mapped[name].copy(data=da.from_array(plain, mapped[name].chunks)))
         np.testing.assert_allclose(result, picture.finalize()[0].values, atol=1)
     else:

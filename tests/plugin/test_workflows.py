@@ -245,13 +245,16 @@ def test_a_channel_is_listed_if_any_file_has_data_in_it(tmp_path):
 
 
 def test_channel_3_select(pod, tmp_path):
-    data = load(write(recording(**KLM, lines_3a=(40, 80)), tmp_path), ["channel_3_select", "3a", "3b"])
+    data = load(
+        write(recording(**KLM, lines_3a=(40, 80)), tmp_path), ["channel_3_select", "channel_3_select_image", "3a", "3b"]
+    )
     select = data["channel_3_select"]
     codes = dict(zip(select.attrs["flag_meanings"].split(), select.attrs["flag_values"], strict=True))
     assert select.dtype == select.attrs["flag_values"].dtype
     assert np.flatnonzero(select == codes["neither"]).tolist() == [40, 80]
     for name in ("3a", "3b"):
         np.testing.assert_array_equal(select == codes[name], data[name].notnull().any("x"))
+    assert (data["channel_3_select_image"] == select).all()
     assert "channel_3_select" not in open_scene(pod).available_dataset_names()
     assert load(pod, ["channel_3_select", "4"]).keys() == {"4"}
 
