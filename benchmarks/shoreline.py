@@ -2,11 +2,14 @@
 
 Each pass is drawn at random from the whole Earth, and is read twice: with its true tie points, and with some that
 are 5 to 10 km off. The coasts are GSHHG's polygons, of which the matcher has only a coarser grid.
-docs/shoreline.md quotes the table that this prints.
+The case "real" puts errors into the real Metop-A scene, and needs the folder that AVHRR_SAMPLES names.
+docs/shoreline.md quotes the tables that this prints.
 """
 
 import argparse
+import os
 import re
+import sys
 import tempfile
 import time
 import warnings
@@ -21,8 +24,8 @@ from pyproj import Geod
 
 from satpy_avhrr_pathfinder import Level1bWarning, open_scene
 from satpy_avhrr_pathfinder.geolocation.land import gshhg_is_land
-from satpy_avhrr_pathfinder.geolocation.shoreline.terms import RMS_KM_PER_UNIT
-from satpy_avhrr_pathfinder.simulation import Recording, Simulation, simulate, write
+from satpy_avhrr_pathfinder.geolocation.shoreline.terms import LIMITS, RMS_KM_PER_UNIT
+from satpy_avhrr_pathfinder.simulation import Form, Recording, Simulation, simulate, write
 from satpy_avhrr_pathfinder.simulation.coasts import Conditions, coastal_earth, misplaced
 from satpy_avhrr_pathfinder.simulation.earth import invented_earth
 from satpy_avhrr_pathfinder.simulation.orbit import ground_verticals, scan_frames, two_line_elements
@@ -123,9 +126,11 @@ def draw_pass(case: Case, seed: int) -> Recording:
     return recording.take(np.flatnonzero(random.random(lines) >= case.lost))
 
 
-def read(recording: Recording, folder: Path, navigation: str) -> tuple[dict[str, np.ndarray], str]:
+def read(
+    recording: Recording, folder: Path, navigation: str, form: Form | None = None
+) -> tuple[dict[str, np.ndarray], str]:
     """Return the positions that the reader gives, and what it says of them."""
-    path = write(recording, folder)
+    path = write(recording, folder, form)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", Level1bWarning)  # of the gaps, and of the largest errors
         scene = open_scene(path, navigation=navigation, adjust_clock_drift=False)
@@ -161,6 +166,33 @@ def study(name: str, seeds: range, folder: Path, log: Callable[[str], None]) -> 
     return f"| {name} | {len(left_km)} of {len(seeds)} | {left} | {max(moved_km):.2f} | {honest} |"
 
 
+def real_scene(seeds: range, folder: Path, log: Callable[[str], None]) -> str:
+    """Return how far from NOAA's positions the real scene is left, after errors of 4 to 54 km."""
+    if "AVHRR_SAMPLES" not in os.environ:
+        return "The real scene is left out, because AVHRR_SAMPLES is not set."
+    sys.path.append(str(Path(__file__).parents[1] / "tests"))
+    from metop_scene import metop_a_recording, with_error
+
+    scene, rows = metop_a_recording(Path(os.environ["AVHRR_SAMPLES"])), []
+    noaa = read(scene, folder, "file")[0]
+    for name, form in (("all channels", None), ("channel 4 alone", Form(16, (4,), archive_header=True))):
+        left_km = []
+        for seed, error_km in zip(seeds, np.geomspace(4, 54, len(seeds)), strict=True):
+            direction = np.random.default_rng(seed).normal(size=3)
+            terms = (error_km * direction / np.linalg.norm(direction) / RMS_KM_PER_UNIT).clip(
+                -0.9 * LIMITS, 0.9 * LIMITS
+            )
+            positions, text = read(with_error(scene, *terms), folder, "shoreline", form)
+            if text.startswith("applied"):
+                left_km.append(round(rms_km(positions, noaa), 2))
+            log(f"{np.linalg.norm(terms * RMS_KM_PER_UNIT):.1f} km, left {rms_km(positions, noaa):.2f}: {text}")
+        moved_km = rms_km(read(scene, folder, "shoreline", form)[0], noaa)
+        rows.append(
+            f"Real scene, {name}: {len(left_km)} of {len(seeds)} left at {left_km} km; as it is, moved {moved_km:.2f}"
+        )
+    return "\n".join(rows)
+
+
 def time_an_orbit(folder: Path) -> str:
     """Return the processor time that the option adds to a GAC orbit, once the mask is loaded."""
     settings = Simulation(lines=12_240, start="2010-06-21T12:00", earth=coastal_earth(Conditions()))
@@ -176,7 +208,7 @@ def time_an_orbit(folder: Path) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"by default all of: orbit, {', '.join(CASES)}")
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"by default all of: real, orbit, {', '.join(CASES)}")
     parser.add_argument("--seeds", type=int, default=12, help="passes for each case")
     parser.add_argument("--first-seed", type=int, default=500, help="lower ones served to set the limits")
     parser.add_argument("--verbose", action="store_true", help="print the attribute navigation_correction of each pass")
@@ -189,8 +221,11 @@ def main() -> None:
     print("| Case | Corrected | Median left (km) | Worst left (km) | A right file moved (km) | Terms within 2 errors |")
     log = print if arguments.verbose else lambda line: None
     with tempfile.TemporaryDirectory() as folder:
-        for name in arguments.cases or [*CASES, "orbit"]:
-            print(time_an_orbit(Path(folder)) if name == "orbit" else study(name, seeds, Path(folder), log), flush=True)
+        for name in arguments.cases or [*CASES, "real", "orbit"]:
+            if name in CASES:
+                print(study(name, seeds, Path(folder), log), flush=True)
+            else:
+                print(real_scene(seeds, Path(folder), log) if name == "real" else time_an_orbit(Path(folder)))
 
 
 if __name__ == "__main__":

@@ -4,12 +4,16 @@ Real are the times, NOAA's tie points and angles, and channels 1, 2, 4 and 5. Th
 is half of channel 2. So the file tests navigation, resampling and false alarms, but neither decoding nor calibration.
 """
 
+from dataclasses import replace
 from functools import cache
 
 import netCDF4
 import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.spatial.transform import Rotation
 
 from satpy_avhrr_pathfinder.simulation import Simulation, simulate, write
+from satpy_avhrr_pathfinder.sphere import normalised, to_degrees, to_vectors
 
 #: The sample's positions and angles are splined from tie points that it puts at these pixels. Ours lie 0.5 further on.
 TIE_POINTS = np.s_[:, 4::8]
@@ -65,3 +69,18 @@ def metop_a(samples, folder, recording=None):
     records[1:, _ANGLES_OFFSET : _ANGLES_OFFSET + stored.shape[1]] = stored
     records.tofile(path)
     return path
+
+
+def with_error(recording, time_s, roll_deg, yaw_deg):
+    """Return the scene with an error that these terms undo. The splines that move it share nothing with the reader."""
+    up = to_vectors(recording.anchors_deg[..., 1], recording.anchors_deg[..., 0])
+    lines, points = np.linspace(-1, 1, len(up)), np.arange(51)
+    powers = np.polynomial.chebyshev.chebvander
+    smooth = np.linalg.lstsq(powers(lines, 5), up.reshape(len(up), -1), rcond=None)[0]
+    up += ((powers(lines - 2 * time_s * (lines[1] - lines[0]), 5) - powers(lines, 5)) @ smooth).reshape(up.shape)
+    # The points are a smoother function of the angle at the Earth's centre than of the scan's.
+    angles = np.deg2rad(2.1586 * (points - 25) - [[0], [roll_deg]])
+    ground = np.arcsin(1.13 * np.sin(angles)) - angles
+    up = normalised(CubicSpline(ground[0], up, axis=2)(ground[1]))
+    up = Rotation.from_rotvec(-np.deg2rad(yaw_deg) * up[:, :, 25]).as_matrix() @ up
+    return replace(recording, anchors_deg=np.stack(to_degrees(up)[::-1], axis=-1))

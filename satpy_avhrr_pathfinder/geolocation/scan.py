@@ -165,7 +165,3 @@ def _resect(x_km: np.ndarray, z_km: np.ndarray) -> tuple[np.ndarray, np.ndarray]
         shift_x, shift_z, _, step_rad = solution.T
         satellite_x, satellite_z = satellite_x + shift_x[:, np.newaxis], satellite_z + shift_z[:, np.newaxis]
     return step_rad, np.abs(seen - np.einsum("lat,lt->la", design, solution)).max(axis=1)
-
-
-MIDDLE_ANCHOR = MIDDLE_TIE_POINT  # OLD NAME
-Scan.at_anchors = property(lambda self: self.at_tie_points)  # type: ignore  # OLD NAME

@@ -168,6 +168,3 @@ def to_plane(longitude_deg: np.ndarray, latitude_deg: np.ndarray, pole: int) -> 
 def from_plane(x_m: np.ndarray, y_m: np.ndarray, pole: int) -> tuple[np.ndarray, np.ndarray]:
     """Return longitude and latitude."""
     return _plane(pole).get_lonlat_from_projection_coordinates(x_m, y_m)
-
-
-Track.at_anchors = Track.at_tie_points  # type: ignore  # OLD NAME

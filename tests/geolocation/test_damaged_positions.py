@@ -72,6 +72,7 @@ def test_a_file_without_any_position_still_gives_its_channels(tmp_path):
     assert worst(data, simulated.truth, "4") < 0.1
 
 
+@pytest.mark.slow
 @both_families
 @pytest.mark.parametrize("fault", ["stalled", "displaced"])
 def test_a_long_run_off_the_track(family, fault, tmp_path):
@@ -123,6 +124,7 @@ def test_zero_longitudes_need_no_neighbours_to_be_found(family, tmp_path):
     assert (flagged(data, "no_location"), flagged(data, "location_doubtful")) == (list(range(50)), [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrong", [100, 300], ids=["few", "most"])
 def test_a_jump_of_the_track_leaves_the_sound_side_as_it_was(wrong, tmp_path):
     """The clock is corrected on this date, from the motion of the track. The stored Sun shows the wrong side."""
@@ -159,6 +161,7 @@ def test_positions_on_every_20th_line_serve_the_lines_between(settings, limit_km
     assert distance_km(data, simulated.truth)[:41].max() < limit_km
 
 
+@pytest.mark.slow
 def test_lines_are_not_interpolated_over_a_long_gap_or_a_jump(tmp_path):
     simulated = with_positions_on([*range(0, 61, 20), *range(140, 281, 20)], **KLM, lines=281)
     simulated.anchors_deg[240::20, :, 0] += 5
@@ -167,6 +170,7 @@ def test_lines_are_not_interpolated_over_a_long_gap_or_a_jump(tmp_path):
     assert flagged(data, "location_doubtful") == list(range(240, 281))
 
 
+@pytest.mark.slow
 def test_sparse_positions_still_show_the_scan_angle_and_a_wrong_time(tmp_path):
     simulated = with_positions_on(range(1, 402, 20), platform="NOAA-16", start="2001-01-10T12:00", lines=402)
     assert flagged(load_damaged(write(simulated, tmp_path)), "location_doubtful") == []

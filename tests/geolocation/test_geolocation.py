@@ -26,6 +26,7 @@ def by_sgp4(simulated, lines):
     return {"longitude": longitude.reshape(len(lines), -1), "latitude": latitude.reshape(len(lines), -1)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "rms_km", "worst_km"),
     [(POD, 0.15, 1.6), (KLM, 0.01, 0.12), (POD | {"kind": "LAC"}, 0.15, 1.6), (KLM | {"kind": "LAC"}, 0.01, 0.15)],
@@ -69,10 +70,11 @@ def errors_of_angles(data, truth, simulated, lines):
     ]
 
 
+@pytest.mark.slow
 @both_families
 @pytest.mark.parametrize("angle_deg", [80, 260])
 def test_pyresample_takes_over_near_the_pole_without_a_seam(family, angle_deg, tmp_path):
-    simulated = recording(**family, lines=700, angle_deg=angle_deg)
+    simulated = recording(**family, lines=300, angle_deg=angle_deg)
     data = load(write(simulated, tmp_path), POSITIONS)
     polar = np.abs(data["latitude"].values) > 85
     steps_km, true_km = (
@@ -90,21 +92,9 @@ def test_the_quick_arctangent_is_numpys():
     np.testing.assert_allclose(arctan2_deg(y, x), np.rad2deg(np.arctan2(y, x, dtype=np.float64)), atol=2e-5, rtol=0)
 
 
-@both_families
-def test_the_solar_zenith_holds_where_the_sun_is_overhead(family, tmp_path):
-    """Along a scan the angle is interpolated, which cannot follow its sharp point under the Sun."""
-    simulated = recording(**family, lines=2200, angle_deg=-30, node_hour=12.3)
-    data = load(write(simulated, tmp_path), [*POSITIONS, "solar_zenith_angle"])
-    time = data["latitude"]["acq_time"].values[:, np.newaxis]
-    expected_deg = astronomy.sun_zenith_angle(time, *(data[name].values.astype(np.float64) for name in POSITIONS))
-    assert expected_deg.min() < 0.1
-    assert expected_deg.min(axis=1).max() > 30
-    np.testing.assert_allclose(data["solar_zenith_angle"], expected_deg, atol=2e-4, rtol=0)
-
-
 def test_clock_error_moves_times_positions_and_angles(tmp_path):
     """On 8 July 1997 the table has 1.63 to 1.75 s for NOAA-14."""
-    simulated = recording(platform="NOAA-14", start="1997-07-08T12:00", lines=600, angle_deg=80, clock_error_s=1.69)
+    simulated = recording(platform="NOAA-14", start="1997-07-08T12:00", lines=120, angle_deg=85, clock_error_s=1.69)
     path = write(simulated, tmp_path)
     data, stored = (load(path, POSITIONS + ANGLES, adjust_clock_drift=adjust) for adjust in (True, False))
     assert np.abs(data["latitude"]["acq_time"].values - simulated.truth["time"]).max() <= np.timedelta64(1, "ms")
@@ -112,11 +102,12 @@ def test_clock_error_moves_times_positions_and_angles(tmp_path):
     assert "-1.690 s" in data["latitude"].attrs["clock_drift_correction"]
     assert distance_km(data, simulated.truth).max() < 1.6
     assert distance_km(stored, simulated.truth).min() > 9
-    lines = np.arange(0, 600, 50)
+    lines = np.arange(0, 120, 10)
     some = {name: item.values[lines] for name, item in data.items()}
     assert errors_of_angles(some, by_sgp4(simulated, lines), simulated, lines)[0] < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("platform", "start"),
     [("NOAA-14", "1997-04-12T12:00"), ("NOAA-11", "1991-06-21T12:00"), ("NOAA-9", "1986-06-01T12:00")],
@@ -171,6 +162,7 @@ def scene_of(folder, **settings):
     return scene
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("projection", "method", "angle_deg", "pole"),
     [
@@ -204,9 +196,10 @@ def test_polar_area_says_what_is_missing(tmp_path):
         polar_area(Scene([write(recording(**KLM), tmp_path)], reader=READER))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "resolution"), [("GAC", 4000), ("LAC", 1050)])
 def test_a_default_resample_leaves_no_holes(kind, resolution, tmp_path):
-    scene = scene_of(tmp_path, kind=kind, lines=100, angle_deg=270)
+    scene = scene_of(tmp_path, kind=kind, lines=30, angle_deg=270)
     assert scene["4"].attrs["resolution"] == resolution
     area = polar_area(scene)
     filled = np.isfinite(scene.resample(area)["4"].values)

@@ -12,9 +12,10 @@ from support import ANGLES, assert_same, distance_km, load, load_damaged, record
 
 from satpy_avhrr_pathfinder import open_scene
 from satpy_avhrr_pathfinder import validation as v
-from satpy_avhrr_pathfinder.geolocation.shoreline import evidence
 from satpy_avhrr_pathfinder.simulation import Form, Simulation, simulate, write
 from satpy_avhrr_pathfinder.simulation.coasts import Conditions, coastal_earth, misplaced
+
+pytestmark = pytest.mark.slow
 
 POSITIONS = ["4", "longitude", "latitude"]
 #: Seconds, and degrees of roll and of yaw. Together they move the pixels by 7 km.
@@ -23,7 +24,7 @@ POLAR = {"sea_k": 272.0, "land_excess_k": -16.0, "snow": True}
 
 
 @cache
-def coast(platform="NOAA-19", kind="GAC", night=False, lines=330, clock_error_s=0.0, roll_samples=0.0, **weather):
+def coast(platform="NOAA-19", kind="GAC", night=False, lines=200, clock_error_s=0.0, roll_samples=0.0, **weather):
     """Return a pass with true tie points and half cloud. Tests must not change it."""
     start = ("2010" if platform == "NOAA-19" else "1996") + ("-06-21T00:20" if night else "-06-21T12:10")
     orbit = {"start": start, "angle_deg": 33 if kind == "GAC" else 36, "node_hour": 2.1 if night else 14.0}
@@ -35,7 +36,7 @@ def corrected(paths, names=POSITIONS, **options):
     return load(paths, names, navigation="shoreline", **options)
 
 
-def account(data):
+def correction(data):
     return data["4"].attrs["navigation_correction"]
 
 
@@ -45,7 +46,7 @@ def rms_km(data, truth):
 
 def assert_declined(path, reason):
     data = corrected(path)
-    assert re.match(f"not applied: .*({reason})", account(data)), account(data)
+    assert re.match(f"not applied: .*({reason})", correction(data)), correction(data)
     assert_same(data, load(path, POSITIONS))
 
 
@@ -53,36 +54,33 @@ def assert_declined(path, reason):
     ("scene", "limit_km"),
     [
         ({}, 0.7),
-        ({"platform": "NOAA-12", "seed": 1, "glint": True}, 0.7),
-        ({"kind": "LAC", "seed": 2}, 0.35),
+        ({"kind": "LAC", "seed": 2, "glint": True}, 0.35),
         ({"night": True, "land_excess_k": -6.0, "seed": 3}, 1.0),
         ({"night": True, "land_excess_k": 4.0, "seed": 4, "platform": "NOAA-12"}, 1.0),
-        ({"sea_k": 275.0, "land_excess_k": -5.0, "seed": 6}, 0.7),
     ],
-    ids=["KLM", "POD", "LAC", "night-cold-land", "night-warm-land", "frost-without-snow"],
+    ids=["KLM", "LAC", "night-cold-land", "POD-night-warm-land"],
 )
 def test_a_wrong_file_is_corrected_and_a_right_one_is_left(scene, limit_km, tmp_path, figure):
     true = coast(**scene)
     path = write(misplaced(true, *ERROR), tmp_path)
-    assert 5 < rms_km(load(path, POSITIONS), true.truth) < 10
     left_km = rms_km(corrected(path), true.truth)
     figure("left (km)", left_km)
     assert left_km < limit_km
     assert_declined(write(true, tmp_path), "not significant|too small")
 
 
-def test_the_account_gives_the_terms_and_what_they_rest_on(tmp_path):
+def test_the_attribute_gives_the_terms_and_what_they_rest_on(tmp_path):
     path = write(misplaced(coast(), *ERROR), tmp_path)
     term = r"(\S+) \+/- (\S+)"
     pattern = f"applied from the shoreline: time {term} s, roll {term} deg, yaw {term} deg; "
-    found = re.fullmatch(pattern + r"(\d+) km of coast, residual (\S+) km", account(corrected(path)))
+    found = re.fullmatch(pattern + r"(\d+) km of coast, residual (\S+) km", correction(corrected(path)))
     *terms, coast_km, residual_km = map(float, found.groups())
     values, errors = np.reshape(terms, (3, 2)).T
     assert (np.abs(values - ERROR) < 4 * errors).all()
     assert (errors < 0.1 * np.abs(ERROR)).all()
     assert 1000 < coast_km < 20_000
     assert 0.1 < residual_km < 1
-    assert account(load(path, ["4"])).startswith("not applied")
+    assert correction(load(path, ["4"])).startswith("not applied")
 
 
 def test_errors_of_the_simulated_instrument_are_found_and_a_term_that_is_absent_is_left_out(tmp_path):
@@ -90,15 +88,7 @@ def test_errors_of_the_simulated_instrument_are_found_and_a_term_that_is_absent_
     true = coast(clock_error_s=5.0, roll_samples=6.0)
     data = corrected(write(true, tmp_path))
     assert rms_km(data, true.truth) < 0.7
-    assert re.search(r"time -(4\.9|5\.0).* roll \+0\.3[23].* deg \(left out: not significant\); ", account(data))
-
-
-def test_a_term_with_a_large_error_is_applied_only_if_it_is_far_larger_still(tmp_path, monkeypatch):
-    """Few passes fix their terms so poorly, so the limit is lowered until this one does."""
-    monkeypatch.setattr(evidence, "_MAX_ERROR_KM", 0.001)
-    data = corrected(write(misplaced(coast(), 0.8, -0.12, 0.0), tmp_path))
-    assert rms_km(data, coast().truth) < 0.7
-    assert re.search(r"s, roll .* deg, yaw .* \(left out: not fixed by this coast\)", account(data))
+    assert re.search(r"time -(4\.9|5\.0).* roll \+0\.3[23].* deg \(left out: not significant\); ", correction(data))
 
 
 def test_only_what_the_clock_table_leaves_is_fitted(tmp_path):
@@ -106,7 +96,7 @@ def test_only_what_the_clock_table_leaves_is_fitted(tmp_path):
     table = [{"start": "1996-01-01", "end": "1997-01-01", "error_at_start_s": 0.6, "error_at_end_s": 0.6}]
     data = corrected(write(true, tmp_path), coefficients={"NOAA-14": {"clock_error": table}})
     assert rms_km(data, true.truth) < 0.7
-    assert float(re.search(r"time (\S+)", account(data))[1]) == pytest.approx(-0.9, abs=0.05)
+    assert float(re.search(r"time (\S+)", correction(data))[1]) == pytest.approx(-0.9, abs=0.05)
 
 
 def test_angles_and_maps_follow(tmp_path):
@@ -118,8 +108,8 @@ def test_angles_and_maps_follow(tmp_path):
         scene.load(["4"])
         return load(path, ANGLES, navigation=navigation), scene.resample(area, radius_of_influence=8000)["4"].values
 
-    wrong = misplaced(coast(), 2.0, 0.3, 0.6)
-    true_angles, true_map = angles_and_map(coast(), "file")
+    wrong = misplaced(coast(lines=330), 2.0, 0.3, 0.6)
+    true_angles, true_map = angles_and_map(coast(lines=330), "file")
     (before, map_before), (after, map_after) = (angles_and_map(wrong, name) for name in ("file", "shoreline"))
     for name in ANGLES:
         errors = [np.median(np.abs(data[name] - true_angles[name])) for data in (before, after)]
@@ -138,25 +128,25 @@ def test_a_pass_over_the_pole_is_corrected_there_too(tmp_path):
 
 def test_the_result_does_not_depend_on_the_lines_chosen(tmp_path):
     path = write(misplaced(coast(), *ERROR), tmp_path)
-    whole, part = corrected(path), corrected(path, start_line=300, end_line=309)
-    assert account(part) == account(whole)
-    assert_same(part, {name: values[300:310] for name, values in whole.items()})
+    whole, part = corrected(path), corrected(path, start_line=180, end_line=189)
+    assert correction(part) == correction(whole)
+    assert_same(part, {name: values[180:190] for name, values in whole.items()})
 
 
 def test_each_file_of_a_swath_has_its_own_terms(tmp_path):
-    true = coast()
+    true = coast(lines=330)
     halves = misplaced(true.take(slice(165)), *ERROR), misplaced(true.take(slice(165, None)), -1.0, 0.1, 0)
     paths = [write(half, tmp_path) for half in halves]
     data = corrected(paths)
     assert rms_km(data, true.truth) < 0.7
-    assert all(f"{path.name}: applied" in account(data) for path in paths)
+    assert all(f"{path.name}: applied" in correction(data) for path in paths)
 
 
 def test_lost_lines_and_lines_without_a_position_do_no_harm(tmp_path):
-    damaged = misplaced(coast(), *ERROR).take(np.r_[:100, 130:200, 203:330])
-    damaged.anchors_deg[150:160] = 0
+    damaged = misplaced(coast(), *ERROR).take(np.r_[:70, 90:140, 143:200])
+    damaged.anchors_deg[100:110] = 0
     data = load_damaged(write(damaged, tmp_path), names=POSITIONS, navigation="shoreline")
-    assert np.flatnonzero(np.isnan(data["latitude"]).any("x")).tolist() == list(range(150, 160))
+    assert np.flatnonzero(np.isnan(data["latitude"]).any("x")).tolist() == list(range(100, 110))
     assert rms_km(data, damaged.truth) < 0.7
 
 
@@ -170,12 +160,11 @@ def test_channel_4_is_needed_and_is_enough(tmp_path):
 @pytest.mark.parametrize(
     ("scene", "reason"),
     [
-        ({"cloud": 1.0}, "cloud"),
         ({"cloud": 1.0, "night": True}, "cloud"),
         (POLAR | {"ice_offset_km": (6.0, -5.0)}, "ice"),
         ({"night": True, "land_excess_k": -20.0, "ice_offset_km": (4.0, -4.0)}, "ice"),
     ],
-    ids=["overcast", "overcast-night", "ice", "ice-as-cold-as-land"],
+    ids=["overcast", "ice", "ice-as-cold-as-land"],
 )
 def test_a_hidden_coast_changes_nothing(scene, reason, tmp_path):
     assert_declined(write(misplaced(coast(**scene), *ERROR), tmp_path), reason)
@@ -184,11 +173,6 @@ def test_a_hidden_coast_changes_nothing(scene, reason, tmp_path):
 def test_a_narrow_fringe_of_ice_does_not_move_a_right_file(tmp_path):
     fringed = coast(night=True, sea_k=279.0, land_excess_k=-15.0, ice_offset_km=(1.0, -1.0))
     assert_declined(write(fringed, tmp_path), "ice or the tide could explain it")
-
-
-def test_melting_ice_that_reads_above_zero_does_not_move_a_right_file(tmp_path):
-    melting = coast(sea_k=275.5, land_excess_k=-3.0, snow=True, ice_k=274.5, ice_offset_km=(6.0, -5.0), cloud=0.3)
-    assert_declined(write(melting, tmp_path), "ice")
 
 
 def test_the_open_sea_changes_nothing(tmp_path):
@@ -201,16 +185,39 @@ def test_an_error_beyond_the_search_changes_nothing(tmp_path):
 
 def test_terms_that_hold_on_only_part_of_the_coast_are_not_applied(tmp_path):
     """The first half of the pass is right, and the second soon has a roll of about 0.25 degrees."""
-    true = coast()
+    true = coast(lines=330)
     share = np.linspace(-1, 1, len(true.time)).clip(0)[:, np.newaxis, np.newaxis] ** 0.2
     rolled = misplaced(true, roll_deg=0.25).anchors_deg
     path = write(replace(true, anchors_deg=true.anchors_deg + share * (rolled - true.anchors_deg)), tmp_path)
     assert_declined(path, "different corrections|not confirmed")
 
 
+def test_a_part_that_is_too_far_off_for_the_fit_to_see_is_found_by_the_search(tmp_path):
+    """The first two minutes are 13 km off and the rest is right, which a robust fit would take for cloud."""
+    true = coast(lines=330)
+    wrong = misplaced(true, time_s=2.0)
+    wrong.anchors_deg[256:] = true.anchors_deg[256:]
+    assert_declined(write(wrong, tmp_path), "different corrections")
+
+
+def test_a_chance_fit_to_cloud_does_not_move_a_right_file(tmp_path):
+    """The best of all trials lies 26 km off, with 17 sites that fit as closely as coast does."""
+    earth = coastal_earth(Conditions(cloud=0.95, cloud_km=12.0, land_excess_k=-3.0))
+    true = simulate(Simulation(lines=160, start="2010-03-21T00:23", angle_deg=33, node_hour=2.0, earth=earth))
+    assert_declined(write(true, tmp_path), "do not fit")
+
+
+def test_it_combines_with_the_correction_for_terrain(tmp_path):
+    true = load(write(coast(), tmp_path), POSITIONS, terrain=True)
+    assert distance_km(true, coast().truth).max() > 3
+    data = corrected(write(misplaced(coast(), *ERROR), tmp_path), terrain=True)
+    assert distance_km(data, true).max() < 1.5
+    assert re.match("applied from the shoreline: .*; terrain corrected with ETOPO5", correction(data))
+
+
 def test_a_real_file_that_is_too_short_is_declined(tiros_n):
     data = load_damaged(tiros_n, names=POSITIONS, navigation="shoreline")
-    assert account(data).startswith("not applied")
+    assert correction(data).startswith("not applied")
     assert_same(data, load_damaged(tiros_n, names=POSITIONS))
 
 

@@ -10,19 +10,20 @@ import netCDF4
 import numpy as np
 import pytest
 import rasterio
+import xarray as xr
 from ground import hills, mountain, raster, saved_raster, traced
 from manual import run_examples
 from pyorbital import astronomy
 from pyorbital.orbital import Orbital
 from pyproj import Transformer
 from pyresample import create_area_def
-from support import ANGLES, KLM, POD, assert_same, distance_km, load, load_damaged, recording
+from support import ANGLES, KLM, POD, assert_same, distance_km, load, load_damaged, recording, run
 
 from satpy_avhrr_pathfinder import ScanResampler, open_scene
+from satpy_avhrr_pathfinder.archive.extract import extract_sites
+from satpy_avhrr_pathfinder.archive.grid import grid_files
 from satpy_avhrr_pathfinder.geolocation import heights
 from satpy_avhrr_pathfinder.simulation import write
-
-slow = pytest.mark.slow
 
 POSITIONS = ["longitude", "latitude"]
 TIBET = KLM | {"start": "2010-06-21T07:30", "angle_deg": 30, "lines": 40}
@@ -41,7 +42,7 @@ def under(simulated, crs, margin):
     return x.min() - margin, y.min() - margin, x.max() + margin, y.max() + margin
 
 
-@slow
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "crs", "cell"),
     [
@@ -79,7 +80,7 @@ def test_positions_and_angles_against_traced_rays(settings, crs, cell, tmp_path,
         np.testing.assert_allclose(np.ravel(data[name] - plain[name]), change, atol=0.002)
 
 
-@slow
+@pytest.mark.slow
 def test_two_passes_from_opposite_sides_put_a_mountain_in_one_place(tmp_path, figure):
     place = {"longitude": 90.0, "latitude": 31.0}
     surface = mountain(*place.values())
@@ -126,7 +127,7 @@ def test_the_built_in_heights_are_those_of_the_ice_and_not_of_the_sea_floor():
     assert np.ptp(heights.ETOPO5.at(np.array([179.999, 180, -180, -179.999]), np.full(4, -85))) < 1
 
 
-@slow
+@pytest.mark.slow
 def test_the_ice_sheet_moves_and_the_sea_does_not(tmp_path):
     path, names = write(recording(**GREENLAND), tmp_path), [*POSITIONS, "surface_altitude", "land_mask"]
     plain, data = load(path, [*names, "sensor_zenith_angle", "4"]), load(path, [*names, "4"], terrain=True)
@@ -142,6 +143,7 @@ def test_the_ice_sheet_moves_and_the_sea_does_not(tmp_path):
     np.testing.assert_array_equal(data["4"].attrs["area"].lats, data["latitude"])
 
 
+@pytest.mark.slow
 def test_the_datasets_are_nan_without_a_position(tmp_path):
     simulated = recording(**POD, lines=20)
     simulated.anchors_deg[10] = 0
@@ -219,6 +221,7 @@ def test_a_netcdf_file_on_longitudes_and_latitudes_needs_no_named_system(tmp_pat
     np.testing.assert_allclose(heights.open_heights(tmp_path / "relief.nc").at(*place), hills(*place), atol=10)
 
 
+@pytest.mark.slow
 def test_a_fine_raster_is_averaged_and_read_only_where_it_is_needed(tmp_path):
     """It has 10^11 cells of 30 m, of which one block is written: stripes of 1,000 and 3,000 m."""
     transform, path = rasterio.Affine(30, 0, -5e6, 0, -30, 5e6), tmp_path / "fine.tif"
@@ -278,7 +281,7 @@ def test_other_values_are_refused(value, tmp_path):
         open_scene(write(recording(**TIBET), tmp_path), terrain=value)
 
 
-@slow
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("resampler", "keywords", "limit_km"),
     [(ScanResampler, {"method": "bilinear"}, 0.15), (ScanResampler, {}, 1.2), ("nearest", {}, 1.2)],
@@ -305,7 +308,35 @@ def test_maps_follow(resampler, keywords, limit_km, column, tmp_path):
     assert abs(errors_km.mean()) < 0.15
 
 
-@slow
+@pytest.mark.slow
 def test_the_example_of_the_docs(tmp_path, capsys):
     run_examples("docs/terrain.md", filenames=[write(recording(**TIBET), tmp_path)])
     assert capsys.readouterr().out.startswith("terrain corrected with ETOPO5")
+
+
+@pytest.mark.slow
+def test_grids_sites_and_commands_follow(tmp_path):
+    """On a plateau of 3,000 m, the pixel that sees a place near the edge lies two further out than the file says."""
+    simulated = recording(**TIBET | {"kind": "LAC", "lines": 30})
+    path = write(simulated, tmp_path)
+    terrain = saved_raster(tmp_path / "plateau.tif", np.full((30, 60), 3000), 4326, DEGREES)
+    truth = traced(simulated, lambda *_: 3000, np.s_[:, :60])
+    site = tuple(float(truth[name][15, 30]) for name in POSITIONS)
+    zenith_deg = load(path, ["sensor_zenith_angle"], terrain=terrain)["sensor_zenith_angle"].values[15]
+    projection = {"proj": "aeqd", "lon_0": site[0], "lat_0": site[1], "ellps": "WGS84"}
+    area = create_area_def("site", projection, area_extent=(-4500, -4500, 4500, 4500), resolution=1000)
+
+    def column(angle_deg):
+        return int(np.argmin(np.abs(zenith_deg[:60] - float(angle_deg))))
+
+    for option, expected in ((terrain, [30]), (False, [31, 32, 33])):
+        for rule in ("mean", "nadir"):
+            grid = grid_files(path, area, ["sensor_zenith_angle"], rule=rule, terrain=option)
+            assert column(grid["sensor_zenith_angle"][0, 4, 4]) in expected
+    [row] = extract_sites(path, {"site": site}, ["4", "surface_altitude"], terrain=terrain).to_dict("records")
+    assert distance_km(row, dict(zip(POSITIONS, site, strict=True))) < 0.1
+    assert row["surface_altitude"] == 3000
+
+    assert run("convert", path, "-o", tmp_path / "out", "--terrain", terrain) == 0
+    with xr.open_dataset(next((tmp_path / "out").glob("*.nc"))) as converted:
+        assert distance_km(converted.isel(x=slice(60)), truth).max() < 0.25

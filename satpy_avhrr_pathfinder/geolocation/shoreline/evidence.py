@@ -29,6 +29,8 @@ _SHIFT_PER_SEAWARD = 3.5
 _MASK_EXCESS_KM = 0.4
 #: Unless the search was clear, it needs more sites and a close fit. Coast fits to about 0.14 pixel, and cloud to 0.24.
 _MIN_SITES_IF_UNCLEAR, _MAX_RESIDUAL_PIXELS = 12.0, 0.2
+#: Nor may it then move the pixels further than files are usually off. Chance peaks lie anywhere, and so mostly beyond.
+_MAX_KM_IF_UNCLEAR = 15.0
 #: The coast is cut into so many parts along the track, and each is left out in turn.
 _PARTS = 5
 #: A correction may make a part's own fit worse by this much, since that fit is noisy too.
@@ -58,13 +60,14 @@ def judge(match: Match, start: np.ndarray, clear_peak: bool) -> Assessment:
     """
     if _effective_count(match.information) < (_MIN_SITES if clear_peak else _MIN_SITES_IF_UNCLEAR):
         raise NotEnoughDataError(TOO_LITTLE_COAST)
-    if not clear_peak and match.residual_pixels > _MAX_RESIDUAL_PIXELS:
+    terms = start + match.terms
+    far = np.linalg.norm(terms * RMS_KM_PER_UNIT) > _MAX_KM_IF_UNCLEAR
+    if not clear_peak and (far or match.residual_pixels > _MAX_RESIDUAL_PIXELS):
         raise NotEnoughDataError(NO_FIT)
     if abs(match.seaward_km) > _MAX_SEAWARD_KM:
         raise NotEnoughDataError(f"the edges lie {abs(match.seaward_km):.1f} km off the shoreline, as those of ice do")
     if np.linalg.eigvalsh(match.sharpness).min() <= 0:
         raise NotEnoughDataError("the coast is too straight, or too much hidden by cloud or ice, to fix the terms")
-    terms = start + match.terms
     if (np.abs(terms) > LIMITS).any():
         raise NotEnoughDataError("the error is beyond the range of the search")
 
