@@ -1,17 +1,13 @@
 """From any number of files to a grid for each period."""
 
-import gc
 import json
-import os
-import threading
 import uuid
 import warnings
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from numbers import Real
 from operator import getitem
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -19,31 +15,36 @@ from pyresample.geometry import AreaDefinition
 
 from ..errors import Level1bError, Level1bWarning
 from ..graphs import Layer
-from ..messages import describe, printable
-from ..netcdf.cf import _settings, storable
-from ..netcdf.grid_mapping import grid_coordinates
-from ..notes import Code, Note, as_text, with_code
+from ..level1b.file import open_level1b
+from ..netcdf.cf import _settings
+from ..notes import Code, Note
 from ..paths import search_inputs
 from ..plugin.opening import scene_of
-from ..resample.binning import LATITUDE, LONGITUDE, PLATFORM, TIME, USABLE, fold_into
-from ..resample.fold import Plan
 from ..resample.named_areas import fixed_area, parse_resolution
 from ..resample.rules import NODES, Rule, check_choice, parse_rule
-from ..resample.scans import Cutout, TrackScans
 from ..swath.arrays import Swath
-from ..swath.granule import open_granule
+from ..swath.granule import assemble
 from ..swath.options import Options
 from ..swath.overlaps import LONGEST_GAP_MS
-from ..swath.series import Window, open_window, windows
-from ..version import __version__
 from .find import split_into_passes, time_span
 from .footprint import Footprint, footprint
+from .grid_job import (
+    CLOCK_MARGIN_S,
+    Extent,
+    GridJob,
+    GridRequest,
+    as_dataset,
+    by_instrument,
+    compute_values,
+    left_out_note,
+    pass_spans,
+    sizes_of,
+    variables_of,
+    within,
+)
 from .grid_periods import Calendar
 from .grid_variables import (
-    OBSERVATION_TIME,
-    PLATFORM_NUMBERS,
     MeanGrid,
-    Variable,
     WinnerGrid,
     describe_datasets,
     names_to_load,
@@ -52,63 +53,9 @@ from .loading import Prepare, dataset_names, load_prepared, pathfinder_options, 
 from .outline import read_outline
 from .selection import Period
 
-FORMAT_VERSION = 1
-_LEFT_OUT = "files_left_out"
-#: A quick look at a file corrects its clock by the tables. The user's options can move its times by less than this.
-_CLOCK_MARGIN_S = 60
 _NEIGHBOURHOOD_S = LONGEST_GAP_MS / 1000
-_TIME_ENCODING = {"units": "seconds since 1970-01-01 00:00:00", "calendar": "standard", "dtype": "float64"}
-#: The reader's attributes that a computed grid keeps: for all its variables, and for each channel.
-_OF_THE_SWATH = ("clock_drift_correction", "navigation_correction")
-_OF_A_CHANNEL = ("pathfinder_corrections", "pathfinder_fallbacks", "calib_coeffs_version")
-#: A period keeps the cores busy by itself, so several at once would only multiply the memory.
-_ONE_PERIOD_AT_A_TIME = threading.Lock()
-
-
-class Extent(NamedTuple):
-    """What a quick look at a file shows."""
-
-    file: Any
-    platform: str
-    kind: str
-    start_time: np.datetime64
-    end_time: np.datetime64
-    passes: tuple[tuple[np.datetime64, np.datetime64], ...]  #: the first and last time of each view of the area
-
-
-@dataclass(frozen=True)
-class GridRequest:
-    """What all periods share."""
-
-    area: AreaDefinition
-    names: tuple[str, ...]  #: the datasets to load
-    rule: Rule
-    node: str | None
-    max_zenith_deg: Mapping[str, float]  #: by the name of the angle
-    prepare: Prepare | None
-    options: Options
-    wanted: Period
-    kind: MeanGrid | WinnerGrid
-    settings: str  #: all of this as JSON
-    left_out: tuple[Note, ...]  #: the files that a quick look has found to be of no use
-
-
-@dataclass(frozen=True)
-class GridJob:
-    """One period's work. It can be pickled, if ``prepare`` can."""
-
-    request: GridRequest
-    start: np.datetime64
-    end: np.datetime64
-    extents: tuple[Extent, ...]  #: the files that see the area then, and the neighbours that their calibration needs
-
-    @property
-    def files(self) -> tuple[Any, ...]:
-        return tuple(extent.file for extent in self.extents)
-
-    def attributes(self) -> dict[str, Any]:
-        """Return the global attributes that are known before the period is computed."""
-        return _global_attributes([self])
+#: So many lines of a file show what its datasets are like.
+_EXAMPLE_LINES = 100
 
 
 def grid_files(
@@ -206,18 +153,17 @@ def grid_files(
     request, periods = jobs[0].request, Layer("avhrr_grid", uuid.uuid4().hex)
     results = [periods.add((index,), _lazy_values, job) for index, job in enumerate(jobs)]
     arrays = {}
-    for name, variable in _variables(request).items():
-        _, shape = _dimensions(name, variable, request.area, periods=1)
-        axis, layer = int(bool(variable.bands)), Layer("avhrr_grid_variable", name, [periods])
+    for name, variable in variables_of(request).items():
+        sizes, layer = sizes_of(name, variable, request.area, periods=1), Layer("avhrr_grid_variable", name, [periods])
         for index, result in enumerate(results):
-            layer.add(tuple(index * (other == axis) for other in range(len(shape))), getitem, result, name)
-        chunks = tuple((size,) * (len(jobs) if other == axis else 1) for other, size in enumerate(shape))
+            layer.add(tuple(index if axis == "time" else 0 for axis in sizes), getitem, result, name)
+        chunks = tuple((size,) * (len(jobs) if axis == "time" else 1) for axis, size in sizes.items())
         arrays[name] = layer.array(chunks, variable.dtype)
-    return _dataset(jobs, arrays)
+    return as_dataset(jobs, arrays)
 
 
 def _lazy_values(job: GridJob) -> dict[str, np.ndarray]:
-    values, record = _compute(job)
+    values, record = compute_values(job)
     _warn_of(record.left_out.values())
     return values
 
@@ -263,12 +209,12 @@ def plan_grids(
 
     left_out: dict[str, Note] = {}
     extents = _look_at(paths, footprint(area), wanted, options, left_out)
-    gridded = _examples([item for item in extents if _reaches(item, wanted)], needed, prepare, options, left_out)
+    examples = _examples([item for item in extents if _reaches(item, wanted)], needed, prepare, options, left_out)
     extents = [item for item in extents if str(item.file) not in left_out]
     if not (inside := [item for item in extents if _reaches(item, wanted)]):
         reasons = "".join(f" {note.text.rstrip('.')}." for note in list(left_out.values())[:3])
         raise Level1bError(f"No readable file has lines{' from start to end' * (wanted != Period())}.{reasons}")
-    described = describe_datasets(names, gridded, chosen)
+    described = describe_datasets(names, examples, chosen)
 
     settings = _settings(options, False) | {
         "area": {"crs": area.crs.srs, "extent": [*map(float, area.area_extent)], "shape": area.shape},
@@ -317,10 +263,6 @@ def _zenith_limits(**limits: Any) -> dict[str, float]:
     return {f"{body}_zenith_angle": float(limit) for body, limit in given.items()}
 
 
-def _note(file: Any, error: Exception) -> dict[str, Note]:
-    return {str(file): Note(str(file), Code.DAMAGE, describe(error, str(file)))}
-
-
 def _look_at(
     paths: Any, place: Footprint | None, wanted: Period, options: Options, left_out: dict[str, Note]
 ) -> list[Extent]:
@@ -328,13 +270,15 @@ def _look_at(
     files, problems = search_inputs(paths)
     left_out |= {problem: Note("folder", Code.DAMAGE, problem) for problem in problems}
     has_own_clock = any("clock_error" in constants for constants in options.coefficients.platforms.values())
-    doubt = np.timedelta64(_CLOCK_MARGIN_S * (has_own_clock or not options.adjust_clock_drift), "s")
+    doubt = np.timedelta64(CLOCK_MARGIN_S * (has_own_clock or not options.adjust_clock_drift), "s")
     extents = []
     for file in files:
         try:
             outline = read_outline(file, wanted.widened(_NEIGHBOURHOOD_S))
+            if outline is not None and np.isnan(outline.middle).all():
+                raise Level1bError("none of its lines has a position")
         except (Level1bError, OSError) as error:
-            left_out |= _note(file, error)
+            left_out |= left_out_note(file, error)
             continue
         if outline is not None:
             passes = [(outline.start, outline.end)]
@@ -358,20 +302,26 @@ def _examples(
     options: Options,
     left_out: dict[str, Note],
 ) -> dict[str, xr.DataArray]:
-    """Return each dataset as some file gives it. Satellites are tried in turn, each with its shortest file."""
+    """Return each dataset as some file gives it. Satellites are tried in turn, each with a few lines."""
     examples: dict[str, xr.DataArray] = {}
     tried = set()
-    for extent in sorted(extents, key=lambda item: item.end_time - item.start_time):
+    for extent in extents:
         if extent.platform in tried:
             continue
         try:
-            swath = Swath([open_granule(extent.file, replace(options, navigation="file"))])
-        except (ValueError, OSError) as error:
-            left_out |= _note(extent.file, error)
+            file = open_level1b(extent.file)
+        except (Level1bError, OSError) as error:
+            left_out |= left_out_note(extent.file, error)
             continue
+        lines = file.lines.take(
+            np.arange(len(file.lines))[max(len(file.lines) - _EXAMPLE_LINES, 0) // 2 :][:_EXAMPLE_LINES]
+        )
+        swath = Swath(
+            assemble([replace(file, lines=lines)], replace(options, navigation="file", start_line=0, end_line=0))
+        )
         examples = load_prepared(scene_of(swath), names, prepare) | examples
         # A file may lack channels that its instrument has.
-        if len(swath.granules[0].file.channels) == len(swath.granules[0].file.platform.channels):
+        if file.channels == file.platform.channels:
             tried.add(extent.platform)
         if prepare is None and examples.keys() >= {*names}:
             break
@@ -400,193 +350,22 @@ def _jobs(request: GridRequest, periods: Sequence[Period], extents: Sequence[Ext
     starts, ends = np.array([(item.start_time, item.end_time) for item in extents], "datetime64[ms]").T
     jobs = []
     for period in periods:
-        used = _within(period, request.wanted)
+        used = within(period, request.wanted)
         near = [extents[index] for index in np.flatnonzero(used.widened(_NEIGHBOURHOOD_S).overlaps(starts, ends))]
         needed = []
-        for own in _by_instrument(near):
-            around = [span.widened(_NEIGHBOURHOOD_S) for span in _pass_spans(own, used)]
+        for own in by_instrument(near):
+            around = [span.widened(_NEIGHBOURHOOD_S) for span in pass_spans(own, used)]
             first, last = np.array([(span.start, span.end) for span in around], "datetime64[ms]").reshape(-1, 2).T
             needed += [item for item in own if ((item.end_time >= first) & (item.start_time < last)).any()]
         jobs.append(GridJob(request, period.start, period.end, tuple(needed)))
     return jobs
 
 
-def _within(period: Period, other: Period) -> Period:
-    return Period(max(period.start, other.start), min(period.end, other.end))
-
-
-def _by_instrument(extents: Iterable[Extent]) -> list[list[Extent]]:
-    groups = defaultdict(list)
-    for extent in extents:
-        groups[extent.platform, extent.kind == "GAC"].append(extent)
-    return [groups[key] for key in sorted(groups)]
-
-
-def _pass_spans(extents: Iterable[Extent], period: Period) -> list[Period]:
-    """Return the times in a period at which the files may see the area."""
-    spans = (_within(Period(*span).widened(_CLOCK_MARGIN_S), period) for extent in extents for span in extent.passes)
-    return [span for span in spans if span.start < span.end]
-
-
-class _Record:
-    """What there is to say about the files of a period."""
-
-    def __init__(self) -> None:
-        self.left_out: dict[str, Note] = {}
-        self.reported: set[str] = set()
-        #: Distinct texts, by the name of a variable or None for the whole grid, and by that of an attribute.
-        self.texts: dict[tuple[str | None, str], dict[str, None]] = defaultdict(dict)
-
-    def leave_out(self, file: Any, error: Exception) -> None:
-        self.left_out |= _note(file, error)
-
-    def take(self, swath: Swath, datasets: Mapping[str, xr.DataArray]) -> None:
-        for granule in swath.granules:
-            if granule.name not in self.reported:
-                granule.warn()
-                self.reported.add(granule.name)
-            self._add(None, "platforms", granule.file.platform.name)
-            if notes := [*granule.faults, *with_code(granule.notes, Code.DECLINED)]:
-                self._add(None, "pathfinder_repairs", f"{os.path.basename(granule.name)}: {as_text(notes)}")
-        for name, dataset in datasets.items():
-            for key in (*_OF_THE_SWATH, *_OF_A_CHANNEL):
-                self._add(None if key in _OF_THE_SWATH else variable_name(name), key, dataset.attrs.get(key))
-
-    def _add(self, variable: str | None, key: str, text: str | None) -> None:
-        if text:
-            self.texts[variable, key] |= dict.fromkeys(map(printable, text.split(" | ")))
-
-
 def compute_grid(job: GridJob) -> tuple[xr.Dataset, list[Note]]:
     """Return one period's grid in memory, and a note for each file that proved unreadable and was left out."""
-    values, record = _compute(job)
-    dataset = _dataset([job], values, record.left_out.values())
+    values, record = compute_values(job)
+    dataset = as_dataset([job], values, record.left_out.values())
     for (name, key), texts in record.texts.items():
         if name is None or name in dataset:
             (dataset if name is None else dataset[name]).attrs[key] = " | ".join(texts)
     return dataset, list(record.left_out.values())
-
-
-def _compute(job: GridJob) -> tuple[dict[str, np.ndarray], _Record]:
-    request, record = job.request, _Record()
-    with _ONE_PERIOD_AT_A_TIME:
-        # A file that fails while its pixels are read has left traces in the cells, so the period begins again.
-        while (grid := _folded(job, record)) is None:
-            record.texts.clear()
-        values = request.kind.values(grid) | {_LEFT_OUT: np.array([len(record.left_out)], np.int32)}
-    shapes = {name: _dimensions(name, item, request.area, periods=1)[1] for name, item in _variables(request).items()}
-    return {name: values[name].reshape(shape) for name, shape in shapes.items()}, record
-
-
-def _folded(job: GridJob, record: _Record) -> Any:
-    """Return the period's cells, or None if a file has failed and is now on record as left out."""
-    request = job.request
-    used = _within(Period(job.start, job.end), request.wanted)
-    rule = replace(request.rule, span_ms=(int(job.start.astype(np.int64)), int(job.end.astype(np.int64))))
-    grid = request.kind.begin(request.area.size, rule)
-    for extents in _by_instrument(item for item in job.extents if str(item.file) not in record.left_out):
-        spans = _pass_spans(extents, used)
-        for window in windows(extents):
-            try:
-                _add_window(grid, window, spans, rule, request, record)
-            except (ImportError, MemoryError):
-                raise
-            except Exception:
-                if not _find_bad_files(window.files, request.options, record.leave_out, record.left_out):
-                    raise
-                return None
-            gc.collect()  # a Scene is full of cycles, and holds the tables of its files
-    return grid
-
-
-def _add_window(
-    grid: Any, window: Window, spans: Sequence[Period], rule: Rule, request: GridRequest, record: _Record
-) -> None:
-    spans = [span for span in spans if span.overlaps(window.start, window.end)]
-    if not spans or (swath := open_window(window, request.options, record.leave_out)) is None:
-        return
-    if not (rows := np.flatnonzero(np.any([span.holds(swath.time) for span in spans], axis=0))).size:
-        return
-    swath = swath.take(rows)
-    datasets = load_prepared(scene_of(swath), request.names, request.prepare)
-    platform = np.full(len(rows), PLATFORM_NUMBERS[swath.granules[0].file.platform.name], np.int8)
-    sources = request.kind.sources(swath, datasets) | dict(zip((LONGITUDE, LATITUDE), swath.positions, strict=True))
-    sources |= {TIME: swath.time.astype(np.int64), PLATFORM: platform}
-    for angle, limit_deg in request.max_zenith_deg.items():
-        sources[USABLE] = (swath.angle(angle) <= limit_deg) & sources.get(USABLE, True)
-    fold_into(
-        grid, Plan(Cutout.whole(TrackScans(swath)), request.area, request.area.shape, rule, request.node), sources
-    )
-    record.take(swath, datasets)
-
-
-def _find_bad_files(files: Iterable[Any], options: Options, on_error: Callable, known: Mapping[str, Note]) -> bool:
-    """Read each file by itself, and return whether any fails that is not known to."""
-    count = len(known)
-    for file in files:
-        try:
-            swath = Swath([open_granule(file, options)])
-            swath.counts(swath.granules[0].file.channels[0]).max().compute(scheduler="sync")
-        except Exception as error:
-            on_error(file, error)
-    return len(known) > count
-
-
-def _variables(request: GridRequest) -> dict[str, Variable]:
-    left_out = Variable(np.int32, {"long_name": "Number of the period's files that could not be read", "units": "1"})
-    return request.kind.variables | {_LEFT_OUT: left_out}
-
-
-def _dimensions(
-    name: str, variable: Variable, area: AreaDefinition, periods: int
-) -> tuple[tuple[str, ...], tuple[int, ...]]:
-    if name == _LEFT_OUT:
-        return ("time",), (periods,)
-    bands = (
-        {"bands" if variable.bands == "RGB" else f"bands_{variable.bands}": len(variable.bands)}
-        if variable.bands
-        else {}
-    )
-    sizes = bands | {"time": periods, "y": area.height, "x": area.width}
-    return tuple(sizes), tuple(sizes.values())
-
-
-def _dataset(jobs: Sequence[GridJob], arrays: Mapping[str, Any], left_out: Iterable[Note] = ()) -> xr.Dataset:
-    request = jobs[0].request
-    variables = {}
-    for name, variable in _variables(request).items():
-        dimensions, _ = _dimensions(name, variable, request.area, len(jobs))
-        mapping = {"grid_mapping": "crs"} if "x" in dimensions else {}
-        variables[name] = xr.Variable(dimensions, arrays[name], variable.attributes | mapping)
-    variables[OBSERVATION_TIME].encoding = dict(_TIME_ENCODING)
-
-    bounds, encoding = (
-        np.array([(job.start, job.end) for job in jobs], "datetime64[ns]"),
-        _TIME_ENCODING | {"_FillValue": None},
-    )
-    about_time = {"standard_name": "time", "long_name": "Start of the period", "axis": "T", "bounds": "time_bounds"}
-    variables["time_bounds"] = xr.Variable(("time", "bounds"), bounds, encoding=dict(encoding))
-    coordinates = {"time": xr.Variable("time", bounds[:, 0], about_time, encoding)} | grid_coordinates(request.area)
-    return xr.Dataset(variables, coordinates, _global_attributes(jobs, left_out))
-
-
-def _global_attributes(jobs: Sequence[GridJob], left_out: Iterable[Note] = ()) -> dict[str, Any]:
-    request = jobs[0].request
-    used = _within(Period(jobs[0].start, jobs[-1].end), request.wanted)
-    cut = {"start": used.start != jobs[0].start, "end": used.end != jobs[-1].end}
-    settings = json.loads(request.settings) | {key: str(getattr(used, key)) for key, is_cut in cut.items() if is_cut}
-    return storable(
-        {
-            "Conventions": "CF-1.8",
-            "title": f"AVHRR on the grid {request.area.area_id}, by the rule {settings['rule']}",
-            "source": "AVHRR Level 1b",
-            "history": f"Gridded by satpy-avhrr-pathfinder {__version__}",
-            "time_coverage_start": used.start.item(),
-            "time_coverage_end": used.end.item(),
-            "pathfinder_version": __version__,
-            "pathfinder_grid_format_version": FORMAT_VERSION,
-            "pathfinder_options": json.dumps(settings, sort_keys=True),
-            "source_files": ", ".join(dict.fromkeys(printable(file) for job in jobs for file in job.files)),
-            "pathfinder_left_out": " | ".join(printable(note.text) for note in (*request.left_out, *left_out)),
-        }
-    )

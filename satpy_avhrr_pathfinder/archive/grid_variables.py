@@ -116,11 +116,14 @@ def _gridded(name: str, dataset: xr.DataArray, is_wanted: bool) -> Gridded:
     if "flag_values" in dataset.attrs:
         attributes["flag_values"] = np.asarray(dataset.attrs["flag_values"], np.float32)
     bands = "".join(map(str, dataset["bands"].values)) if "bands" in dataset.dims else ""
-    if dataset.attrs.get("optional_prerequisites") is not None or bands:  # satpy finds a composite's stretch by it
-        attributes.pop("standard_name", None)
+    is_channel = internal_name(name) in SLOTS
+    # A composite's standard name only chooses its colours, and what is worked out from a channel inherits the channel's.
+    is_inherited = not is_channel and str(attributes.get("standard_name")).startswith("toa_") and not _uncertainty(name)
+    if "prerequisites" in dataset.attrs or is_inherited:
+        attributes = {key: value for key, value in attributes.items() if key not in ("standard_name", "wavelength")}
     if bands:
         attributes = {"bands": " ".join(bands)}
-    if internal_name(name) in SLOTS:
+    if is_channel:
         attributes |= {"original_name": name, "long_name": f"Channel {name}"}
     if name in SOLAR_CHANNELS and attributes.get("units") == "%":
         attributes["comment"] = REFLECTANCE_COMMENT
@@ -138,7 +141,7 @@ class MeanGrid:
     def _quantity(self, item: Gridded) -> Quantity:
         parts = [part for _, channel, own in self._uncertainties.values() if channel == item.name for part in own]
         errors = {part: f"{UNCERTAINTY}_{part}_{item.name}" for part in parts}
-        wraps = is_direction(item.attributes | {"name": item.name})
+        wraps = is_direction({"name": item.name})
         return Quantity(item.name, wraps, item.is_wanted, errors, internal_name(item.name) in THERMAL_CHANNELS)
 
     @property

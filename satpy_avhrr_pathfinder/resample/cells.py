@@ -10,6 +10,7 @@ from pyresample.geometry import AreaDefinition
 from pyresample.utils.proj4 import get_geodetic_crs_with_no_datum_shift
 from scipy import ndimage
 
+from ..series import cache_sized
 from ..sphere import to_vectors
 
 #: Tiles are squares of 2, 4, 8, 16 or this many cells a side.
@@ -63,25 +64,23 @@ def _projection(crs: CRS) -> tuple[Transformer, float]:
 def cell_numbers(area: AreaDefinition, longitude_deg: np.ndarray, latitude_deg: np.ndarray) -> np.ndarray:
     """Return the cell that holds each position, counted row by row. Off the map it is the number of cells."""
     transformer, degrees_per_unit = _projection(area.crs)
+    is_plain = transformer.name == "noop" and degrees_per_unit == 1
     left, _, _, top = area.area_extent
-    x, y = longitude_deg.astype(np.float64), latitude_deg.astype(np.float64)
-    if transformer.name != "noop" or degrees_per_unit != 1:
-        transformer.transform(
-            *(np.divide(item, degrees_per_unit, out=item) for item in (x, y)), direction="INVERSE", inplace=True
-        )
-    column, row = x, y
-    with np.errstate(invalid="ignore"):
-        column -= left
-        column /= area.pixel_size_x
-        if area.crs.is_geographic:  # the map may begin at any longitude
-            turn = abs(2 * np.pi / area.crs.axis_info[0].unit_conversion_factor / area.pixel_size_x)
-            beyond = np.flatnonzero((column < 0) | (column >= turn))
-            column.flat[beyond] %= round(turn, 6)
-        np.subtract(top, row, out=row)
-        row /= area.pixel_size_y
-        is_inside = (column >= 0) & (column < area.width) & (row >= 0) & (row < area.height)
-        cell = row.astype(np.intp) * area.width + column.astype(np.intp)
-    cell[~is_inside] = area.size
+    # A map in longitude and latitude may begin at any longitude.
+    turn = area.crs.is_geographic and round(
+        2 * np.pi / area.crs.axis_info[0].unit_conversion_factor / abs(area.pixel_size_x), 6
+    )
+    cell = np.empty(len(longitude_deg), np.intp)
+    for part in cache_sized(len(cell), 1):
+        x, y = longitude_deg[part].astype(np.float64), latitude_deg[part].astype(np.float64)
+        if not is_plain:
+            x, y = transformer.transform(x / degrees_per_unit, y / degrees_per_unit, direction="INVERSE")
+        with np.errstate(invalid="ignore"):
+            column, row = np.floor((x - left) / area.pixel_size_x), np.floor((top - y) / area.pixel_size_y)
+            if turn and (beyond := np.flatnonzero((column < 0) | (column >= area.width))).size:
+                column[beyond] = np.floor((x[beyond] - left) / area.pixel_size_x % turn)
+            is_inside = (column >= 0) & (column < area.width) & (row >= 0) & (row < area.height)
+            cell[part] = np.where(is_inside, row * area.width + column, area.size)
     return cell
 
 

@@ -307,6 +307,6 @@ def rows_on_map(cutout: Cutout, lookups: Sequence[Lookup], area: AreaDefinition)
         rows.append(lookup.rows.start + pixel[pixel >= 0] // cutout.shape[1])
         for row in (lookup.rows[0], lookup.rows[-1]):
             longitude_deg, latitude_deg = to_degrees(cutout.scans.vectors(cutout.lines[[row]], lookup.pixel_numbers))
-            if (cell_numbers(area, longitude_deg, latitude_deg) < area.size).any():
+            if (cell_numbers(area, longitude_deg[0], latitude_deg[0]) < area.size).any():
                 rows.append(np.array([row]))
     return np.concatenate(rows)
