@@ -71,7 +71,7 @@ def cell_numbers(area: AreaDefinition, longitude_deg: np.ndarray, latitude_deg: 
         2 * np.pi / area.crs.axis_info[0].unit_conversion_factor / abs(area.pixel_size_x), 6
     )
     cell = np.empty(len(longitude_deg), np.intp)
-    for part in cache_sized(len(cell), 1):
+    for part in cache_sized(len(cell), 8):
         x, y = longitude_deg[part].astype(np.float64), latitude_deg[part].astype(np.float64)
         if not is_plain:
             x, y = transformer.transform(x / degrees_per_unit, y / degrees_per_unit, direction="INVERSE")

@@ -123,7 +123,6 @@ def area_choice(
         return lambda _: fixed
 
     def choose(scenes: Sequence[Scene]) -> AreaDefinition:
-        scenes = [scenes] if isinstance(scenes, Scene) else scenes
         points = outline(scenes)
         if frame is not None and frame.extent is not None:
             return _not_too_large(frame.grid(resolution_m, points.pixel_m))

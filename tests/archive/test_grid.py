@@ -9,19 +9,20 @@ import pytest
 import xarray as xr
 from manual import run_examples
 from pyproj import Transformer
-from pyresample import create_area_def
+from pyresample import AreaDefinition
 from scipy import ndimage, stats
 from support import KLM, POD, load, recording
 
 from satpy_avhrr_pathfinder import Level1bWarning, ScanResampler, open_scene
 from satpy_avhrr_pathfinder.archive.grid import compute_grid, grid_files, plan_grids
-from satpy_avhrr_pathfinder.archive.grid_periods import Calendar
+from satpy_avhrr_pathfinder.archive.grid.periods import Calendar
 from satpy_avhrr_pathfinder.resample.named_areas import fixed_area
 from satpy_avhrr_pathfinder.simulation import write
 
 #: Its cells are so large that each holds the centre of the pixel that covers its own.
 WORLD = fixed_area("global", 111_195)
 ARCTIC = fixed_area("ease2_north", 100_000, (-3e6, -3e6, 3e6, 3e6))
+ROTATED = "+proj=ob_tran +o_proj=longlat +o_lat_p=30 +o_lon_p=0 +lon_0=20 +R=6371000"
 MIDNIGHT = np.datetime64("2010-06-22")
 
 
@@ -56,7 +57,7 @@ def seconds_of(grid):
 @pytest.fixture(scope="module")
 def night(tmp_path_factory):
     """Two files that share 100 lines. Midnight falls on line 240, and channel 3a is on from line 200 to line 300."""
-    simulated = recording(**KLM, lines=480, start="2010-06-21T23:58", lines_3a=(200, 300))
+    simulated = recording(platform="Metop-A", lines=480, start="2010-06-21T23:58", lines_3a=(200, 300))
     folder = tmp_path_factory.mktemp("night")
     return simulated, [write(simulated.take(part), folder) for part in (np.s_[:260], np.s_[160:])]
 
@@ -133,7 +134,7 @@ def test_segments_and_windows_count_each_line_once(night, monkeypatch):
 
 @pytest.mark.slow
 def test_cells_that_are_smaller_than_pixels_have_no_holes_and_every_pass_counts(passes):
-    area = fixed_area("ease2_north", 3000, (0, 0, 1.2e6, 1.2e6))
+    area = fixed_area("ease2_north", 3000, (-6e5, -6e5, 6e5, 6e5))
     maps = []
     for path in passes[0]:
         scene = open_scene(path, calib_mode="pathfinder")
@@ -150,11 +151,9 @@ def test_cells_that_are_smaller_than_pixels_have_no_holes_and_every_pass_counts(
 @pytest.mark.parametrize(
     "area",
     [
-        create_area_def("a", 4326, area_extent=(0, 0, 360, 60), resolution=2),
-        create_area_def("a", 4326, area_extent=(180, 60, -180, 0), shape=(30, 180)),
-        create_area_def(
-            "a", "+proj=ob_tran +o_proj=longlat +o_lat_p=30 +R=6371000", area_extent=(-180, -90, 180, 90), resolution=2
-        ),
+        AreaDefinition("a", "a", "a", 4326, 180, 30, (0, 0, 360, 60)),
+        AreaDefinition("a", "a", "a", 4326, 180, 30, (180, 60, -180, 0)),
+        AreaDefinition("a", "a", "a", ROTATED, 180, 90, (-180, -90, 180, 90)),
     ],
     ids=["from 0 to 360", "upside down", "rotated pole"],
 )

@@ -159,6 +159,49 @@ def test_a_line_without_values_gives_way_to_another_pass(passes, overlap, method
     np.testing.assert_allclose(mosaic[is_off], from_first[is_off], atol=0.02)
 
 
+def test_same_pixel_keeps_a_channel_and_its_angle_together(passes):
+    scene = numbered(passes, ["3b", "4", "sensor_zenith_angle"])
+    apart, together = (scene.resample(CROSSING, resampler=ScanResampler, same_pixel=same) for same in (False, True))
+    numbers = together["number"].values
+    filled = np.isfinite(numbers)
+    for name in ("3b", "sensor_zenith_angle"):
+        np.testing.assert_array_equal(
+            together[name].values[filled], scene[name].values.flat[numbers[filled].astype(int)]
+        )
+    assert apart["3b"].count() > together["3b"].count() + 100
+
+
+def test_daylight_prefers_the_pass_in_which_the_sun_is_high(tmp_path):
+    """In spring the Sun stands about 10 degrees high near the pole, higher on one side and then on the other."""
+    starts = "2010-04-15T06:00", "2010-04-15T18:00"
+    paths = [write(recording(**KLM, lines=500, angle_deg=83, start=start), tmp_path) for start in starts]
+    names = ["4", "solar_zenith_angle"]
+    first, second = (chosen(numbered(path, names), CROSSING, names[1]) for path in paths)
+    nadir, daylight = (
+        chosen(numbered(paths, names), CROSSING, names[1], overlap=rule) for rule in ("nadir", "daylight")
+    )
+    lowest, highest = np.minimum(first, second), np.maximum(first, second)
+    one_is_lit = (lowest < 79.8) & (highest > 80.2)
+    assert (nadir != lowest)[one_is_lit].sum() > 100
+    np.testing.assert_array_equal(daylight[one_is_lit], lowest[one_is_lit])
+    alike = (lowest > 80.2) | (highest < 79.8) | np.isnan(lowest)
+    np.testing.assert_array_equal(daylight[alike], nadir[alike])
+
+
+@pytest.mark.parametrize("name", ["north pole", "rotated pole", "finer than the pixels", "world", "one row"])
+@pytest.mark.parametrize("node", [None, "ascending"])
+def test_a_map_has_the_times_of_the_lines_that_it_shows(orbit, name, node):
+    scene, area = orbit[0], AREAS[name]
+    shown = [
+        scene.resample(area, ["number"], resampler=ScanResampler, node=node, overlap=rule)["number"]
+        for rule in ("earliest", "latest")
+    ]
+    lines = int(shown[0].min()) // 409, int(shown[1].max()) // 409
+    for key, line in zip(("observation_start_time", "observation_end_time"), lines, strict=True):
+        time = scene["4"]["acq_time"].values[line]
+        assert abs(np.datetime64(shown[0].attrs[key]) - time) <= np.timedelta64(2, "s")
+
+
 def test_the_bands_of_a_cell_come_from_one_pass_and_a_complete_one_if_there_is_one(passes):
     scene = numbered(passes, ["3b", "4"])
     number, has_3b = scene["number"], scene["3b"].notnull()
@@ -238,14 +281,18 @@ def test_chunks_and_the_cut_change_nothing(passes, method):
     np.testing.assert_array_equal(result, expected)
 
 
-def test_a_mosaic_that_is_built_in_several_steps_is_the_same(passes, monkeypatch):
-    expected = chosen(numbered(passes), CROSSING)
+@pytest.mark.parametrize("name", ["number", "overview"])
+def test_a_mosaic_that_is_built_in_several_steps_is_the_same_however_dask_fuses_it(passes, monkeypatch, name):
+    expected = chosen(numbered(passes, ["4", "overview"]), CROSSING, name)
     monkeypatch.setattr("satpy_avhrr_pathfinder.resample.fold._PIXELS_AT_ONCE", 1)
     monkeypatch.setattr("satpy_avhrr_pathfinder.resample.fold._SHARED_STEPS", 1)
     with dask.config.set({"array.chunk-size": "64KiB"}):
-        np.testing.assert_array_equal(chosen(numbered(passes), CROSSING), expected)
+        result = numbered(passes, ["4", "overview"]).resample(CROSSING, resampler=ScanResampler)[name]
+    for optimised in (True, False):
+        np.testing.assert_array_equal(result.data.compute(optimize_graph=optimised), expected)
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same(passes):
     distributed = pytest.importorskip("distributed")
     result = numbered(passes).resample(CROSSING, resampler=ScanResampler, method="bilinear")["4"]
@@ -255,7 +302,9 @@ def test_a_cluster_gives_the_same(passes):
 
 
 def test_a_map_that_the_swath_misses_is_empty(passes):
-    assert np.isnan(chosen(numbered(passes), around(0, -40, 500, 50))).all()
+    result = numbered(passes).resample(around(0, -40, 500, 50), resampler=ScanResampler)["4"]
+    assert result.isnull().all()
+    assert "observation_start_time" not in result.attrs
 
 
 def foreign(longitude, latitude):
@@ -272,6 +321,8 @@ def test_another_readers_scans_work(passes):
     for keywords in ({"overlap": "latest"}, {"node": "descending"}):
         theirs, expected = chosen(scene, CROSSING, **keywords), chosen(ours, CROSSING, **keywords)
         assert np.isclose(theirs, expected, rtol=0, equal_nan=True).mean() > 0.99
+    with pytest.raises(ValueError, match="needs the times of the lines"):
+        chosen(scene, CROSSING, overlap="daylight")
 
 
 def test_an_aggregated_scene_works(passes):
@@ -314,7 +365,7 @@ def test_a_swath_that_is_not_single_scans_is_refused(tmp_path, damage):
 @pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")  # pyresample, as it cuts a map to a map
 def test_wrong_requests_say_what_is_right(passes):
     scene = numbered(passes[0])
-    for keywords in ({"method": "cubic"}, {"overlap": "mean"}, {"node": "north"}):
+    for keywords in ({"method": "cubic"}, {"overlap": "mean"}, {"node": "north"}, {"same_pixel": "4"}):
         with pytest.raises(ValueError, match=f"{next(iter(keywords))} is .* must be one of"):
             chosen(scene, CROSSING, **keywords)
     with pytest.raises(TypeError, match="takes no nodes"):

@@ -60,6 +60,23 @@ def test_a_map_that_is_missed_is_empty_though_the_first_lines_have_no_position(t
     assert np.isnan(chosen(scene, around(-100, 0, 300, 10), resampler="nearest")).all()
 
 
+def test_crop_keeps_the_lines_over_a_box_and_refuses_one_that_is_missed(tmp_path):
+    simulated = recording(**KLM, lines=1009)
+    scene, truth = numbered(write(simulated, tmp_path)), simulated.truth
+    for line, pixel in ((500, 204), (300, 0), (1008, 408)):
+        longitude, latitude = truth["longitude"][line, pixel], truth["latitude"][line, pixel]
+        times = scene.crop(ll_bbox=(longitude - 0.01, latitude - 0.01, longitude + 0.01, latitude + 0.01))["4"][
+            "acq_time"
+        ]
+        assert truth["time"][line] in times.values
+        assert len(times) < 400
+    assert scene.crop(ll_bbox=(-180, -90, 180, 90))["4"].shape == (1009, 409)
+    east, latitude = truth["longitude"][500, 0] + 1, truth["latitude"][500, 0]
+    for box in ((-100, -10, -90, 0), (east, latitude, east + 1, latitude + 0.5)):
+        with pytest.raises(ValueError, match="misses the area"):
+            scene.crop(ll_bbox=box)
+
+
 def test_a_users_own_rows_per_scan_fits_the_cut(tmp_path):
     simulated = recording(**KLM, lines=600)
     area = about(simulated, 100, 30)

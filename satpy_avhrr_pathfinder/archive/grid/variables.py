@@ -8,18 +8,18 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from ..flags import Flag, flag_attributes, has
-from ..netcdf.cf import REFLECTANCE_COMMENT, storable
-from ..platforms import PLATFORMS, SLOTS, SOLAR_CHANNELS, THERMAL_CHANNELS, internal_name
-from ..resample.binning import PLATFORM, TIME, Winners
-from ..resample.fold import Source
-from ..resample.means import SUNLIT, Means, Quantity
-from ..resample.mosaic import Band, is_direction
-from ..resample.rules import Rule
-from ..swath.arrays import Swath
-from ..swath.uncertainty import UNCERTAINTY
-from ..uncertainty.propagation import PARTS
-from .loading import variable_name
+from ...flags import Flag, flag_attributes, has
+from ...netcdf.cf import REFLECTANCE_COMMENT, storable
+from ...platforms import PLATFORMS, SLOTS, SOLAR_CHANNELS, THERMAL_CHANNELS, internal_name
+from ...resample.binning import PLATFORM, TIME, Winners
+from ...resample.fold import Source
+from ...resample.means import SUNLIT, Means, Quantity
+from ...resample.mosaic import Band, is_direction
+from ...resample.rules import Rule
+from ...swath.arrays import Swath
+from ...swath.uncertainty import UNCERTAINTY
+from ...uncertainty.propagation import PARTS
+from ..loading import variable_name
 
 #: The values of the variable ``platform``. Files hold them, so they must never change. An empty cell has 0.
 PLATFORM_NUMBERS = {name: number for number, name in enumerate(PLATFORMS, 1)}
@@ -117,7 +117,7 @@ def _gridded(name: str, dataset: xr.DataArray, is_wanted: bool) -> Gridded:
         attributes["flag_values"] = np.asarray(dataset.attrs["flag_values"], np.float32)
     bands = "".join(map(str, dataset["bands"].values)) if "bands" in dataset.dims else ""
     is_channel = internal_name(name) in SLOTS
-    # A composite's standard name only chooses its colours, and what is worked out from a channel inherits the channel's.
+    # A composite's standard name only chooses its colours. What is worked out from a channel inherits the channel's.
     is_inherited = not is_channel and str(attributes.get("standard_name")).startswith("toa_") and not _uncertainty(name)
     if "prerequisites" in dataset.attrs or is_inherited:
         attributes = {key: value for key, value in attributes.items() if key not in ("standard_name", "wavelength")}

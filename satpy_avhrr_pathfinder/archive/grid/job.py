@@ -8,35 +8,36 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from pyresample.geometry import AreaDefinition
 
-from ..messages import describe, printable
-from ..netcdf.cf import storable
-from ..netcdf.grid_mapping import grid_coordinates
-from ..notes import Code, Note, as_text, with_code
-from ..plugin.opening import scene_of
-from ..resample.binning import LATITUDE, LONGITUDE, PLATFORM, TIME, USABLE, fold_into
-from ..resample.fold import Plan
-from ..resample.rules import Rule
-from ..resample.scans import Cutout, TrackScans
-from ..swath.arrays import Swath
-from ..swath.granule import open_granule
-from ..swath.options import Options
-from ..swath.series import Window, open_window, windows
-from ..version import __version__
-from .grid_variables import (
+from ...messages import describe, printable
+from ...netcdf.cf import storable
+from ...netcdf.grid_mapping import grid_coordinates
+from ...notes import CLOCK, NAVIGATION, Code, Note, about, as_text, with_code
+from ...plugin.opening import scene_of
+from ...resample.binning import LATITUDE, LONGITUDE, PLATFORM, TIME, USABLE, fold_into
+from ...resample.fold import Plan
+from ...resample.rules import Rule
+from ...resample.scans import Cutout, TrackScans
+from ...swath.arrays import Swath
+from ...swath.granule import open_granule
+from ...swath.options import Options
+from ...swath.series import Window, open_window, windows
+from ...version import __version__
+from ..loading import Prepare, load_prepared, variable_name
+from ..selection import Period
+from .variables import (
     OBSERVATION_TIME,
     PLATFORM_NUMBERS,
     MeanGrid,
     Variable,
     WinnerGrid,
 )
-from .loading import Prepare, load_prepared, variable_name
-from .selection import Period
 
 FORMAT_VERSION = 1
 #: A quick look at a file corrects its clock by the tables. The user's options can move its times by less than this.
@@ -44,7 +45,7 @@ CLOCK_MARGIN_S = 60
 _LEFT_OUT = "files_left_out"
 _TIME_ENCODING = {"units": "seconds since 1970-01-01 00:00:00", "calendar": "standard", "dtype": "float64"}
 #: The reader's attributes that a computed grid keeps: for all its variables, and for each channel.
-_OF_THE_SWATH = ("clock_drift_correction", "navigation_correction")
+_OF_THE_SWATH = {"clock_drift_correction": CLOCK, "navigation_correction": NAVIGATION}
 _OF_A_CHANNEL = ("pathfinder_corrections", "pathfinder_fallbacks", "calib_coeffs_version")
 #: A period keeps the cores busy by itself, so several at once would only multiply the memory.
 _ONE_PERIOD_AT_A_TIME = threading.Lock()
@@ -140,13 +141,24 @@ class Record:
             self._add(None, "platforms", granule.file.platform.name)
             if notes := [*granule.faults, *with_code(granule.notes, Code.DECLINED)]:
                 self._add(None, "pathfinder_repairs", f"{os.path.basename(granule.name)}: {as_text(notes)}")
-        for name, dataset in datasets.items():
-            for key in (*_OF_THE_SWATH, *_OF_A_CHANNEL):
-                self._add(None if key in _OF_THE_SWATH else variable_name(name), key, dataset.attrs.get(key))
+            for key, subject in _OF_THE_SWATH.items():
+                self._add(None, key, as_text(about(granule.notes, subject)))
+        for (name, dataset), key in product(datasets.items(), _OF_A_CHANNEL):
+            self._add(variable_name(name), key, dataset.attrs.get(key))
 
     def _add(self, variable: str | None, key: str, text: str | None) -> None:
         if text:
-            self.texts[variable, key] |= dict.fromkeys(map(printable, text.split(" | ")))
+            self.texts[variable, key][printable(text)] = None
+
+
+def compute_grid(job: GridJob) -> tuple[xr.Dataset, list[Note]]:
+    """Return one period's grid in memory, and a note for each file that proved unreadable and was left out."""
+    values, record = compute_values(job)
+    dataset = as_dataset([job], values, record.left_out.values())
+    for (name, key), texts in record.texts.items():
+        if name is None or name in dataset:
+            (dataset if name is None else dataset[name]).attrs[key] = " | ".join(texts)
+    return dataset, list(record.left_out.values())
 
 
 def compute_values(job: GridJob) -> tuple[dict[str, np.ndarray], Record]:

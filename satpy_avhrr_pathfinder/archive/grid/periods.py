@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .selection import Period
+from ..selection import Period
 
 #: Pentads, dekads and half months begin anew with each month, and its last one takes the days that remain.
 _PARTS_OF_A_MONTH = (5, 10, 15)

@@ -1,176 +1,53 @@
-"""From any number of files to a grid for each period."""
+"""Check what is asked of a grid, look at the files, and give each period a job."""
 
 import json
-import uuid
-import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
-from operator import getitem
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from pyresample.geometry import AreaDefinition
 
-from ..errors import Level1bError, Level1bWarning
-from ..graphs import Layer
-from ..level1b.file import open_level1b
-from ..netcdf.cf import _settings
-from ..notes import Code, Note
-from ..paths import search_inputs
-from ..plugin.opening import scene_of
-from ..resample.named_areas import fixed_area, parse_resolution
-from ..resample.rules import NODES, Rule, check_choice, parse_rule
-from ..swath.arrays import Swath
-from ..swath.granule import assemble
-from ..swath.options import Options
-from ..swath.overlaps import LONGEST_GAP_MS
-from .find import split_into_passes, time_span
-from .footprint import Footprint, footprint
-from .grid_job import (
+from ...errors import Level1bError
+from ...level1b.file import open_level1b
+from ...netcdf.cf import option_settings, plain_value
+from ...notes import Code, Note
+from ...paths import search_inputs
+from ...plugin.opening import scene_of
+from ...resample.named_areas import fixed_area, parse_resolution
+from ...resample.rules import NODES, Rule, check_choice, parse_rule
+from ...swath.arrays import Swath
+from ...swath.granule import assemble
+from ...swath.options import Options
+from ...swath.overlaps import LONGEST_GAP_MS
+from ..find import split_into_passes, time_span
+from ..footprint import Footprint, footprint
+from ..loading import Prepare, dataset_names, load_prepared, pathfinder_options, variable_name
+from ..outline import read_outline
+from ..selection import Period
+from .job import (
     CLOCK_MARGIN_S,
     Extent,
     GridJob,
     GridRequest,
-    as_dataset,
     by_instrument,
-    compute_values,
     left_out_note,
     pass_spans,
-    sizes_of,
-    variables_of,
     within,
 )
-from .grid_periods import Calendar
-from .grid_variables import (
+from .periods import Calendar
+from .variables import (
     MeanGrid,
     WinnerGrid,
     describe_datasets,
     names_to_load,
 )
-from .loading import Prepare, dataset_names, load_prepared, pathfinder_options, variable_name
-from .outline import read_outline
-from .selection import Period
 
 _NEIGHBOURHOOD_S = LONGEST_GAP_MS / 1000
 #: So many lines of a file show what its datasets are like.
 _EXAMPLE_LINES = 100
-
-
-def grid_files(
-    paths: Any,
-    area: AreaDefinition | str,
-    datasets: Iterable[str] | str,
-    *,
-    rule: str = "mean",
-    period: str = "1D",
-    node: str | None = None,
-    max_sensor_zenith: float | None = None,
-    max_solar_zenith: float | None = None,
-    prepare: Prepare | None = None,
-    start: Any = None,
-    end: Any = None,
-    resolution: float | str | None = None,
-    extent: Sequence[float] | str | None = None,
-    **reader_kwargs: Any,
-) -> xr.Dataset:
-    """Put any number of Level 1b files on a grid, period by period.
-
-    A scan that two files share counts once, consecutive files are calibrated together, and each line belongs to the
-    period of its own time. The memory needed is that of the grid, however many files there are.
-
-    Parameters
-    ----------
-    paths : path or satpy FSFile, or an iterable of them
-        Level 1b files and folders of them, of any satellites and resolutions.
-    area : pyresample.geometry.AreaDefinition or str
-        The grid, or words for it as the commands take them, such as ``"global"``, ``"ease2_north"``,
-        ``"EPSG:3413"`` or ``"-10,35,30,60"``.
-    datasets : str or list of str
-        Channels, as ``"4"`` or ``"CHANNEL_4"``, angles, uncertainties, composites, and what ``prepare`` adds.
-    rule : str, default "mean"
-        ``"mean"`` averages a cell's pixels. Under ``"nadir"``, ``"latest"``, ``"earliest"``, ``"max:NAME"``,
-        ``"min:NAME"`` and ``"local_time:HH:MM"`` one pixel wins the cell, and gives it every dataset.
-    period : str, default "1D"
-        Hours, days, months or years in UTC, such as ``"3h"``, ``"1D"``, ``"10D"`` or ``"1M"``. Periods of 5, 10 and
-        15 days begin anew with each month. ``"all"`` is one period from ``start`` to ``end``.
-    node : {None, "ascending", "descending"}
-        Keep only the lines on which the satellite flew northward, or southward.
-    max_sensor_zenith, max_solar_zenith : float, optional
-        Leave out the pixels with a greater angle, in degrees.
-    prepare : callable, optional
-        It is given each loaded ``satpy.Scene`` before its pixels are used, and may mask datasets or add its own. It
-        is also tried once for each satellite at the start, to learn what it adds.
-    start, end : str or time, optional
-        Use only the lines in this span of UTC. The end is not included.
-    resolution : float or str, optional
-        For an area in words, the size of a cell: metres, or text such as ``"5km"`` or ``"0.25deg"``.
-    extent : four numbers, optional
-        For an area in words, its edges in the projection's unit: xmin, ymin, xmax and ymax.
-    **reader_kwargs
-        The options of :func:`open_scene`. The calibration is Pathfinder's, unless ``calib_mode="nominal"``.
-
-    Returns
-    -------
-    xarray.Dataset
-        Lazy, with the dimensions time, y and x, and a step for each period in which the files have lines. A mean
-        ``CHANNEL_4`` comes with ``CHANNEL_4_std``, ``CHANNEL_4_count`` and the mean ``observation_time``. A winning
-        pixel comes with its ``observation_time``, ``platform`` and ``quality_flags``. All variables of a period are
-        made together, so call ``compute`` or ``to_netcdf`` once.
-
-    Raises
-    ------
-    ValueError
-        If an argument cannot be used, the rule cannot take a dataset, or no file has lines from ``start`` to ``end``.
-
-    Warns
-    -----
-    Level1bWarning
-        For each file that is damaged, or is left out because it cannot be read.
-
-    Examples
-    --------
-    >>> grid = grid_files("archive", "global", ["4"], resolution="0.25deg", node="ascending")  # doctest: +SKIP
-    """
-    jobs, left_out = plan_grids(
-        paths,
-        area,
-        datasets,
-        rule=rule,
-        period=period,
-        node=node,
-        max_sensor_zenith=max_sensor_zenith,
-        max_solar_zenith=max_solar_zenith,
-        prepare=prepare,
-        start=start,
-        end=end,
-        resolution=resolution,
-        extent=extent,
-        **reader_kwargs,
-    )
-    _warn_of(left_out)
-    request, periods = jobs[0].request, Layer("avhrr_grid", uuid.uuid4().hex)
-    results = [periods.add((index,), _lazy_values, job) for index, job in enumerate(jobs)]
-    arrays = {}
-    for name, variable in variables_of(request).items():
-        sizes, layer = sizes_of(name, variable, request.area, periods=1), Layer("avhrr_grid_variable", name, [periods])
-        for index, result in enumerate(results):
-            layer.add(tuple(index if axis == "time" else 0 for axis in sizes), getitem, result, name)
-        chunks = tuple((size,) * (len(jobs) if axis == "time" else 1) for axis, size in sizes.items())
-        arrays[name] = layer.array(chunks, variable.dtype)
-    return as_dataset(jobs, arrays)
-
-
-def _lazy_values(job: GridJob) -> dict[str, np.ndarray]:
-    values, record = compute_values(job)
-    _warn_of(record.left_out.values())
-    return values
-
-
-def _warn_of(left_out: Iterable[Note]) -> None:
-    for note in left_out:
-        warnings.warn(f"Left out {note.text}", Level1bWarning, stacklevel=3)
 
 
 def plan_grids(
@@ -216,7 +93,7 @@ def plan_grids(
         raise Level1bError(f"No readable file has lines{' from start to end' * (wanted != Period())}.{reasons}")
     described = describe_datasets(names, examples, chosen)
 
-    settings = _settings(options, False) | {
+    settings = option_settings(options) | {
         "area": {"crs": area.crs.srs, "extent": [*map(float, area.area_extent)], "shape": area.shape},
         "datasets": [variable_name(item.name) for item in described],
         **{"rule": rule, "period": period, "node": node},
@@ -233,14 +110,10 @@ def plan_grids(
         options=options,
         wanted=wanted,
         kind=(WinnerGrid if chosen else MeanGrid)(described),
-        settings=json.dumps(settings, sort_keys=True, default=_plain),
+        settings=json.dumps(settings, sort_keys=True, default=plain_value),
         left_out=tuple(left_out.values()),
     )
     return _jobs(request, _periods(inside, wanted, calendar), extents), list(left_out.values())
-
-
-def _plain(value: Any) -> Any:
-    return value.item() if isinstance(value, np.generic) else str(value)
 
 
 def _area(area: Any, resolution: Any, extent: Any) -> AreaDefinition:
@@ -359,13 +232,3 @@ def _jobs(request: GridRequest, periods: Sequence[Period], extents: Sequence[Ext
             needed += [item for item in own if ((item.end_time >= first) & (item.start_time < last)).any()]
         jobs.append(GridJob(request, period.start, period.end, tuple(needed)))
     return jobs
-
-
-def compute_grid(job: GridJob) -> tuple[xr.Dataset, list[Note]]:
-    """Return one period's grid in memory, and a note for each file that proved unreadable and was left out."""
-    values, record = compute_values(job)
-    dataset = as_dataset([job], values, record.left_out.values())
-    for (name, key), texts in record.texts.items():
-        if name is None or name in dataset:
-            (dataset if name is None else dataset[name]).attrs[key] = " | ".join(texts)
-    return dataset, list(record.left_out.values())
