@@ -37,6 +37,7 @@ composites:
   reflectance_3:
     compositor: !!python/name:satpy_avhrr_pathfinder.plugin.compositors.Reflectance3
     prerequisites: [3.74, 10.8, solar_zenith_angle]
+    optional_prerequisites: [channel_3_select_image]
     standard_name: toa_bidirectional_reflectance
     long_name: Reflectance at 3.7 um
     units: "%"
@@ -47,9 +48,9 @@ composites:
     prerequisites: [{wavelength: 0.85, modifiers: [sunz_corrected]}, reflectance_3, 10.8]
     standard_name: day_microphysics
 
-  # A line has at most one of the two optional inputs.
+  # A line has at most one of 3a and reflectance_3.
   snow_and_cloud:
     compositor: !!python/name:satpy_avhrr_pathfinder.plugin.compositors.SnowAndCloud
     prerequisites: [0.63, 0.85, solar_zenith_angle]
-    optional_prerequisites: [1.61, reflectance_3]
+    optional_prerequisites: [1.61, reflectance_3, channel_3_select_image]
     standard_name: avhrr_snow_and_cloud

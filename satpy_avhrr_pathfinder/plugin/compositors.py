@@ -1,6 +1,7 @@
 """The compositors behind the composites of this package, which docs/composites.md describes."""
 
 from collections.abc import Mapping, Sequence
+from functools import reduce
 from typing import Any
 
 import dask.array as da
@@ -14,6 +15,7 @@ from scipy import ndimage
 from ..calibration.constants.instrument import instrument_constants, solar_irradiance_3b
 from ..calibration.reflectance_3 import reflectance_3_percent
 from ..calibration.solar import sun_distance_squared_au
+from ..level1b.lines import SLOT_3A, SLOT_3B
 from ..platforms import Platform, platform_named
 
 #: About five counts. Below this sum of the two reflectances it is night, and their ratio is noise.
@@ -115,6 +117,8 @@ def _ramp(values: np.ndarray, zero: float, one: float) -> np.ndarray:
 
 #: The attributes that describe a temperature, and not what is derived from it.
 _OF_A_CHANNEL = ("calibration", "modifiers", "wavelength", "units_metadata")
+#: Resampling may interpolate the selector of channel 3, and so move it off its whole number.
+_INTERPOLATION_ERROR = 1e-3
 
 
 class Reflectance3(CompositeBase):
@@ -122,22 +126,29 @@ class Reflectance3(CompositeBase):
 
     def __call__(self, datasets: Sequence[xr.DataArray], optional_datasets: Any = None, **info: Any) -> xr.DataArray:
         _require_units(self.attrs["name"], datasets[:2], "K")
-        inputs = self.match_data_arrays(datasets)
-        platform = _platform(inputs[0])
+        kelvin_3, kelvin_4, sun_zenith_deg, *selector = self.match_data_arrays([*datasets, *(optional_datasets or ())])
+        platform = _platform(kelvin_3)
         irradiance = solar_irradiance_3b(platform) / _sun_distance_squared_au(datasets[0])
         result = xr.apply_ufunc(
             reflectance_3_percent,
-            *inputs,
+            _where_on(kelvin_3, SLOT_3B, selector),
+            kelvin_4,
+            sun_zenith_deg,
             irradiance,
             kwargs={"band": instrument_constants(platform).bands["3b"]},
             dask="parallelized",
             output_dtypes=[np.float32],
         )
-        shared = combine_metadata(*inputs[:2])
+        shared = combine_metadata(*datasets[:2])
         result.attrs = {key: value for key, value in shared.items() if key not in _OF_A_CHANNEL} | info | self.attrs
-        if fallbacks := [text for dataset in inputs[:2] if (text := dataset.attrs.get("pathfinder_fallbacks"))]:
+        if fallbacks := [text for dataset in datasets[:2] if (text := dataset.attrs.get("pathfinder_fallbacks"))]:
             result.attrs["pathfinder_fallbacks"] = "; ".join(dict.fromkeys(fallbacks))
         return result
+
+
+def _where_on(channel: xr.DataArray, slot: int, selector: Sequence[xr.DataArray]) -> xr.DataArray:
+    """On a map, a channel that was off may have given way to another pass than the other inputs come from."""
+    return channel.where(abs(selector[0] - slot) < _INTERPOLATION_ERROR) if selector else channel
 
 
 def _require_units(composite: str, datasets: Sequence[xr.DataArray], units: str) -> None:
@@ -194,18 +205,20 @@ class SnowAndCloud(GenericCompositor):
     """
 
     def __call__(self, datasets: Sequence[xr.DataArray], optional_datasets: Any = None, **attrs: Any) -> xr.DataArray:
-        if not optional_datasets:
+        visible, infrared, sun_zenith_deg, *others = self.match_data_arrays([*datasets, *(optional_datasets or ())])
+        selector = [item for item in others if item.attrs["name"] == "channel_3_select_image"]
+        if not (third := others[: len(others) - len(selector)]):
             raise ValueError(f"{self.attrs['name']} needs channel 3a, or channels 3b and 4, and the files have neither")
-        _require_units(self.attrs["name"], [*datasets[:2], *optional_datasets], "%")
-        visible, infrared, sun_zenith_deg, *third = self.match_data_arrays([*datasets, *optional_datasets])
+        _require_units(self.attrs["name"], [visible, infrared, *third], "%")
         sun_cosine = np.cos(np.deg2rad(sun_zenith_deg.where(sun_zenith_deg < TWILIGHT_DEG[1])))
         blue, green = visible / sun_cosine, infrared / sun_cosine
-        # Channel 3a comes first, and so wins.
-        reds = [
-            _like_3a(item, blue, green) if item.attrs["name"] == "reflectance_3" else item / sun_cosine
-            for item in third
-        ]
-        red = reds[0].fillna(reds[-1])
+
+        def as_red(item: xr.DataArray) -> xr.DataArray:
+            if item.attrs["name"] == "reflectance_3":
+                return _like_3a(item, blue, green)
+            return _where_on(item, SLOT_3A, selector) / sun_cosine
+
+        red = reduce(xr.DataArray.fillna, map(as_red, third))
         depth = tuple(min(_FILL_PIXELS, size) for size in red.shape)
         filled = da.map_overlap(_filled, da.asarray(red.data), depth=depth, boundary="none", dtype=red.dtype)
         bands = [infrared.copy(data=filled), infrared.copy(data=green.data), visible.copy(data=blue.data)]

@@ -33,6 +33,7 @@ def test_a_file_of_format_1_has_its_effect(path):
     assert changed["4"].attrs["calib_coeffs_version"].startswith("patmosx_2023, with overrides ")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "rewrite",
     [

@@ -129,6 +129,7 @@ def test_implausible_band_constants_give_way_to_the_table(numbers, tmp_path):
     assert "no plausible band constants" in data["4"].attrs["pathfinder_fallbacks"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("column", "value"),
     [([0, 1], [0.001, 0]), (0, 0.9), (2, 0.0), (2, 5.0), (1, 3.0), (1, -30.0), (4, 20)],
@@ -141,6 +142,7 @@ def test_absurd_solar_coefficients_give_nan(column, value, tmp_path):
     assert flagged(data, "bad_coefficients") == np.flatnonzero(data["1"].isnull().any("x")).tolist() == [30, 31, 32]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("numbers", "factor"), [([0, 0], 1), ([9000, 79], 1), ([1300, 78], 1300 / 1269)], ids=str)
 def test_solar_radiance_takes_the_headers_band_if_it_is_plausible(numbers, factor, tmp_path):
     simulated = recording(**KLM)

@@ -28,6 +28,7 @@ def set_views(simulated, channel, space, target):
     return slot
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*thermal coefficients of channel")  # they are not those of the views set here
 @pytest.mark.parametrize("platform", PLATFORMS)
 def test_thermal_test_values(platform, tmp_path):
@@ -69,6 +70,7 @@ def test_solar_test_values(platform, tmp_path):
             assert albedo == pytest.approx(float(row["albedo_percent"]), rel=2e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("platform", "channel", "percent_a_year"),
     [("NOAA-7", "1", 3.6), ("NOAA-7", "2", 4.3), ("NOAA-9", "1", 5.9), ("NOAA-9", "2", 3.5), ("NOAA-11", "1", 1.2)],
@@ -86,6 +88,7 @@ def test_rao_and_chen_degrade_as_their_abstract_says(platform, channel, percent_
     assert 100 * (1 - albedos[0] / albedos[1]) == pytest.approx(percent_a_year, abs=0.06)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::satpy_avhrr_pathfinder.Level1bWarning")
 @pytest.mark.parametrize(
     ("platform", "channel", "rms_k"),
@@ -119,6 +122,7 @@ def test_noaas_older_correction_tables(platform, channel, rms_k, tmp_path, figur
     assert np.sqrt(np.mean(np.square(errors_k))) < rms_k
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::satpy_avhrr_pathfinder.Level1bWarning")
 def test_mitchells_table_2(tmp_path):
     levels = [20, *range(35, 46), 60]
@@ -150,6 +154,7 @@ def test_mitchells_digitisation_errors_are_reproduced_and_removed():
     assert max(noise_errors) == pytest.approx(0.3, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("platform", [name for name in PLATFORMS if name != "Metop-C"])
 def test_band_constants_match_the_spectral_responses(platform, samples):
     responses = pd.read_csv(samples / "srf" / f"{platform.lower()}.csv", dtype={"channel": str})

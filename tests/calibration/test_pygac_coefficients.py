@@ -39,6 +39,7 @@ def revise(section):
         section[f"thermometer_{number}"]["d1"] -= 0.002
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("platform", "key", "solar", "thermal"),
     [("NOAA-14", "noaa14", ["1", "2"], ["3", "4", "5"]), ("NOAA-17", "noaa17", ["1", "2", "3a"], ["3b", "4", "5"])],
@@ -59,6 +60,7 @@ def test_a_new_set_gives_what_it_gives_in_pygac(platform, key, solar, thermal, c
         assert effect > 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("platform", ["NOAA-14", "NOAA-19"])
 def test_pygacs_own_file_changes_nothing_where_the_tables_agree(platform, tmp_path):
     """NOAA-19's channel 3a is a placeholder there too, and must not become a calibration."""
@@ -79,6 +81,7 @@ def test_a_part_of_it_as_a_mapping(tmp_path):
     assert_same(*(load(path, ["1", "4"], coefficients=item) for item in (theirs, ours)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "words"),
     [

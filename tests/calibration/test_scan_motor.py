@@ -20,6 +20,7 @@ def noisy(platform, start):
     return simulated
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("platform", "start"),
     [
@@ -58,6 +59,7 @@ def test_a_sound_file_of_a_troubled_instrument_gives_no_warning(tmp_path):
     assert load(subset, ["4"])["4"].attrs["scan_motor_noise"].startswith("not tested")
 
 
+@pytest.mark.slow
 def test_single_pixels_are_found_as_without_the_screen(tmp_path):
     lines, columns = [0, 17, 39, 40, 77, 119], [0, 408, 5, 200, 201, 33]
     odd_counts, data = np.array([700, 100, 500, 300, 800]), {}
@@ -71,6 +73,7 @@ def test_single_pixels_are_found_as_without_the_screen(tmp_path):
     np.testing.assert_array_equal(data["2010-02-12"]["4"].isnull(), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*thermal coefficients of channel")  # the simulated ones do not suit real views
 def test_real_noaa_18_pixels_are_spared(samples, tmp_path, figure):
     frames = np.fromfile(samples / "noaa18-hrpt-30-frames.raw16", ">u2").reshape(30, -1)

@@ -48,6 +48,7 @@ def test_the_ratio_to_noaas_slopes_holds_after_the_fit(platform, tmp_path, figur
     assert "trend of NOAA's" in continued["pathfinder_fallbacks"]
 
 
+@pytest.mark.slow
 def test_the_slope_has_no_step_at_the_end_of_the_fit_and_rises_beyond_the_last_notice(tmp_path):
     dates = ("2023-12-31", "2024-01-02", "2026-05-26", "2029-05-26")
     before, after, last, later = (slopes(tmp_path, "Metop-C", date, ["2"])[0] for date in dates)
@@ -72,6 +73,7 @@ def test_the_bare_parabola_matches_pygac_and_owns_up_to_its_error(options, tmp_p
     assert (shares > np.abs(NOAA["Metop-C"]["2026-05-26"] / ours * [1.034, 1.055, 0.972] - 1)).all()
 
 
+@pytest.mark.slow
 def test_the_older_set_is_continued_from_its_own_end(tmp_path):
     early, late, bare = (
         slopes(tmp_path, "Metop-B", date, ["1"], solar_coefficients=f"patmosx_2017{ending}")[0]
@@ -87,6 +89,7 @@ def test_without_later_notices_the_formula_is_extrapolated(tmp_path):
     assert attrs["solar_slope_method"] == "extrapolated"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("override", "method", "factor"),
     [

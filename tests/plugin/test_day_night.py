@@ -1,8 +1,10 @@
 """The colours of ``day_night``, for surfaces as AVHRR typically sees them."""
 
+from functools import cache
+
 import numpy as np
 import pytest
-from satpy.enhancements.enhancer import get_enhanced_image
+from satpy.enhancements.enhancer import Enhancer, get_enhanced_image
 from support import KLM, recording
 
 from satpy_avhrr_pathfinder import open_scene
@@ -19,6 +21,11 @@ SURFACES = {
 }
 
 
+@cache
+def enhancer():
+    return Enhancer()
+
+
 def stripes(longitude, latitude, sun):
     surface = np.arange(sun.shape[1]) * len(SURFACES) // sun.shape[1]
     visible, infrared, kelvin = np.array(list(SURFACES.values()), np.float32)[surface].T[:, np.newaxis] + 0 * sun
@@ -28,7 +35,7 @@ def stripes(longitude, latitude, sun):
 def colours(folder, angle_deg):
     scene = open_scene(write(recording(**KLM, lines=30, angle_deg=angle_deg, earth=stripes), folder))
     scene.load(["day_night"], calibration="pathfinder")
-    line = np.asarray(get_enhanced_image(scene["day_night"]).pil_image())[15, :, :3].astype(int)
+    line = np.asarray(get_enhanced_image(scene["day_night"], enhancer()).pil_image())[15, :, :3].astype(int)
     return dict(zip(SURFACES, line[34::68], strict=True))
 
 

@@ -130,6 +130,7 @@ def test_files_half_a_year_apart_each_have_their_own_sun(tmp_path):
     np.testing.assert_array_equal(load(paths, [NAME])[NAME], alone)
 
 
+@pytest.mark.slow
 def test_pygacs_spelling_of_a_platform_is_understood_and_a_mixture_is_refused(tmp_path):
     path = write(recording(**KLM, lines=20), tmp_path)
     np.testing.assert_array_equal(load(path, [NAME], compatibility="pygac")[NAME], load(path, [NAME])[NAME])

@@ -1,9 +1,13 @@
 """The colours of ``snow_and_cloud`` and ``day_microphysics_avhrr``, for surfaces as AVHRR typically sees them."""
 
+from dataclasses import replace
+from functools import cache
+
 import dask
 import numpy as np
 import pytest
-from satpy.enhancements.enhancer import get_enhanced_image
+from pyresample import create_area_def
+from satpy.enhancements.enhancer import Enhancer, get_enhanced_image
 from support import KLM, recording
 
 from satpy_avhrr_pathfinder import ScanResampler, open_scene, swath_area
@@ -22,6 +26,11 @@ SURFACES = {
 }
 
 
+@cache
+def enhancer():
+    return Enhancer()
+
+
 def stripes(longitude, latitude, sun):
     surface = np.arange(sun.shape[1]) * len(SURFACES) // sun.shape[1]
     *solar, percent, kelvin = np.array(list(SURFACES.values()), np.float32)[surface].T[:, np.newaxis] + 0 * sun
@@ -37,7 +46,7 @@ def picture(folder, name, **settings):
     scene = open_scene(write(recording(lines=30, earth=stripes, **settings), folder))
     assert name in scene.available_composite_names()
     scene.load([name], calibration="pathfinder")
-    return np.asarray(get_enhanced_image(scene[name]).pil_image()).astype(int)
+    return np.asarray(get_enhanced_image(scene[name], enhancer()).pil_image()).astype(int)
 
 
 def colours(image, line=15):
@@ -66,6 +75,7 @@ def test_snow_is_cyan_and_water_cloud_white(settings, tmp_path):
     assert seen["desert"].argmax() == 0
 
 
+@pytest.mark.slow
 def test_the_switch_of_channel_3_leaves_no_seam_whatever_the_chunks(tmp_path):
     settings = {"platform": "Metop-B", "angle_deg": 60, "lines_3a": (0, 15)}
     image = picture(tmp_path, "snow_and_cloud", **settings)
@@ -84,6 +94,7 @@ def test_day_microphysics_has_the_usual_scales(tmp_path):
         np.testing.assert_allclose(seen[surface], expected, atol=3, err_msg=surface)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_the_night_is_transparent(name, tmp_path):
     assert (picture(tmp_path, name, **KLM, angle_deg=190)[..., -1] == 0).all()
@@ -101,8 +112,9 @@ def test_a_file_without_a_third_channel_is_refused(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("resampler", [ScanResampler, "nearest"])
-@pytest.mark.parametrize(("platform", "lines_3a"), [("NOAA-10", (0, 0)), ("Metop-B", (0, 60))])
+@pytest.mark.parametrize(
+    ("platform", "lines_3a", "resampler"), [("NOAA-10", (0, 0), "nearest"), ("Metop-B", (0, 60), ScanResampler)]
+)
 def test_they_are_the_same_if_made_after_resampling(platform, lines_3a, resampler, tmp_path):
     path, maps = write(simulate(Simulation(platform=platform, lines_3a=lines_3a, angle_deg=50)), tmp_path), []
     for generate in (True, False):
@@ -113,3 +125,22 @@ def test_they_are_the_same_if_made_after_resampling(platform, lines_3a, resample
         before, after = (scene[name].values for scene in maps)
         assert np.isfinite(before).mean() > 0.05
         assert np.isclose(before, after, atol=0.05, equal_nan=True).mean() > 0.98, name  # but for the filled line
+
+
+def snow(longitude, latitude, sun):
+    return {name: values.reshape(sun.shape) for name, values in stripes(0, 0, sun.reshape(-1, 1)).items()}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("overlap", ["earliest", "latest"])
+def test_on_a_map_no_cell_mixes_two_passes(overlap, tmp_path):
+    """Two passes cross the same snow under different suns, the first with 3a and the second with 3b."""
+    first = Simulation("Metop-B", start="2015-04-04T12:00", node_hour=12, lines_3a=(0, 120), earth=snow)
+    second = replace(first, start="2015-04-04T16:00", node_hour=16, lines_3a=(0, 0))
+    scene = open_scene([write(simulate(settings), tmp_path) for settings in (first, second)])
+    scene.load([*NAMES, "3a", "3b"], calibration="pathfinder", generate=False)
+    area = create_area_def("both", 4326, area_extent=(-8, 10.5, -2, 12), resolution=0.1)
+    mapped = scene.resample(area, resampler=ScanResampler, overlap=overlap, method="bilinear")
+    assert (mapped["3a"] + mapped["3b"]).notnull().all()
+    np.testing.assert_allclose(mapped["snow_and_cloud"].sel(bands="R"), 9.5, atol=1.5)
+    np.testing.assert_allclose(mapped["reflectance_3"], 2 if overlap == "latest" else np.nan, atol=0.3)

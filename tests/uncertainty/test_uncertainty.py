@@ -41,6 +41,7 @@ def speckled_earth(longitude, latitude, sun):
     return {name: value if name in THERMAL else value / sun for name, value in speckle(sun.shape).items()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "bits"),
     [
@@ -70,6 +71,7 @@ def test_the_independent_part_is_the_true_scatter(settings, bits, tmp_path, figu
     np.testing.assert_allclose(ratios, 1, atol=0.15)
 
 
+@pytest.mark.slow
 def test_noise_that_changes_around_the_orbit_is_followed(tmp_path):
     settings = Simulation(lines=3600, earth=ramp)
     simulated = recording(lines=3600)
@@ -79,6 +81,7 @@ def test_noise_that_changes_around_the_orbit_is_followed(tmp_path):
     assert independent["4"][-1, WARM] / independent["4"][0, WARM] == pytest.approx(expected, rel=0.1)
 
 
+@pytest.mark.slow
 def test_bit_errors_in_the_views_are_not_taken_for_noise(tmp_path):
     simulated = recording(lines=600)
     _, clean = with_part(write(simulated, tmp_path), "independent", ["1", "4"])
@@ -89,6 +92,7 @@ def test_bit_errors_in_the_views_are_not_taken_for_noise(tmp_path):
         np.testing.assert_allclose(damaged[channel], clean[channel], rtol=0.05)
 
 
+@pytest.mark.slow
 def test_stripes_that_both_views_show_are_structured(tmp_path):
     simulated = recording(lines=600)
     _, clean = with_part(write(simulated, tmp_path), "independent", ["4"])
@@ -102,6 +106,7 @@ def test_stripes_that_both_views_show_are_structured(tmp_path):
     assert with_part(path, "independent", ["4"])[1]["4"].mean() < 1.5 * clean["4"].mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("lines", "trials"), [(1200, 12), (3600, 3)], ids=["10 minutes", "30 minutes"])
 def test_the_structured_part_covers_what_sunlight_leaves(lines, trials, tmp_path, figure):
     flown, shares = recording(lines=lines), []
@@ -118,6 +123,7 @@ def orbit():
     return simulate(Simulation(lines=12_000, earth=ramp))
 
 
+@pytest.mark.slow
 def test_a_clean_orbit_is_not_padded_and_is_least_sure_at_its_ends(orbit, tmp_path, figure):
     data, structured = with_part(write(orbit, tmp_path), "structured", ["4"])
     figure("median and largest (K)", [np.median(structured["4"]), structured["4"].max()])
@@ -127,6 +133,7 @@ def test_a_clean_orbit_is_not_padded_and_is_least_sure_at_its_ends(orbit, tmp_pa
     assert min(first, last) > 1.2 * middle
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("shape", "width_minutes"), [("box", 2.0), ("sudden", 2.6)])
 def test_the_filled_lines_of_an_orbit_are_less_sure(orbit, shape, width_minutes, tmp_path):
     event = Simulation(event_minute=40, event_shape=shape, event_width_minutes=width_minutes)
@@ -135,6 +142,7 @@ def test_the_filled_lines_of_an_orbit_are_less_sure(orbit, shape, width_minutes,
     assert np.median(structured["4"][flagged(data, "sunlit_target"), WARM]) > 3 * structured["4"][10_500, WARM]
 
 
+@pytest.mark.slow
 def test_a_short_pass_is_less_sure_with_sunlight(tmp_path):
     flown = recording(lines=1200)
     _, clean = with_part(write(flown, tmp_path), "structured", ["4"])
@@ -142,6 +150,7 @@ def test_a_short_pass_is_less_sure_with_sunlight(tmp_path):
     assert (sunlit["4"] > 2 * clean["4"]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("words", [SPACE, ICT, PRTS], ids=["space", "ICT", "PRTs"])
 def test_bridged_lines_are_less_sure(words, tmp_path):
     simulated = recording(lines=3600)
@@ -153,6 +162,7 @@ def test_bridged_lines_are_less_sure(words, tmp_path):
     assert covered(data, structured, simulated.truth, "4").all()
 
 
+@pytest.mark.slow
 @both_families
 def test_the_files_own_gain_is_less_sure_and_most_of_all_in_sunlight(family, tmp_path):
     simulated = recording(**family, lines=3600, event_minute=15)
@@ -164,6 +174,7 @@ def test_the_files_own_gain_is_less_sure_and_most_of_all_in_sunlight(family, tmp
     assert covered(data, structured, simulated.truth, "4")[fallback].mean() > 0.9
 
 
+@pytest.mark.slow
 def test_a_gain_that_is_not_smoothed_owns_up_to_the_sunlight_in_it(tmp_path):
     simulated = recording(lines=3600, event_minute=15)
     data, structured = with_part(write(simulated, tmp_path), "structured", THERMAL, gain_cutoff_minutes=0)
@@ -205,6 +216,7 @@ def test_constants_that_miss_noaas_tables_are_in_the_common_part(platform, least
     assert least_k < common["4"].min() <= common["4"].max() < 2 * least_k
 
 
+@pytest.mark.slow
 @both_families
 @pytest.mark.parametrize(
     ("words", "counts"),
@@ -249,6 +261,7 @@ def test_the_common_part_of_a_reflectance_is_that_of_the_slope_in_use(settings, 
     np.testing.assert_allclose(common[channel], share * data[channel], rtol=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("channel", "first_samples", "pixel"),
     [("1", np.s_[52:67:5], 0), ("4", np.s_[55:70:5], COLD), ("4", np.s_[23:32:3], WARM)],
@@ -264,6 +277,7 @@ def test_views_that_settle_slowly_are_in_the_common_part(channel, first_samples,
     assert np.sqrt(unsettled[channel] ** 2 - settled[channel] ** 2)[60, pixel] == pytest.approx(error, rel=0.3)
 
 
+@pytest.mark.slow
 def test_without_views_the_noise_and_the_zero_level_are_assumed(tmp_path):
     """Without its view of space, the noise of a channel can still be measured at the ICT."""
     simulated = recording(kind="LAC", lines=60, noise=1.5)
