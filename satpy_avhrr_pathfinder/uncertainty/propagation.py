@@ -81,7 +81,6 @@ class SolarResponse(PerLine):
 
 
 Response = ThermalResponse | SolarResponse
-on_lines = PerLine.take
 
 
 def pixel_uncertainty(values: np.ndarray, response: Response, terms: Variances) -> np.ndarray:

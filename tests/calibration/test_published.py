@@ -15,16 +15,16 @@ from satpy_avhrr_pathfinder.simulation import write
 from satpy_avhrr_pathfinder.validation import fit_band, radiance_table
 
 
-def steady_recording(platform, thermometers):
-    """Return ten LAC lines whose four thermometers read these counts."""
+def steady_recording(platform, prts):
+    """Return ten LAC lines whose four PRTs read these counts."""
     simulated = recording(platform=platform, kind="LAC", lines=10)
-    simulated.telemetry[:, 17:20] = np.array([*thermometers, 0] * 2)[:, np.newaxis]
+    simulated.telemetry[:, 17:20] = np.array([*prts, 0] * 2)[:, np.newaxis]
     return simulated
 
 
-def set_views(simulated, channel, space, target):
+def set_views(simulated, channel, space, ict):
     slot = {"3b": 2, "4": 3, "5": 4}[channel]
-    simulated.telemetry[:, 52 + slot : 102 : 5], simulated.telemetry[:, 20 + slot : 52 : 3] = space, target
+    simulated.telemetry[:, 52 + slot : 102 : 5], simulated.telemetry[:, 20 + slot : 52 : 3] = space, ict
     return slot
 
 
@@ -107,7 +107,7 @@ def test_noaas_older_correction_tables(platform, channel, rms_k, tmp_path, figur
     band, counts = constants.bands[channel], np.arange(1024)
     for ict_c in {row["ict_C"] for row in rows}:
         ict_k = 273.15 + float(ict_c or 10)
-        readings = [round(np.interp(ict_k, item.temperature_k(counts), counts)) for item in constants.thermometers]
+        readings = [round(np.interp(ict_k, item.temperature_k(counts), counts)) for item in constants.prts]
         simulated = steady_recording(platform, readings)
         simulated.counts[:, :1024, set_views(simulated, channel, 1000, 470)] = counts
         true_k = load(write(simulated, tmp_path), [channel])[channel].values[5, :990]

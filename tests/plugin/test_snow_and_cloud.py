@@ -87,6 +87,7 @@ def test_the_switch_of_channel_3_leaves_no_seam_whatever_the_chunks(tmp_path):
         np.testing.assert_array_equal(picture(tmp_path, "snow_and_cloud", **settings), image)
 
 
+@pytest.mark.slow
 def test_day_microphysics_has_the_usual_scales(tmp_path):
     seen = colours(picture(tmp_path, "day_microphysics_avhrr", **KLM, start="2010-04-04", angle_deg=30))
     for surface, (_, infrared, _, percent, kelvin) in SURFACES.items():
@@ -100,6 +101,7 @@ def test_the_night_is_transparent(name, tmp_path):
     assert (picture(tmp_path, name, **KLM, angle_deg=190)[..., -1] == 0).all()
 
 
+@pytest.mark.slow
 def test_the_scale_of_reflectance_3_is_fixed(tmp_path):
     grey = picture(tmp_path, "reflectance_3", **KLM, start="2010-04-04", angle_deg=30)[15, 34::68, 0]
     np.testing.assert_allclose(grey, [255 * (row[3] / 40) ** (1 / 1.5) for row in SURFACES.values()], atol=3)
