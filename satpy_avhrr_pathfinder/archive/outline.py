@@ -20,8 +20,8 @@ from .selection import Period
 _MARGIN_KM = 100.0
 #: The outermost pixels lie this much further from nadir than the outermost tie points.
 _BEYOND_TIE_POINTS = 1.1
-#: From nadir to the outermost tie point, for any height at which an AVHRR has flown; and its change in one step.
-_HALF_SWATH_KM, _HALF_SWATH_CHANGE_KM = (1200, 1550), 15
+#: From nadir to the outermost tie point, for any height at which an AVHRR has flown.
+_HALF_SWATH_KM = (1200, 1550)
 
 
 @dataclass(frozen=True)
@@ -72,12 +72,9 @@ def _from_tie_points(file: Level1bFile) -> Outline | None:
     vectors = to_vectors(lines.longitude_deg[:, chosen], lines.latitude_deg[:, chosen])
     ends = vectors[:, :, ::2]
     half_km = EARTH_RADIUS_KM * angle_between(ends, vectors[:, :, 1:2])
-    is_sound = (
-        np.all((half_km > _HALF_SWATH_KM[0]) & (half_km < _HALF_SWATH_KM[1]))
-        and np.all(np.abs(np.diff(half_km, axis=0)) < _HALF_SWATH_CHANGE_KM)
-        and reachable(ends[:-1], ends[1:], np.diff(lines.time_ms)[:, np.newaxis] / 1000).all()
-    )
-    if not is_sound:
+    is_a_scan = (half_km > _HALF_SWATH_KM[0]) & (half_km < _HALF_SWATH_KM[1])
+    follows = reachable(ends[:-1], ends[1:], np.diff(lines.time_ms)[:, np.newaxis] / 1000)
+    if not (is_a_scan.all() and follows.all()):
         return None
     return _outline(file, true_times(file, LocationOptions()), SKIM_STEP_S / 2, ends, _BEYOND_TIE_POINTS)
 

@@ -11,8 +11,7 @@ from metop_scene import metop_a, metop_a_recording
 from pyproj import Geod
 from support import ANGLES, KLM, POD, distance_km, load, recording, run, saved
 
-from satpy_avhrr_pathfinder import Level1bWarning
-from satpy_avhrr_pathfinder.archive.extract import extract_sites
+from satpy_avhrr_pathfinder import Level1bWarning, extract_sites
 from satpy_avhrr_pathfinder.flags import Flag
 from satpy_avhrr_pathfinder.level1b.source import Source
 from satpy_avhrr_pathfinder.simulation import encode, write
@@ -129,6 +128,7 @@ def test_the_real_metop_a_scene(samples, tmp_path):
         assert pytest.approx(real["4"].flat[nearest], abs=0.3) == row.CHANNEL_4
 
 
+@pytest.mark.slow
 def test_satellites_that_lack_a_dataset_and_the_period(tmp_path):
     day, night = recording(**KLM), recording(platform="NOAA-10", start="1988-06-21T23:00", angle_deg=166)
     for simulated in (day, night):
@@ -165,6 +165,7 @@ def test_no_row_beside_the_swath_or_in_a_gap_and_no_box_across_one(tmp_path):
     assert table["quality_flags"][1] == Flag.AFTER_GAP
 
 
+@pytest.mark.slow
 def test_prepare_masks_adds_and_sees_the_surroundings(tmp_path):
     simulated = recording(**KLM)
     path, sites, truth = write(simulated, tmp_path), {"A": pixel(simulated, 60, 200)}, simulated.truth

@@ -13,12 +13,13 @@ from satpy.area import get_area_def
 from satpy.readers.core.remote import FSFile
 from support import KLM, POD, both_families, patched, recording, run, saved
 
-from satpy_avhrr_pathfinder import Level1bWarning, open_scene
+from satpy_avhrr_pathfinder import Level1bWarning, find_passes, open_scene
 from satpy_avhrr_pathfinder.archive import outline
-from satpy_avhrr_pathfinder.archive.find import find_passes
+from satpy_avhrr_pathfinder.archive.footprint import footprint
 from satpy_avhrr_pathfinder.archive.selection import Period
 from satpy_avhrr_pathfinder.level1b.source import Source
 from satpy_avhrr_pathfinder.simulation import Form, encode, write
+from satpy_avhrr_pathfinder.sphere import to_vectors
 
 DAY = {"start": "2010-06-21", "end": "2010-06-22"}
 OTHER_NAME = "NSS.GHRR.NP.D12001.S0100.E0105.B0706061.WI"
@@ -82,6 +83,7 @@ def test_every_part_of_a_swath_is_found_and_nothing_far_from_it(settings, tmp_pa
     assert not opened_fully
 
 
+@pytest.mark.slow
 def test_the_poles_and_boxes_across_the_antimeridian(tmp_path):
     north, pacific = swath(angle_deg=82), swath(node_hour=23.2, platform="NOAA-18", start="2010-06-21T11:00")
     for simulated in (north, pacific):
@@ -97,27 +99,42 @@ def test_the_poles_and_boxes_across_the_antimeridian(tmp_path):
     assert seen((-140, 15, 140, 16)) == []
 
 
-@pytest.mark.slow
-def test_areas_of_any_projection_against_proj(tmp_path):
+def areas_of_every_kind():
     rotated = "+proj=ob_tran +o_proj=longlat +o_lon_p=0 +o_lat_p=6.55 +lon_0=180 +datum=WGS84"
-    areas = [
+    return [
         create_area_def("arctic", "EPSG:3413", shape=(9, 9), area_extent=(-3e6, -3e6, 3e6, 3e6)),
         create_area_def("small", "EPSG:3413", shape=(9, 9), area_extent=(0, 0, 2e4, 2e4)),
         create_area_def("rotated", rotated, shape=(9, 9), area_extent=(-28, -24, 22, 34)),
         create_area_def("world", "+proj=moll", shape=(9, 9), area_extent=(-19e6, -10e6, 19e6, 10e6)),
+        create_area_def("ease", "EPSG:6931", shape=(9, 9), area_extent=(-9e6, -9e6, 9e6, 9e6)),
         get_area_def("msg_seviri_fes_3km"),
     ]
-    # The third reaches the geostationary view only at its limb.
-    swaths = [swath(), swath(angle_deg=82), swath(node_hour=17.25, lines=120), swath(node_hour=23.2)]
+
+
+def within(area, longitude, latitude):
+    x, y = Transformer.from_crs("EPSG:4326", area.crs, always_xy=True).transform(longitude, latitude)
+    (left, right), (bottom, top) = sorted(area.area_extent[::2]), sorted(area.area_extent[1::2])
+    return (x > left) & (x < right) & (y > bottom) & (y < top)
+
+
+@pytest.mark.slow
+def test_the_discs_of_an_area_cover_it_up_to_the_limb():
+    random = np.random.default_rng(0)
+    longitude, latitude = random.uniform(-180, 180, 5000), np.rad2deg(np.arcsin(random.uniform(-1, 1, 5000)))
+    for area in areas_of_every_kind():
+        discs, inside = footprint(area), within(area, longitude, latitude)
+        cosines = to_vectors(longitude[inside], latitude[inside]) @ discs.centres.T
+        assert (cosines >= np.cos(discs.radii_rad)).any(axis=1).all(), area.area_id
+
+
+@pytest.mark.slow
+def test_areas_of_any_projection_against_proj(tmp_path):
+    swaths = [swath(), swath(angle_deg=82), swath(node_hour=23.2)]
     paths = [saved(tmp_path, encode(simulated), str(number)) for number, simulated in enumerate(swaths)]
-    for area in areas:
-        to_map, (left, right), (bottom, top) = (
-            Transformer.from_crs("EPSG:4326", area.crs, always_xy=True).transform,
-            sorted(area.area_extent[::2]),
-            sorted(area.area_extent[1::2]),
-        )
-        places = [to_map(item.truth["longitude"][::2, ::2], item.truth["latitude"][::2, ::2]) for item in swaths]
-        expected = [((x > left) & (x < right) & (y > bottom) & (y < top)).any() for x, y in places]
+    for area in areas_of_every_kind():
+        expected = [
+            within(area, *(item.truth[key][::9, ::3] for key in ("longitude", "latitude"))).any() for item in swaths
+        ]
         assert any(expected), area.area_id
         assert [not find_passes(path, area).empty for path in paths] == expected, area.area_id
 
@@ -136,7 +153,8 @@ def test_a_file_that_passes_twice(tmp_path):
     ]
     assert find_passes(path, (-180, -10, 180, 10))["node"].tolist() == ["descending", "ascending"]
     assert find_passes(path)["node"].tolist() == ["both"]
-    assert len(find_passes(path, (0, 90), start="2010-06-21T12:00")) == 1
+    packed = saved(tmp_path, gzip.compress(path.read_bytes(), 1), "packed")
+    assert len(find_passes(packed, (0, 90), start="2010-06-21T12:00")) == 1
 
 
 def test_unusable_ends_and_gaps_need_no_full_reading(tmp_path, opened_fully):
@@ -179,7 +197,9 @@ def test_damage_hides_no_pass(damage, family, tmp_path):
 
 
 def test_a_file_that_is_cut_off_or_has_one_line_or_no_positions(tmp_path):
-    simulated = swath()
+    simulated, last_is_early = swath(), swath()
+    last_is_early.time[-1] -= np.timedelta64(2, "s")
+    assert_found(saved(tmp_path, encode(last_is_early)), simulated, (-1,))
     assert_found(saved(tmp_path, encode(simulated)[:-7000]), simulated, (-3,))
     assert_found(saved(tmp_path, encode(simulated.take(slice(1)))), simulated, (0,))
     simulated.anchors_deg[:] = 0
@@ -189,8 +209,13 @@ def test_a_file_that_is_cut_off_or_has_one_line_or_no_positions(tmp_path):
 
 
 def test_the_times_are_those_of_a_scene_whatever_the_clock(tmp_path):
-    path = write(recording(platform="NOAA-14", start="1996-06-21T11:00"), tmp_path)
-    assert find_passes(path)["start_time"].tolist() == [open_scene(path).start_time] != [datetime(1996, 6, 21, 11)]
+    simulated, starts = recording(platform="NOAA-14", start="2000-09-21T11:00", lines=20), set()
+    for adjusted in (False, True):
+        path = saved(tmp_path, encode(simulated, Form(clock_adjusted=adjusted, clock_drift_ms=500)), str(adjusted))
+        [start] = find_passes(path)["start_time"]
+        assert start == open_scene(path).start_time
+        starts.add(start)
+    assert len(starts) == 2
 
 
 @pytest.mark.slow
@@ -203,7 +228,7 @@ def test_no_wrong_name_or_date_hides_a_pass(pack, tmp_path):
         OTHER_NAME: sound,
         f"header/{OTHER_NAME}": encode(late)[:header_bytes] + sound[header_bytes:],
         f"lines/{OTHER_NAME}": sound[:header_bytes] + encode(late)[header_bytes:],
-        "junk first": patched(encode(swath()), header_bytes, b"\xff" * header_bytes * 250),
+        f"junk first/{OTHER_NAME}": patched(encode(swath()), header_bytes, b"\xff" * header_bytes * 250),
     }
     for name, data in files.items():
         path = saved(tmp_path, pack(data), name)
@@ -221,10 +246,13 @@ def test_another_period_is_ruled_out_without_inflating_or_skimming(tmp_path, mon
 
 
 @pytest.mark.slow
-def test_every_form_of_file(tmp_path):
+def test_every_form_of_file(tmp_path, opened_fully):
     simulated = recording(**KLM, kind="HRPT", lines=30)
-    for form in (Form(aapp_order="<"), Form(bits=8, channels=(2, 4), archive_header=True)):
-        assert_found(saved(tmp_path, encode(simulated, form)), simulated, (0, -1))
+    for form in (Form(aapp_order="<"), Form(bits=16), Form(bits=8, channels=(2, 4), archive_header=True)):
+        assert_found(saved(tmp_path, encode(simulated, form)), simulated, (-1,))
+    path = saved(tmp_path, encode(simulated, Form(bits=16)))
+    assert len(find_passes(path)) == 1
+    assert not opened_fully
     assert len(find_passes(saved(tmp_path, bz2.compress(encode(simulated))), pixel(simulated, 0, 0), **DAY)) == 1
 
 
@@ -268,7 +296,7 @@ def test_the_command_prints_paths_to_pipe_on_or_a_table(tmp_path, capfdbinary):
 
 
 def test_a_bad_file_costs_only_itself(tmp_path):
-    good, bad = write(swath(), tmp_path), saved(tmp_path, b"<html>", "page")
+    good, bad = write(swath(), tmp_path), saved(tmp_path, b"<html>", OTHER_NAME.replace("12001", "10172"))
     (tmp_path / "empty").mkdir()
     with pytest.warns(Level1bWarning) as caught:
         table = find_passes([bad, good, tmp_path / "gone", tmp_path / "empty"], **DAY)

@@ -6,16 +6,21 @@ import signal
 from html.parser import HTMLParser
 
 import numpy as np
+import pandas as pd
 import pytest
+import xarray as xr
 from matplotlib.figure import Figure
+from PIL import Image
 from support import KLM, POD, recording, saved
 
 from satpy_avhrr_pathfinder.cli.main import main
 from satpy_avhrr_pathfinder.notes import Code, about
 from satpy_avhrr_pathfinder.report.findings import SUBJECTS, findings
+from satpy_avhrr_pathfinder.report.plots import trend_figure
 from satpy_avhrr_pathfinder.simulation import encode
 from satpy_avhrr_pathfinder.swath.granule import open_granule
 from satpy_avhrr_pathfinder.swath.options import check_options
+from satpy_avhrr_pathfinder.validation import space_count_trend
 from satpy_avhrr_pathfinder.validation.health import instrument_state
 
 
@@ -51,12 +56,19 @@ def findings_of(path, **options):
     return {subject: about(notes, subject) for subject in SUBJECTS}
 
 
+@pytest.fixture
+def bare_plots(monkeypatch):
+    """Drawing takes most of a report's time, so each file gets one empty figure, and so does a trend."""
+    monkeypatch.setattr("satpy_avhrr_pathfinder.report.build.orbit_figures", lambda _: {"gain": Figure((1, 1))})
+    monkeypatch.setattr("satpy_avhrr_pathfinder.report.build.trend_figure", lambda *_: Figure((1, 1)))
+
+
 def codes(notes):
     return [note.code for note in notes]
 
 
 @pytest.mark.slow
-def test_each_file_stands_out_in_its_own_column_only(tmp_path):
+def test_each_file_stands_out_in_its_own_column_only(tmp_path, bare_plots):
     wrong_sun = recording(**KLM)
     wrong_sun.solar_zenith_deg[:] += 10
     files = {
@@ -96,6 +108,19 @@ def test_each_file_stands_out_in_its_own_column_only(tmp_path):
 
 
 @pytest.mark.slow
+def test_every_plot_shows_something(tmp_path):
+    path = saved(tmp_path, encode(recording(**KLM, lines=2400, event_minute=10)))
+    assert main(["report", str(path), "-o", str(tmp_path / "out")]) == 0
+    plots = list((tmp_path / "out").glob("*.png"))
+    assert len(plots) == (tmp_path / "out" / "report.html").read_text(encoding="utf-8").count("<img") == 5
+    counts = xr.DataArray([40.0, 40.1, 40.1, 40.3], {"time": pd.date_range("2010", periods=4, freq="30D")})
+    series = xr.Dataset({"space_count": counts, "space_noise": counts / 100, "space_count_method": "fit"})
+    trend_figure(series.expand_dims(channel=["1"]), {"1": space_count_trend(counts)}).savefig(tmp_path / "trend.png")
+    for plot in (*plots, tmp_path / "trend.png"):
+        assert (np.ptp(np.asarray(Image.open(plot).convert("RGB")), axis=2) > 50).sum() > 20, plot.name  # in colour
+
+
+@pytest.mark.slow
 def test_what_cannot_be_judged_is_not_called_clear(tmp_path):
     short = findings_of(saved(tmp_path, encode(recording(**KLM).take(slice(3)))))
     assert codes(short["sunlight"]) == codes(short["noise"]) == [Code.SKIPPED]
@@ -106,6 +131,7 @@ def test_what_cannot_be_judged_is_not_called_clear(tmp_path):
         assert codes(findings_of(path)["sunlight"]) == expected
 
 
+@pytest.mark.slow
 def test_noise_of_a_solar_channel_and_of_the_scan_motor(tmp_path):
     noise = findings_of(saved(tmp_path, encode(recording(**POD, solar_noise=1.8)), "solar"))["noise"]
     assert [note.text.partition(":")[0] for note in noise] == ["channel 1", "channel 2"]
@@ -116,12 +142,6 @@ def test_noise_of_a_solar_channel_and_of_the_scan_motor(tmp_path):
     simulated.counts[40:60, 300:] = np.random.default_rng(0).integers(100, 800, (20, 109, 5))
     [note] = findings_of(saved(tmp_path, encode(simulated), "motor"))["noise"]
     assert note.text == "scan motor on 22 lines"
-
-
-@pytest.fixture
-def bare_plots(monkeypatch):
-    """Drawing takes most of a report's time, so each file gets one empty figure."""
-    monkeypatch.setattr("satpy_avhrr_pathfinder.report.build.orbit_figures", lambda _: {"gain": Figure((1, 1))})
 
 
 @pytest.mark.slow

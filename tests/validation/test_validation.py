@@ -20,6 +20,7 @@ from satpy_avhrr_pathfinder.simulation.earth import invented_earth
 from satpy_avhrr_pathfinder.simulation.samples import over_aegean, over_libya, overpass_pair, thermal_vacuum
 
 
+@pytest.mark.slow
 def test_diagnose_recovers_the_instrument(tmp_path):
     simulated = recording(**POD, lines=13_200, event_minute=30)
     health = diagnose(write(simulated, tmp_path))
@@ -46,6 +47,7 @@ def test_diagnose_recovers_the_instrument(tmp_path):
     health.to_netcdf(tmp_path / "health.nc")
 
 
+@pytest.mark.slow
 def test_diagnose_finds_agreement_and_stripes(tmp_path):
     simulated = recording(**KLM, lines=2400, event_minute=10, stray_light_k=0.0)
     simulated.telemetry[:, 55:102:5] += np.random.default_rng(0).integers(-1, 2, (2400, 1))
@@ -100,6 +102,7 @@ def coast(tmp_path, **settings):
 
 
 @pytest.mark.parametrize(("kind", "along", "across"), [("GAC", 0, 0), ("GAC", 2.4, -1.3), ("LAC", -3.6, 4.5)])
+@pytest.mark.slow
 def test_navigation_recovers_a_shift(kind, along, across, tmp_path, figure):
     gac = kind == "GAC"
     shift = {"clock_error_s": -along * (0.5 if gac else 1 / 6), "roll_samples": across * (5 if gac else 1)}
@@ -127,6 +130,7 @@ def test_navigation_gives_no_number_for_a_straight_coast(tmp_path):
         v.navigation_offset(data["1"], data["2"], is_land=is_land)
 
 
+@pytest.mark.slow
 def test_overpass_recovers_bias_and_slope_ratio(tmp_path):
     scenes = [open_scene(write(item, tmp_path)) for item in overpass_pair(warmer_k=0.3, per_k=0.01, brighter=1.04)]
     for scene in scenes:
@@ -189,6 +193,7 @@ def test_the_nadir_overpasses_of_two_folders(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
 def test_overpass_with_another_reader(tmp_path):
     first, second = overpass_pair("HRPT", warmer_k=-0.5)
     aapp_file = write(second, tmp_path, Form(aapp_order="<"))
@@ -199,6 +204,7 @@ def test_overpass_with_another_reader(tmp_path):
     assert v.overpass_bias(matches)["bias"] == pytest.approx(-0.5, abs=0.05)
 
 
+@pytest.mark.slow
 def test_desert_recovers_the_slope_and_serves_as_coefficients(tmp_path, figure):
     paths = [write(over_libya(day, cloud=day == 200), tmp_path) for day in range(0, 700, 50)]
     paths += [write(over_libya(10, minute=minute), tmp_path) for minute in (40, 200)]
@@ -220,6 +226,7 @@ def test_desert_recovers_the_slope_and_serves_as_coefficients(tmp_path, figure):
         v.desert_views(paths[:1], (100, 40, 101, 41))
 
 
+@pytest.mark.slow
 def test_validation_takes_a_folder_or_one_path(tmp_path):
     path = write(over_libya(0), tmp_path)
     assert diagnose(tmp_path).attrs["source"] == str(path)
