@@ -177,7 +177,7 @@ def _without_copies(lines: ScanLines) -> ScanLines:
     """Keep the best copy of a repeated scan, whatever its number. A clock set back repeats only the times."""
     if np.all(np.diff(lines.time_ms) > 0):
         return lines
-    blank_record = np.where(lines.unreliable & (lines.time_ms == NO_TIME), lines.record, -1)  # alike, but no copies
+    blank_record = np.where(lines.time_ms == NO_TIME, lines.record, -1)  # blank records are alike, but no copies
     views = np.column_stack([lines.prt_readings, lines.ict_view(SLOTS["3b"]), lines.ict_view(SLOTS["4"])])
     content = np.column_stack([lines.time_ms, blank_record, views, lines.latitude_deg[:, :2].view(np.int32)])
     scan = np.unique(content, axis=0, return_inverse=True)[1].ravel()

@@ -6,6 +6,8 @@ from satpy import Scene
 from support import KLM, READER, assert_same, assert_true, computed, load, patched, recording, saved
 
 from satpy_avhrr_pathfinder import Level1bError, open_scene
+from satpy_avhrr_pathfinder.level1b.file import open_level1b
+from satpy_avhrr_pathfinder.notes import Code, about
 from satpy_avhrr_pathfinder.simulation import Form, encode, write
 
 RECORD_BYTES = 22016
@@ -79,3 +81,18 @@ def test_id_7_in_1988_is_noaa_9_if_a_name_says_so(tmp_path):
 def test_id_7_in_1988_is_never_noaa_18(name, tmp_path):
     with pytest.raises(Level1bError, match=r"AAPP file of 1988-06-01.*earlier \(POD\) satellite"):
         open_scene(saved(tmp_path, encode(early("NOAA-9", "1988-06-01T12:00"), NAMELESS), name))
+
+
+@pytest.mark.parametrize(("spacecraft_id", "code"), [(5, Code.PASSED), (12, Code.PASSED), (4, Code.FAILED)])
+def test_the_id_of_an_earlier_satellite_may_be_its_number_even_beside_metop_a(spacecraft_id, code, tmp_path):
+    data = encode(recording(platform="NOAA-12", kind="HRPT", start="2007-03-01", lines=5), Form(aapp_order="<"))
+    file = open_level1b(saved(tmp_path, patched(data, 72, bytes([spacecraft_id]))))
+    assert (file.platform.name, about(file.notes, "platform")[0].code) == ("NOAA-12", code)
+
+
+@pytest.mark.parametrize(("order", "start"), [("<", "2012-03-01"), ("", "2003-03-01")], ids=["too late", "not AAPP"])
+def test_an_unknown_id_is_not_put_down_to_an_earlier_satellite_without_reason(order, start, tmp_path):
+    form = Form(aapp_order=order, name_field=b" " * 42)
+    data = encode(recording(platform="NOAA-16", kind="HRPT", start=start, lines=5), form)
+    with pytest.raises(Level1bError, match="unknown spacecraft ID 99"):
+        open_level1b(saved(tmp_path, patched(data, 72 if order else 73, b"\x63")))

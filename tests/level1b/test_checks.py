@@ -5,8 +5,9 @@ import pytest
 from support import CHANNELS, KLM, POD, assert_same, assert_true, flagged, load, load_damaged, patched, recording, saved
 
 from satpy_avhrr_pathfinder import Level1bError, open_scene
+from satpy_avhrr_pathfinder.flags import Flag
 from satpy_avhrr_pathfinder.level1b.file import open_level1b
-from satpy_avhrr_pathfinder.notes import Code
+from satpy_avhrr_pathfinder.notes import Code, as_text
 from satpy_avhrr_pathfinder.simulation import Form, encode, write
 from satpy_avhrr_pathfinder.simulation.writer import data_set_name
 
@@ -151,6 +152,26 @@ def test_the_year_2000_stored_as_100_needs_no_repair(name_field, tmp_path):
     assert {note.code for note in file.notes} <= {Code.PASSED, Code.SKIPPED}
 
 
+@pytest.mark.parametrize(
+    ("settings", "start", "spacecraft_id", "name", "outcome"),
+    [
+        (POD, "1993-08-15", 5, b"NSS.GHRR.NI.D93227.S0000.E0000.B0008485.WI", "read as the NOAA-12 of its ID"),
+        (POD, "1993-08-15", 4, b"NSS.GHRR.NI.D93227.S0000.E0000.B0008485.WI", "this is NOAA-13"),
+        (POD, "1993-08-15", 4, b" " * 42, "NOAA-7, which was shut down in 1986"),
+        (KLM, "1993-08-15", 2, b" " * 42, "NOAA-16, which was launched on 2000"),
+        (POD, "2012-08-15", 5, b" " * 42, "NOAA-12, which was shut down in 2007"),
+    ],
+)
+def test_an_id_that_does_not_fit_the_date_or_the_name(settings, start, spacecraft_id, name, outcome, tmp_path):
+    data = encode(recording(platform=settings["platform"], start=start, lines=10), Form(name_field=name))
+    path = saved(tmp_path, patched(data, 0 if settings is POD else 73, bytes([spacecraft_id])))
+    try:
+        said = as_text(open_level1b(path).notes)
+    except Level1bError as error:
+        said = str(error)
+    assert outcome in said
+
+
 @pytest.mark.parametrize("spacecraft_id", [2, 3])
 @pytest.mark.parametrize("name", [b"NSS.GHRR.NI.D93227.S1100.E1100.B0008485.WI", b" " * 42])
 def test_noaa_13_is_not_taken_for_another(spacecraft_id, name, tmp_path):
@@ -236,3 +257,53 @@ def test_the_files_name_is_compared_where_the_header_has_none(name, platform, ti
     path = saved(tmp_path, encode(simulated, Form(name_field=b" " * 42)), name)
     assert (verdicts(path)["platform"], verdicts(path)[TIMES]) == (platform, times)
     assert open_level1b(path).orbit_number == 7060
+
+
+SPACE_3, VIEWS = np.s_[54:102:5], np.s_[22:102]
+
+
+@pytest.mark.parametrize(
+    ("lines_3a", "selectors", "words", "unusable", "expected"),
+    [
+        pytest.param((0, 0), [(40, 50, 2)], [], [], None, id="a long transition"),
+        pytest.param((0, 60), [(60, 120, 1)], [], [], (60, 120, 0), id="a selector that misses the switch"),
+        pytest.param((0, 999), [], [(50, 51, SPACE_3, 990)], [], None, id="a cold space view, but a dark ICT"),
+        pytest.param((0, 0), [(50, 51, 1)], [], [50], None, id="an unusable line on 3b"),
+        pytest.param((0, 999), [(50, 51, 0)], [], [50], None, id="an unusable line on 3a"),
+        pytest.param((0, 0), [(0, 3, 1)], [(0, 3, VIEWS, 0)], [], None, id="no views at the start"),
+        pytest.param((0, 0), [(40, 70, 1)], [(40, 70, VIEWS, 0)], [], None, id="no views for long"),
+        pytest.param((0, 60), [], [(50, 65, VIEWS, 0)], [], None, id="no views at a switch"),
+        pytest.param((0, 0), [(40, 70, 2), (70, 71, 1)], [(40, 70, VIEWS, 0)], [], (70, 71, 0), id="after a blank"),
+        pytest.param((0, 0), [(40, 70, 2), (39, 40, 1)], [(40, 70, VIEWS, 0)], [], (39, 40, 0), id="before a blank"),
+    ],
+)
+def test_what_the_views_may_and_may_not_overrule(lines_3a, selectors, words, unusable, expected, tmp_path):
+    """Each triple is a first line, a stop and a selector. The selectors stay but for the ``expected`` triple."""
+    simulated = recording(**KLM, lines_3a=lines_3a)
+    for start, stop, selector in selectors:
+        simulated.mode_3[start:stop] = selector
+    for start, stop, view, count in words:
+        simulated.telemetry[start:stop, view] = count
+    simulated.quality[unusable] = 1 << 31
+    lines = open_level1b(write(simulated, tmp_path)).lines
+    start, stop, selector = expected or (0, 0, 0)
+    simulated.mode_3[start:stop] = selector
+    np.testing.assert_array_equal(lines.slot_3, simulated.mode_3)
+    assert np.flatnonzero(lines.flags & Flag.CHANNEL_3_REPAIRED).tolist() == list(range(start, stop))
+
+
+def test_the_selector_of_an_instrument_with_one_channel_3_is_ignored(tmp_path):
+    simulated = recording(**POD, kind="HRPT", lines=10)
+    simulated.mode_3[:] = 2
+    lines = open_level1b(write(simulated, tmp_path, AAPP)).lines
+    assert lines.switched_on("3b").all()
+    assert not lines.flags.any()
+
+
+@pytest.mark.parametrize(
+    ("kind", "form", "told"), [("LAC", Form(), True), ("GAC", Form(), False), ("HRPT", AAPP, False)]
+)
+def test_the_strip_that_noaa_overwrote_in_september_1992(kind, form, told, tmp_path):
+    """POD guide, appendix L."""
+    path = write(recording(platform="NOAA-11", kind=kind, start="1992-09-15", lines=10), tmp_path, form)
+    assert ("overwrote a strip" in as_text(open_level1b(path).notes)) == told

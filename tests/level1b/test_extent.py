@@ -2,8 +2,11 @@
 
 import numpy as np
 import pytest
-from support import POD, assert_true, both_families, flagged, load, load_damaged, patched, recording, saved
+from support import KLM, POD, assert_true, both_families, flagged, load, load_damaged, patched, recording, saved
 
+from satpy_avhrr_pathfinder import Level1bError
+from satpy_avhrr_pathfinder.level1b.file import open_level1b
+from satpy_avhrr_pathfinder.notes import Code, as_text, with_code
 from satpy_avhrr_pathfinder.simulation import Form, encode, write
 
 UNUSABLE = {"POD": 1 << 31 | 1 << 27 | 1 << 26, "KLM": 1 << 31 | 1 << 28 | 1 << 27}
@@ -82,3 +85,61 @@ def test_a_file_that_ends_early_between_two_records_is_no_extract(family, tmp_pa
 def test_a_cut_off_extract_is_damage(family, tmp_path):
     data = extract(recording(**family, lines=600), np.s_[200:320], BY_TIME)
     assert "cut off" in load_damaged(saved(tmp_path, data[:-5000]))["4"].attrs["pathfinder_repairs"]
+
+
+def losses(folder, data):
+    return as_text(with_code(open_level1b(saved(folder, data)).notes, Code.DAMAGE))
+
+
+@pytest.mark.parametrize(
+    ("settings", "lines"), [(KLM, 20), (POD | {"kind": "LAC"}, 20), (POD, 21)], ids=["KLM", "POD LAC", "POD GAC, odd"]
+)
+def test_only_the_second_half_of_a_pod_gac_block_is_taken_for_a_filler(settings, lines, tmp_path):
+    data = encode(recording(**settings, lines=lines))[: -3220 if lines % 2 else None]
+    data = patched(data, 128 if settings is KLM else 8, (lines - 1).to_bytes(2))
+    assert len(open_level1b(saved(tmp_path, data)).lines) == lines
+
+
+@pytest.mark.parametrize(("undated", "spare"), [(19, 100), (18, 0)], ids=["cut inside a record", "last but one"])
+def test_a_wrong_time_at_the_end_of_a_cut_file_does_not_make_a_filler(undated, spare, tmp_path):
+    data = patched(encode(recording(**POD))[: 22 * 3220 + spare], (undated + 2) * 3220 + 2, bytes(2))
+    assert len(open_level1b(saved(tmp_path, data)).lines) == 20
+
+
+def test_a_file_that_is_unusable_throughout_is_damaged(tmp_path):
+    simulated = recording(**KLM, lines=20)
+    make_unusable(simulated, np.s_[:])
+    assert not open_level1b(write(simulated, tmp_path)).lines.routine.any()
+
+
+def test_too_many_records_are_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr("satpy_avhrr_pathfinder.level1b.repair.extent.MAX_LINES", 19)
+    with pytest.raises(Level1bError, match="20 records, over the limit of 19"):
+        open_level1b(write(recording(**KLM, lines=20), tmp_path))
+
+
+@pytest.mark.parametrize(
+    ("lines", "announced"), [(np.s_[:120], 115), (np.s_[200:320], 200)], ids=["too few", "not the orbit's"]
+)
+def test_an_extract_with_a_count_that_is_neither_its_own_nor_the_orbits(lines, announced, tmp_path):
+    data = patched(extract(recording(**KLM, lines=600), lines, BY_TIME), 512 + 128, announced.to_bytes(2))
+    assert f"announces {announced} lines" in losses(tmp_path, data)
+
+
+def test_a_cut_file_is_no_extract_for_a_header_without_a_time_or_for_high_numbers(tmp_path):
+    simulated = recording(**KLM, lines=600)
+    assert "announces 600" in losses(tmp_path, patched(extract(simulated, np.s_[:120]), 84, bytes(2)))
+    simulated.number += 30
+    assert "announces 600" in losses(tmp_path, extract(simulated, np.s_[:120]))
+
+
+@pytest.mark.parametrize(("selection", "is_routine"), [(BY_TIME, False), (BY_AREA, True)], ids=["time", "area"])
+def test_a_gap_is_routine_only_in_an_extract_by_area(selection, is_routine, tmp_path):
+    data = patched(encode(recording(**KLM).take(np.r_[:40, 80:120]), Form(archive_header=True)), 74, selection)
+    assert open_level1b(saved(tmp_path, data)).lines.routine.any() == is_routine
+
+
+def test_an_extract_by_area_without_an_archive_header_and_with_an_unusable_end(tmp_path):
+    whole = recording(**KLM, lines=600)
+    make_unusable(whole, np.s_[590:])
+    assert load(saved(tmp_path, extract(whole, np.r_[200:240, 560:600])), ["4"])["4"].sizes["y"] == 70

@@ -168,3 +168,35 @@ def test_bit_errors_give_way_to_a_clean_copy(tmp_path):
     later = saved(tmp_path, encode(clean.take(np.r_[80:200])), "later")
     data = load_damaged([write(noisy, tmp_path), later])
     assert_true(data, clean.truth)
+
+
+def noise_of(folder, simulated):
+    return np.flatnonzero(has(open_level1b(write(simulated, folder)).lines.flags, Flag.PURE_NOISE)).tolist()
+
+
+def scramble(pixels):
+    pixels[:] = np.random.default_rng(0).integers(0, 1024, pixels.shape)
+
+
+def test_noise_in_part_of_a_line_counts_where_the_reception_is_at_fault(tmp_path):
+    simulated = recording(**KLM)
+    drown(simulated, [50])
+    scramble(simulated.counts[20, 200:])
+    scramble(simulated.counts[51, :200])
+    simulated.quality[20] = 1 << 24
+    assert noise_of(tmp_path, simulated) == [20, 50, 51]
+
+
+def test_noise_in_part_of_a_line_is_the_instruments_where_the_reception_is_sound(tmp_path):
+    """So the scan motor's noise costs only its pixels, even if it reaches the view of space or the last line."""
+    simulated = recording(**KLM)
+    scramble(simulated.counts[20, 300:])
+    scramble(simulated.telemetry[20, 52:102])
+    scramble(simulated.counts[100:, 300:])
+    assert noise_of(tmp_path, simulated) == []
+
+
+def test_a_first_sync_word_of_zero_is_an_error_and_no_filler(tmp_path):
+    simulated = recording(**KLM, lines=20)
+    simulated.telemetry[5, 0] = simulated.telemetry[9, :6] = 0
+    assert np.flatnonzero(open_level1b(write(simulated, tmp_path)).lines.flags).tolist() == [5]

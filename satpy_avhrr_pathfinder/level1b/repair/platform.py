@@ -40,8 +40,7 @@ def identify(source: Source, layout: Layout, header: Header, start: np.datetime6
 
     if name == NOAA_13 and not id_is_flying:
         raise _noaa_13(source)
-    early_aapp = layout.format == "AAPP" and bool(flying) and flying[0].family == "POD"
-    if early_aapp and (flying[0].name == name or not id_is_flying):
+    if layout.format == "AAPP" and flying and flying[0].family == "POD":
         return flying[0], _check_early_aapp(flying[0], by_id if id_is_flying else None, header, start)
     if by_id is not None and id_is_flying:
         return by_id, _check_names(by_id, named, start)
@@ -78,9 +77,8 @@ def _check_names(by_id: Platform, named: list[str], start: np.datetime64) -> Not
 
 
 def _check_early_aapp(named: Platform, by_id: Platform | None, header: Header, start: np.datetime64) -> Note:
-    """AAPP documents no IDs for satellites before NOAA-15. POD's ID and the satellite's number both pass."""
-    own_id = header.spacecraft_id == named.header_id or named.name == f"NOAA-{header.spacecraft_id}"
-    if by_id is None or own_id:
+    """AAPP documents no IDs for satellites before NOAA-15. The satellite's number passes, though Metop has it too."""
+    if by_id is None or named.name == f"NOAA-{header.spacecraft_id}":
         return Note(_CHECK, Code.PASSED, f"the name says {named.name}, which was in service on {_day(start)}")
     finding = f"its ID {header.spacecraft_id} is that of {by_id.name}, but it is read as the {named.name} of its name"
     return Note(_CHECK, Code.FAILED, finding)

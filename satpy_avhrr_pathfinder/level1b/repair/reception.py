@@ -38,7 +38,7 @@ def mark_noise(lines: ScanLines, source: Source, layout: Layout) -> ScanLines:
     out_of_sync = (_wrong_sync_bits(lines) > 0) | has(lines.flags, Flag.SYNC_ERROR)
     space_steps = np.abs(np.diff(lines.space_view(SLOTS["4"]).T.astype(np.int32), axis=0))
     suspects = out_of_sync | (space_steps > _WILD_STEP_COUNTS).any(axis=0)
-    breaks_off = np.append(np.diff(lines.number) != 1, True) & ~lines.unreliable
+    breaks_off = np.append(np.diff(lines.number) != 1, True)
     wild_share = np.zeros((len(lines), _PARTS))
     for chosen, rows in _whole_records(source, layout, lines.record, _with_neighbours(suspects | breaks_off)):
         wild_share[chosen] = _wild_share(rows, layout)

@@ -91,7 +91,7 @@ def repair_times(lines: ScanLines, period_ms: float, header_ms: int, name_ms: in
     number, time_ms = lines.number, lines.time_ms
     flags = np.zeros(len(lines), dtype=np.int32)
     steady = np.abs(np.diff(time_ms) - period_ms) <= TIME_TOLERANCE_MS
-    if 2 * np.sum(steady & (np.diff(number) == 1)) < steady.sum():  # the numbers are worthless, the times are not
+    if 2 * np.sum(np.diff(number) == 1) < steady.sum():  # the numbers are worthless, the times are not
         number, flags = np.arange(1, len(lines) + 1), flags | int(Flag.LINE_NUMBER_REPAIRED)
     else:
         number = _unwrap(number, time_ms, period_ms)
@@ -147,7 +147,7 @@ def _reference_phase(
     exact = np.abs(ordered + first_number * period_ms - header_ms) < _SAME_START_MS
     apart = np.abs(ordered - ordered[np.argmax(support)]) > MAX_CLOCK_STEP_MS
     enough = support >= min(max(2, _LEAST_SUPPORT * len(phase)), len(phase))
-    for candidates in (enough & exact & apart, enough & vouched, enough, vouched & (len(phase) < 3)):
+    for candidates in (enough & exact & apart, enough & vouched, enough):
         if candidates.any():
             return float(ordered[candidates][np.argmax(support[candidates])])
     return None
@@ -172,10 +172,10 @@ def _trust(stamps: _Stamps, phase: np.ndarray, reference: float) -> tuple[np.nda
     steady = (np.abs(np.diff(phase)) <= TIME_TOLERANCE_MS) & (np.diff(stamps.number) > 0) & ~trusted[1:] & ~trusted[:-1]
     segments = [(start, stop) for start, stop in runs(steady) if stop - start >= 2]  # lines start..stop inclusive
 
-    # Between trusted lines the phase comes back, so only a clock that was set and reset explains it.
+    # Where the phase comes back, only a clock that was set and reset explains it.
     for start, stop in segments:
         lasting = stamps.time_ms[stop] - stamps.time_ms[start] > _LASTING_MS
-        if first < start < last and lasting and abs(phase[start] - reference) <= MAX_CLOCK_STEP_MS:
+        if lasting and abs(phase[start] - reference) <= MAX_CLOCK_STEP_MS:
             trusted[start : stop + 1] = True
 
     later = [(start, stop) for start, stop in segments if start > last]
@@ -277,7 +277,7 @@ def _rules(stamps: _Stamps, good: np.ndarray, doubtful: np.ndarray, unreliable: 
 
     # The stamps of noise are random, so that a chance fit must not move such a line from its position in the file.
     for side in sides:
-        fits = unreliable & side.exists & between(side.by_position_ms)
+        fits = unreliable & between(side.by_position_ms)
         moved_rad = angle_between(stamps.track[doubtful], stamps.track[side.neighbour])
         on_track = _explains_motion((doubtful - side.neighbour) * period_ms, moved_rad)
         yield _Rule(fits & on_track, side.by_position_ms, side, _BOTH_REPAIRED)
@@ -303,7 +303,5 @@ def _seen_at_own_time(stamps: _Stamps, good: np.ndarray, doubtful: np.ndarray, o
         expected = np.column_stack([np.interp(when_ms, time_ms[known], axis) for axis in track[known].T])
         return EARTH_RADIUS_KM * angle_between(normalised(expected), track[doubtful])
 
-    own_ms = time_ms[doubtful]
-    within = (own_ms > time_ms[known[0]]) & (own_ms < time_ms[known[-1]])
-    own_km = miss_km(own_ms)
-    return within & (own_km < _ON_TRACK_KM) & (miss_km(other_ms) > 2 * own_km + _OFF_TRACK_MARGIN_KM)
+    own_km = miss_km(time_ms[doubtful])
+    return (own_km < _ON_TRACK_KM) & (miss_km(other_ms) > 2 * own_km + _OFF_TRACK_MARGIN_KM)
