@@ -1,4 +1,4 @@
-"""The instrument: a nonlinear detector whose gain drifts, thermometers that lag, and digitised noise."""
+"""The instrument: a nonlinear detector whose gain drifts, PRTs that lag, and digitised noise."""
 
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -16,13 +16,13 @@ from ..sphere import to_degrees
 from .earth import Earth, invented_earth
 from .orbit import ORBITS_PER_DAY, ground_verticals, scan_frames, two_line_elements
 
-#: The counts of space and of a target at 288 K, as on the real NOAA-17.
+#: The counts of space and of an ICT at 288 K, as on the real NOAA-17.
 _THERMAL_LEVELS = {"3b": (991.3, 790.0), "4": (990.6, 470.0), "5": (989.8, 450.0)}
-_THERMOMETER_OFFSETS_K = np.array([0.3, -0.35, 0.15, -0.1])
+_PRT_OFFSETS_K = np.array([0.3, -0.35, 0.15, -0.1])
 _FRAME_SYNC = (644, 367, 860, 413, 527, 149)
 #: A GAC pixel is the mean of this many digitised samples, rounded again (POD guide, 3.1).
 _GAC_SAMPLES = 4
-#: The course of the light on the target, against the time from ``event_minute`` in units of the event's width.
+#: The course of the light on the ICT, against the time from ``event_minute`` in units of the event's width.
 EVENT_SHAPES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "gaussian": lambda time: np.exp(-0.5 * time**2),
     "box": lambda time: 1.0 * (np.abs(time) < 1.25),
@@ -30,6 +30,29 @@ EVENT_SHAPES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "sudden": lambda time: (time > -1) * np.exp(-np.abs(time + 1) / 2),
     "double": lambda time: np.exp(-2 * (time + 1.5) ** 2) + 0.7 * np.exp(-2 * (time - 1.5) ** 2),
 }
+#: The course of a real change, against the time from its ``minute`` in units of its ``minutes``.
+CHANGE_SHAPES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "step": lambda time: 1.0 * (time >= 0),
+    "ramp": lambda time: np.clip(time, 0, 1),
+    "settling": lambda time: np.exp(-np.maximum(time, 0)),
+    "swing": lambda time: np.sin(2 * np.pi * time) / 2,
+    "bump": lambda time: np.exp(-0.5 * time**2),
+}
+
+
+@dataclass(frozen=True)
+class Change:
+    """A real change of the instrument, which NOAA's coefficients follow."""
+
+    shape: str  #: one of ``CHANGE_SHAPES``
+    minute: float = 0.0
+    minutes: float = 1.0
+    gain: tuple[float, float, float] = (0.0, 0.0, 0.0)  #: its size in 3b, 4 and 5, as a share of the gain
+    space_counts: float = 0.0  #: in the zero of all thermal counts
+    ict_k: float = 0.0  #: in the ICT's temperature, which the PRTs follow without lag
+
+    def course(self, minutes: np.ndarray) -> np.ndarray:
+        return CHANGE_SHAPES[self.shape]((minutes - self.minute) / self.minutes)
 
 
 @dataclass(frozen=True)
@@ -44,13 +67,14 @@ class Simulation:
     angle_deg: float = 10.0  #: past the ascending node, at the start
     node_hour: float = 14.0
     elements: tuple[str, str] | None = None  #: an orbit, instead of the last two
-    event_minute: float | None = None  #: when sunlight strikes the target
+    event_minute: float | None = None  #: when sunlight strikes the ICT
     event_shape: str = "gaussian"  #: one of ``EVENT_SHAPES``
     event_width_minutes: float = 1.3
-    cooling_minutes: float = 9.0  #: the time constant of the target's surface
-    lag_minutes: float = 1.5  #: that of its thermometers
-    lag_k: float = 0.6  #: the most by which the thermometers then read too low
-    stray_light_k: float = 0.9  #: what that light adds to the target in 3b
+    cooling_minutes: float = 9.0  #: the time constant of the ICT's surface
+    lag_minutes: float = 1.5  #: that of its PRTs
+    lag_k: float = 0.6  #: the most by which the PRTs then read too low
+    stray_light_k: float = 0.9  #: what that light adds to the ICT in 3b
+    changes: tuple[Change, ...] = ()
     noise: float = 0.35  #: counts, in each sample of the thermal channels before it is digitised
     solar_noise: float = 0.2
     dark_offset: float = 0.3  #: true space count less the tabulated one
@@ -83,7 +107,8 @@ class Recording:
     solar: np.ndarray  #: (line, channel, 5)
     thermal: np.ndarray  #: (line, channel, 3)
     counts: np.ndarray  #: (line, pixel, slot)
-    #: By channel, what each recorded count truly stands for; and time, longitude, latitude and lag_k.
+    #: By channel, what each recorded count truly stands for; and time, longitude, latitude and lag_k. For a
+    #: thermal channel such as 4, gain_4 and space_4 are the true gain and space count of each line.
     truth: dict[str, np.ndarray]
 
     def take(self, lines: np.ndarray | slice) -> "Recording":
@@ -95,7 +120,7 @@ class Recording:
 
 
 def _sunlight(minutes: np.ndarray, settings: Simulation) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the warming of the target, the lag of its thermometers behind that, and the light itself from 0 to 1."""
+    """Return the warming of the ICT, the lag of its PRTs behind that, and the light itself from 0 to 1."""
     if settings.event_minute is None:
         return minutes * 0, minutes * 0, minutes * 0
     step = 0.02
@@ -128,43 +153,45 @@ def _earth_counts(random: np.random.Generator, exact: np.ndarray, noise: float, 
     return np.clip(np.rint(samples.mean(axis=0) + tie_break), 0, 1023).astype(np.float64)
 
 
-def _thermometer_counts(recording: Recording, read_k: np.ndarray) -> np.ndarray:
+def _prt_counts(recording: Recording, read_k: np.ndarray) -> np.ndarray:
     scan = (recording.number - 1) * (3 if recording.kind == "GAC" else 1) + 1
     counts, grid = np.zeros(len(scan)), np.arange(1024.0)
-    for index, thermometer in enumerate(recording.constants.thermometers):
+    for index, prt in enumerate(recording.constants.prts):
         lines = scan % 5 == index + 1
-        counts[lines] = np.interp(read_k[lines] + _THERMOMETER_OFFSETS_K[index], thermometer.temperature_k(grid), grid)
+        counts[lines] = np.interp(read_k[lines] + _PRT_OFFSETS_K[index], prt.temperature_k(grid), grid)
     return counts
 
 
-def _run_thermal(recording: Recording, settings: Simulation, random: np.random.Generator) -> dict[str, np.ndarray]:
-    """Fill in the thermal telemetry and NOAA's coefficients. Return each channel's true gain."""
+def _run_thermal(recording: Recording, settings: Simulation, random: np.random.Generator) -> None:
+    """Fill in the thermal telemetry, NOAA's coefficients, and each channel's true gain and space count."""
     minutes = (recording.time - recording.time[0]) / np.timedelta64(1, "m")
     phase = np.deg2rad(settings.angle_deg) + 2 * np.pi * minutes * ORBITS_PER_DAY / 1440
     warming_k, lag_k, light = _sunlight(minutes, settings)
-    true_k = 288.5 + 0.8 * np.sin(phase - 0.9) + warming_k
+    changes = [(change, change.course(minutes)) for change in settings.changes]
+    true_k = 288.5 + 0.8 * np.sin(phase - 0.9) + warming_k + sum(change.ict_k * course for change, course in changes)
     recording.truth["lag_k"] = lag_k
-    recording.telemetry[:, 17:20] = _digitised(random, _thermometer_counts(recording, true_k - lag_k), 0.4, 3)
-    gains = {}
+    recording.telemetry[:, 17:20] = _digitised(random, _prt_counts(recording, true_k - lag_k), 0.4, 3)
     for channel in (name for name in THERMAL_CHANNELS if name in recording.platform.channels):
         band, bend = recording.constants.bands[channel], recording.constants.nonlinearity[channel]
-        (space, target), slot = _THERMAL_LEVELS[channel], SLOTS[channel]
+        (usual_space, ict), slot = _THERMAL_LEVELS[channel], SLOTS[channel]
         drift = 1 + 0.003 * np.sin(phase + slot) + 0.0006 * np.sin(2 * phase + 1)
-        gains[channel] = gain = drift * (band.radiance(288.0) - bend.space_radiance) / (target - space)
+        drift += sum(change.gain[slot - 2] * course for change, course in changes)
+        gain = drift * (band.radiance(288.0) - bend.space_radiance) / (ict - usual_space)
+        space = np.full(len(gain), usual_space) + sum(change.space_counts * course for change, course in changes)
+        recording.truth |= {f"gain_{channel}": gain, f"space_{channel}": space}
         seen = band.radiance(true_k + (channel == "3b") * settings.stray_light_k * light)
-        target_count = space + (seen - bend.space_radiance) / gain
-        recording.telemetry[:, 20 + slot : 52 : 3] = _digitised(random, target_count, settings.noise, 10)
-        recording.telemetry[:, 52 + slot : 102 : 5] = _digitised(random, space + 0 * gain, settings.noise, 10)
+        ict_count = space + (seen - bend.space_radiance) / gain
+        recording.telemetry[:, 20 + slot : 52 : 3] = _digitised(random, ict_count, settings.noise, 10)
+        recording.telemetry[:, 52 + slot : 102 : 5] = _digitised(random, space, settings.noise, 10)
 
-        # NOAA believes the thermometers. POD files hold a straight line, and KLM files the whole curve.
+        # NOAA believes the PRTs. POD files hold a straight line, and KLM files the whole curve.
         if recording.platform.family == "POD":
             zero = delivered_space_radiances(recording.platform, channel, recording.time[0])[-1]
             bend = replace(bend, space_radiance=zero, a=1.0, b=0.0, c=0.0)
-        slope = (band.radiance(true_k - lag_k) - bend.space_radiance) / (target_count - space)
+        slope = (band.radiance(true_k - lag_k) - bend.space_radiance) / (ict_count - space)
         linear = bend.space_radiance + slope * (np.array([[0.0], [500.0], [1000.0]]) - space)
         points = bend.a * linear + bend.b * linear**2 + bend.c
         recording.thermal[:, slot - 2] = np.linalg.solve(np.vander([0, 500, 1000], increasing=True), points).T
-    return gains
 
 
 def _run_solar(recording: Recording, settings: Simulation, random: np.random.Generator) -> dict[str, np.ndarray]:
@@ -223,7 +250,8 @@ def simulate(settings: Simulation) -> Recording:
     )
     recording.telemetry[:, :6] = _FRAME_SYNC
     random = np.random.default_rng(settings.seed)
-    gains, tables = _run_thermal(recording, settings, random), _run_solar(recording, settings, random)
+    _run_thermal(recording, settings, random)
+    tables = _run_solar(recording, settings, random)
 
     frames = scan_frames(elements, recording.truth["time"])
     if settings.keep_truth:
@@ -234,7 +262,7 @@ def simulate(settings: Simulation) -> Recording:
 
     def observe(lines: slice) -> None:
         up = ground_verticals(frames[lines], samples, half_width_deg)
-        _observe(recording, settings, lines, up, gains, tables, np.random.default_rng([settings.seed, 1, lines.start]))
+        _observe(recording, settings, lines, up, tables, np.random.default_rng([settings.seed, 1, lines.start]))
 
     with ThreadPoolExecutor(2) as pool:
         list(pool.map(observe, cache_sized(count, len(samples))))
@@ -246,13 +274,24 @@ def simulate(settings: Simulation) -> Recording:
 
 
 def with_other_views(recording: Recording, settings: Simulation) -> Recording:
-    """Return a copy of a five-channel recording with the thermal telemetry of another seed, noise or sunlight.
+    """Return a copy of a five-channel recording with the thermal telemetry of other settings.
 
-    The true gain depends on none of these, so the pixels and their truth still hold, and need not be simulated again.
+    The pixels need not be simulated again. Their truth still holds, unless the settings have other ``changes``: then
+    it is what ``true_temperature_k`` gives.
     """
     copy = recording.take(slice(None))
     _run_thermal(copy, settings, np.random.default_rng(settings.seed))
     return copy
+
+
+def true_temperature_k(
+    recording: Recording, channel: str, counts: np.ndarray, lines: slice = slice(None)
+) -> np.ndarray:
+    """Return what a thermal channel's (line, pixel) counts truly stand for."""
+    band, bend = recording.constants.bands[channel], recording.constants.nonlinearity[channel]
+    space, gain = (recording.truth[f"{name}_{channel}"][lines, np.newaxis] for name in ("space", "gain"))
+    linear = bend.space_radiance + gain * (counts - space)
+    return band.temperature_k(bend.a * linear + bend.b * linear**2 + bend.c)
 
 
 def _observe(
@@ -260,7 +299,6 @@ def _observe(
     settings: Simulation,
     lines: slice,
     up: np.ndarray,
-    gains: dict[str, np.ndarray],
     tables: dict[str, np.ndarray],
     random: np.random.Generator,
 ) -> None:
@@ -279,12 +317,11 @@ def _observe(
             value = tables[channel][count.astype(np.intp)] * distance
         else:
             band, bend = recording.constants.bands[channel], recording.constants.nonlinearity[channel]
-            space, gain = _THERMAL_LEVELS[channel][0], gains[channel][lines, np.newaxis]
+            space, gain = (recording.truth[f"{name}_{channel}"][lines, np.newaxis] for name in ("space", "gain"))
             excess = band.radiance(scene[channel]) - bend.c
             linear = 2 * excess / (bend.a + np.sqrt(bend.a**2 + 4 * bend.b * excess))
             count = _earth_counts(random, space + (linear - bend.space_radiance) / gain, settings.noise, gac)
-            linear = bend.space_radiance + gain * (count - space)
-            value = band.temperature_k(bend.a * linear + bend.b * linear**2 + bend.c)
+            value = true_temperature_k(recording, channel, count, lines)
         mode = recording.mode_3[lines, np.newaxis]
         on = {"3a": mode == 1, "3b": mode == 0}.get(channel, mode >= 0)
         np.copyto(recording.counts[lines, :, SLOTS[channel]], count, casting="unsafe", where=on)

@@ -1,4 +1,4 @@
-"""What a file's views of space and of the target say about its noise and its zero level. Everything is in counts."""
+"""What a file's views of space and of the ICT say about its noise and its zero level. Everything is in counts."""
 
 from dataclasses import dataclass
 
@@ -27,7 +27,7 @@ _ROUNDING_OF_QUARTERS = 3 / 32
 _DITHERING_NOISE = 0.35
 #: On real instruments the first samples of a view have not settled.
 _UNSETTLED_SAMPLES = 3
-#: A level is averaged over this time at the least (``views.steady_level``).
+#: A level is averaged over this time at the least (``views.space_level``).
 _LEVEL_WINDOW_S = 75.0
 #: What Mitchell's fit leaves of the bias of rounding, on simulated views (docs/accuracy.md).
 _FIT_ERROR = 0.01
@@ -67,13 +67,13 @@ def measure_steps(seconds: np.ndarray, samples: np.ndarray, usable: np.ndarray) 
     return Steps(allan_variance(steps), allan_variance(in_fours), allan_variance(steps.mean(axis=1, keepdims=True)))
 
 
-def analogue_variance(space: Steps, target: Steps | None, fit: SpaceCount | None) -> np.ndarray:
+def analogue_variance(space: Steps, ict: Steps | None, fit: SpaceCount | None) -> np.ndarray:
     """Return the variance of one sample before it was digitised.
 
     Well under a count, the scatter of the samples misleads, and Mitchell's fit is used. A level that drifts inflates
     that fit, so it is held to the most noise that the scatter allows: that of a level in the middle of a count.
     """
-    scatter = space.sample if target is None else (space.sample + target.sample) / 2
+    scatter = space.sample if ict is None else (space.sample + ict.sample) / 2
     coarse = np.minimum(space.sample, _COARSE_VARIANCE)
     most_noise = 0.5 / special.ndtri(1 - coarse / 2)
     fitted_noise = np.fmin(most_noise, np.nan if fit is None else fit.noise)
@@ -97,10 +97,10 @@ def truncation_variance(stored_bits: int) -> float:
     return (step**2 - 1) * ROUNDING
 
 
-def stripe_variance(space: View, target: View) -> float:
+def stripe_variance(space: View, ict: View) -> float:
     """Return the variance of an offset that changes from line to line, and that both views, and so the Earth, share."""
-    both = space.usable & target.usable
-    products = np.diff(space.count[both]) * np.diff(target.count[both]) / 2
+    both = space.usable & ict.usable
+    products = np.diff(space.count[both]) * np.diff(ict.count[both]) / 2
     if len(products) < 2:
         return 0.0
     chance = 3 * products.std() / np.sqrt(len(products))

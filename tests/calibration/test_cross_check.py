@@ -55,7 +55,7 @@ def test_a_thermometer_that_is_wrong_throughout(family, tmp_path):
     simulated.telemetry[::5, THERMOMETERS] += 45
     data = load_damaged(write(simulated, tmp_path))
     assert worst(data, simulated.truth, "4") < 0.2  # it would be 0.7 K
-    assert "thermometer 1 is unusable" in data["4"].attrs["pathfinder_fallbacks"]
+    assert "PRT 1 is unusable" in data["4"].attrs["pathfinder_fallbacks"]
 
 
 def test_without_a_witness_a_thermometer_that_stands_out_is_doubted(tmp_path):
@@ -63,7 +63,7 @@ def test_without_a_witness_a_thermometer_that_stands_out_is_doubted(tmp_path):
     simulated.telemetry[::5, THERMOMETERS] += 45
     simulated.thermal[:] = 0
     data = load_damaged(write(simulated, tmp_path))
-    assert "thermometer 1 reads +2.6 K from the others" in data["4"].attrs["pathfinder_fallbacks"]
+    assert "PRT 1 reads +2.6 K from the others" in data["4"].attrs["pathfinder_fallbacks"]
     assert len(flagged(data, "calibration_doubtful")) == 120
 
 
@@ -80,7 +80,7 @@ def test_space_where_the_clamp_never_puts_it_is_not_used(family, words, counts, 
 @both_families
 @pytest.mark.parametrize(
     ("words", "counts", "size"),
-    [(TARGET_4, 90, r"1[01]\.\d+ K at the target"), (SPACE_4, 7, r"[67]\.\d counts at space")],
+    [(TARGET_4, 90, r"1[01]\.\d+ K at the ICT"), (SPACE_4, 7, r"[67]\.\d counts at space")],
     ids=["target", "space"],
 )
 def test_a_disagreement_throughout_is_told_with_its_size(family, words, counts, size, tmp_path, capsys):
@@ -150,9 +150,9 @@ def test_a_drift_that_sunlight_cannot_explain_fails_the_check(family, words, cou
 @pytest.mark.parametrize(
     ("words", "counts", "subject"),
     [
-        (THERMOMETERS, 200, "the thermometers have"),
-        (THERMOMETERS, 40, "the thermometers have"),
-        (TARGET_4, 20, "the view of the target has"),
+        (THERMOMETERS, 200, "the PRTs have"),
+        (THERMOMETERS, 40, "the PRTs have"),
+        (TARGET_4, 20, "the view of the ICT has"),
         (SPACE_4, -8, "the view of space has"),
     ],
 )

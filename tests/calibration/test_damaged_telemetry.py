@@ -121,7 +121,7 @@ def test_a_dead_thermometer_is_recorded(tmp_path):
     simulated = recording(**KLM)
     simulated.telemetry[0::5, 17:20] = 600
     data = load_damaged(write(simulated, tmp_path))
-    assert "thermometer 1 is unusable" in data["4"].attrs["pathfinder_fallbacks"]
+    assert "PRT 1 is unusable" in data["4"].attrs["pathfinder_fallbacks"]
     assert worst(data, simulated.truth, "4") < 0.2  # its own offset of 0.3 K is lost with it
 
 

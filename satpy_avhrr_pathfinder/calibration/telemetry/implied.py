@@ -1,6 +1,6 @@
-"""A file's own thermal coefficients as a witness: what they say that the views and the thermometers were.
+"""What a file's own thermal coefficients imply that the views and the PRTs were, when NOAA read them.
 
-A view that is wrong on most lines looks sound beside its neighbours. It shows only against a second account.
+A view that is wrong on most lines looks sound beside its neighbours. It shows only against the coefficients.
 """
 
 from dataclasses import dataclass
@@ -9,51 +9,51 @@ import numpy as np
 
 from ...series import robust_sigma, running_median, runs
 from ..constants.instrument import Nonlinearity
-from ..planck import NOMINAL_TARGET_K, Band
+from ..planck import NOMINAL_ICT_K, Band
 
-#: Sound accounts differ by less. The real ones of NOAA-17 keep within 0.06 K.
-TARGET_TOLERANCE_K = {"3b": 0.5, "4": 0.3, "5": 0.3}
+#: Sound telemetry and coefficients differ by less. The real ones of NOAA-17 keep within 0.06 K.
+ICT_TOLERANCE_K = {"3b": 0.5, "4": 0.3, "5": 0.3}
 #: Likewise. NOAA's real coefficients miss space by 1.9 counts in TIROS-N's channel 4, and by 2.8 in NOAA-17's 3b.
 SPACE_TOLERANCE_COUNTS = {"3b": 6.0, "4": 4.0, "5": 4.0}
 #: The limit grows by this many times the scatter from line to line, since NOAA averages other lines than we do.
 _NOISE_SIGMAS = 2.0
 #: A level is the median of this many lines, and a difference must last as long.
 _LEVEL_LINES = 9
-#: One account is blamed for a step if it moves at least this many times as far as the other.
+#: One series is blamed for a step if it moves at least this many times as far as the other.
 _BLAME_RATIO = 2.0
 #: Where the search for a count on the curve starts.
-_NEAR_SPACE_COUNT, _NEAR_TARGET_COUNT = 990.0, 500.0
+_NEAR_SPACE_COUNT, _NEAR_ICT_COUNT = 990.0, 500.0
 
 
 @dataclass(frozen=True, eq=False)
-class Witness:
+class Implied:
     """One channel's delivered coefficients, with the constants that their producer used."""
 
     values: np.ndarray  #: (line, 3), NaN where they are no calibration
     band: Band
     curve: Nonlinearity  #: the identity where the coefficients are a straight line
-    #: How far apart the producer's band and ours put the target. The producer may have used either.
-    band_doubt_k: float
+    #: How far apart the producer's band and ours put the ICT. The producer may have used either.
+    band_difference_k: float
 
     def space_count(self) -> np.ndarray:
         """Return the count to which the coefficients give the radiance of space."""
         return self._count_of(self.curve.radiance(self.curve.space_radiance), _NEAR_SPACE_COUNT)
 
-    def target_count(self, target_k: np.ndarray) -> np.ndarray:
-        """Return the count to which the coefficients give the radiance of a target at these temperatures."""
-        return self._count_of(self.curve.radiance(self.band.radiance(target_k)), _NEAR_TARGET_COUNT)
+    def ict_count(self, ict_k: np.ndarray) -> np.ndarray:
+        """Return the count to which the coefficients give the radiance of an ICT at these temperatures."""
+        return self._count_of(self.curve.radiance(self.band.radiance(ict_k)), _NEAR_ICT_COUNT)
 
-    def target_k(self, count: np.ndarray) -> np.ndarray:
-        """Return the temperature that the coefficients give the target, if it has these counts."""
+    def ict_k(self, count: np.ndarray) -> np.ndarray:
+        """Return the temperature that the coefficients give the ICT, if it has these counts."""
         radiance = radiance_at(self.values, count)
-        bend = self.curve.radiance(radiance) - radiance  # near the target it is so small that one step undoes it
+        bend = self.curve.radiance(radiance) - radiance  # near the ICT it is so small that one step undoes it
         return self.band.temperature_k(radiance - bend)
 
     def counts_per_k(self) -> float:
-        """Return how many counts a kelvin of the target makes, or NaN if there are no coefficients."""
-        slopes = np.abs(self.values[:, 1] + 2 * self.values[:, 2] * _NEAR_TARGET_COUNT)
+        """Return how many counts a kelvin of the ICT makes, or NaN if there are no coefficients."""
+        slopes = np.abs(self.values[:, 1] + 2 * self.values[:, 2] * _NEAR_ICT_COUNT)
         known = slopes[slopes > 0]
-        return float(self.band.radiance_per_k(NOMINAL_TARGET_K) / np.median(known)) if known.size else np.nan
+        return float(np.median(self.band.radiance_per_k(NOMINAL_ICT_K)) / np.median(known)) if known.size else np.nan
 
     def _count_of(self, radiance: np.ndarray | float, start: float) -> np.ndarray:
         """Solve by Newton's method. The curve is nearly straight, so two steps are enough."""
@@ -74,7 +74,7 @@ def radiance_at(values: np.ndarray, count: np.ndarray | float) -> np.ndarray:
 def lasting_difference(
     first: np.ndarray, second: np.ndarray, tolerance: float | np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the difference of two accounts, freed of spikes, and where it is beyond the tolerance and the noise."""
+    """Return the difference of two series, freed of spikes, and where it is beyond the tolerance and the noise."""
     difference = first - second
     known = np.isfinite(difference)
     noise = robust_sigma(np.diff(difference[known])) / np.sqrt(2)
@@ -82,20 +82,20 @@ def lasting_difference(
     return difference, np.abs(difference) > tolerance + _NOISE_SIGMAS * noise
 
 
-def contradicted(account: np.ndarray, witness: np.ndarray, tolerance: float) -> np.ndarray:
-    """Return the stretches that an account enters or leaves with a jump, while the witness goes steadily on.
+def contradicted(series: np.ndarray, reference: np.ndarray, tolerance: float) -> np.ndarray:
+    """Return the lines to or from which a series jumps, while the reference goes steadily on.
 
-    A slow departure is not judged: sunlight on the target makes one, and NOAA corrects its coefficients for some of it.
+    A slow departure is not judged: sunlight on the ICT makes one, and NOAA corrects its coefficients for some of it.
     """
-    blamed = np.zeros(len(account), dtype=bool)
-    if np.sum(np.abs(account - witness) > tolerance) <= _LEVEL_LINES // 2:
+    blamed = np.zeros(len(series), dtype=bool)
+    if np.sum(np.abs(series - reference) > tolerance) <= _LEVEL_LINES // 2:
         return blamed
-    known = np.flatnonzero(np.isfinite(account + witness))
-    account, witness = account[known], witness[known]
-    _, apart = lasting_difference(account, witness, tolerance)
+    known = np.flatnonzero(np.isfinite(series + reference))
+    series, reference = series[known], reference[known]
+    _, apart = lasting_difference(series, reference, tolerance)
     for start, stop in runs(apart):
         edges = [edge for edge in (start, stop) if 0 < edge < len(known)]
-        steps = [(_step_at(account, edge), _step_at(witness, edge)) for edge in edges]
+        steps = [(_step_at(series, edge), _step_at(reference, edge)) for edge in edges]
         blamed[known[start:stop]] = any(own > max(tolerance, _BLAME_RATIO * other) for own, other in steps)
     return blamed
 

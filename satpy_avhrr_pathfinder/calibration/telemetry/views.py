@@ -1,11 +1,13 @@
-"""Quality control of the ten samples of space and of the internal target on each line (Rao 1993, appendix A)."""
+"""Quality control of the ten samples of space and of the ICT on each line (Rao 1993, appendix A)."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...series import bridge, deviation_from_median, grow, robust_sigma, running_mean, running_median, runs
+from ...series import PerLine, bridge, deviation_from_median, grow, robust_sigma, running_mean, running_median, runs
 from .implied import contradicted
+from .space_count import FITTED, SpaceCount, fit_space_count
+from .steps import find_steps, parts
 
 #: The noisiest real views, channel 3 of TIROS-N, scatter by about 35 counts.
 _MAX_NOISE = 80.0
@@ -14,7 +16,7 @@ _RANDOM_SPREAD = 4 * _MAX_NOISE
 #: A line's mean needs this many samples that agree.
 _MIN_SAMPLES = 4
 #: A line is wild if it lies this many times the scatter from its neighbours, and at least so many counts.
-_WILD_SIGMAS, _SPACE_FLOOR, _TARGET_FLOOR = 5, 2.0, 3.0
+_WILD_SIGMAS, _SPACE_FLOOR, _ICT_FLOOR = 5, 2.0, 3.0
 #: The Moon takes a few minutes to cross the space view.
 _SPACE_WINDOW_S = 900.0
 #: An intrusion pulls the median its way, so that is taken again without it, at most so often.
@@ -22,13 +24,17 @@ _SPACE_ROUNDS = 3
 #: An intrusion is judged by the mean of so many lines. It lasts where that reaches the first share of the limit for
 #: wild lines, and its flanks reach down to the second.
 _INTRUSION_LINES, _LASTING_SHARE, _FLANK_SHARE = 9, 1 / 2, 1 / 12
-_SPIKE_WINDOW_LINES = 21
-_TARGET_LIMITS = (50, 1000)
+_SPIKE_WINDOW_LINES = 41
+#: Within a short pass, a straight drift of up to so many counts is no intrusion.
+_DRIFT_COUNTS = 8.0
+_ICT_LIMITS = (50, 1000)
 #: If the checks leave less of a view than this, what they leave is not trusted either.
 _MIN_USABLE_SHARE = 0.25
+#: The level of space is followed through a step of so many counts.
+_LEAST_STEP_COUNTS = 0.8
 #: So many lines make a level, rather than a few accidents.
-LEVEL_LINES = 10
-#: The zero level has shifted if the target moves by at least so many counts and this share of what space does.
+_LEVEL_LINES = 10
+#: The zero level has shifted if the ICT moves by at least so many counts and this share of what space does.
 _SHIFT_COUNTS, _SHIFT_SHARE = 2.0, 0.3
 #: It also moves gradually, in steps under this share of the whole, and has at least this correlation with space.
 _SHIFT_STEP_SHARE, _SHIFT_CORRELATION = 0.5, 0.9
@@ -36,25 +42,22 @@ _SHIFT_STEP_SHARE, _SHIFT_CORRELATION = 0.5, 0.9
 _LEVEL_BIN_S, _LEVEL_HALF_WIDTHS = 25, (1, 2, 4, 8, 16, 32)
 #: The longest of those that predicts within this factor of the best is taken.
 _LEVEL_SLACK = 1.05
+#: Under this noise, in counts, rounding biases a mean, by at most the second number.
+_ROUNDING_NOISE, _ROUNDING_BIAS = 0.5, 0.2
 
 
 @dataclass(frozen=True)
-class View:
+class View(PerLine):
     """The mean of each line's samples, NaN where it is not usable; and which lines were rejected."""
 
     count: np.ndarray
     rejected: np.ndarray
     unchecked: np.ndarray  #: the means before they were compared with other lines
-    refuted: np.ndarray  #: the rejected lines that a second account shows to be wrong
+    refuted: np.ndarray  #: the rejected lines that the file's coefficients, or the clamp's level, show to be wrong
 
     @property
     def usable(self) -> np.ndarray:
         return np.isfinite(self.count)
-
-    def take(self, rows: np.ndarray, active: np.ndarray) -> "View":
-        """Return the rows of one file, which has nothing to say where it is not ``active``."""
-        count, unchecked = (np.where(active, values[rows], np.nan) for values in (self.count, self.unchecked))
-        return View(count, self.rejected[rows] & active, unchecked, self.refuted[rows] & active)
 
 
 @dataclass(frozen=True)
@@ -64,7 +67,7 @@ class SpaceRule:
     possible: tuple[float, float]
     #: The instrument clamps space to a set level, which real files keep well within this range.
     usual: tuple[float, float]
-    tolerance: float  #: by how much a second account of it may differ
+    tolerance: float  #: by how much it may differ from what is expected
     light_sign: int  #: +1 where light raises the count, as in the solar channels, and -1 where it lowers it
 
 
@@ -87,40 +90,61 @@ def line_means(samples: np.ndarray, active: np.ndarray, lowest: float, highest: 
     return np.where(plausible & (number >= _MIN_SAMPLES), means, np.nan)
 
 
-def target_means(samples: np.ndarray, active: np.ndarray) -> np.ndarray:
-    """Return the mean of each line's view of the target."""
-    return line_means(samples, active, *_TARGET_LIMITS)
+def ict_means(samples: np.ndarray, active: np.ndarray) -> np.ndarray:
+    """Return the mean of each line's view of the ICT."""
+    return line_means(samples, active, *_ICT_LIMITS)
 
 
-def target_view(means: np.ndarray, active: np.ndarray, expected: np.ndarray, tolerance: float) -> View:
+def ict_view(means: np.ndarray, active: np.ndarray, expected: np.ndarray, tolerance: float) -> View:
     """Reject wild lines, and jumps away from the ``expected`` counts. Slower errors are judged in the gain."""
     refuted = contradicted(means, expected, tolerance)
     deviation = deviation_from_median(np.where(refuted, np.nan, means), _SPIKE_WINDOW_LINES)
-    return _view(means, np.abs(deviation) > _limit(deviation, _TARGET_FLOOR), refuted, active)
+    return _view(means, np.abs(deviation) > _limit(deviation, _ICT_FLOOR), refuted, active)
 
 
 def space_view(
     seconds: np.ndarray, samples: np.ndarray, active: np.ndarray, period_s: float, rule: SpaceRule, expected: np.ndarray
 ) -> View:
     """Reject wrong levels, wild lines, and the whole of an intrusion such as the Moon's, down to its faint flanks."""
-    means, width = line_means(samples, active, *rule.possible), round(_SPACE_WINDOW_S / period_s)
+    means = line_means(samples, active, *rule.possible)
     refuted = _wrong_level(means, rule, expected)
-    bad = refuted.copy()
-    if np.isfinite(means).sum() <= width:
-        bad |= _swollen(np.where(refuted, np.nan, rule.light_sign * means))
+    light = np.where(refuted, np.nan, rule.light_sign * means)
+    bad = np.concatenate([_intruded(seconds[part], light[part], period_s) for part in _level_parts(seconds, light)])
+    return _view(means, bad, refuted, active)
+
+
+def _level_parts(seconds: np.ndarray, count: np.ndarray) -> list[slice]:
+    """Cut a view where its level may really have changed: at a gap between files, or at a lasting step."""
+    return parts(seconds, [step.middle_s for step in find_steps(seconds, count, _LEAST_STEP_COUNTS)])
+
+
+def _intruded(seconds: np.ndarray, light: np.ndarray, period_s: float) -> np.ndarray:
+    """Find the lines that depart from the level around them. ``light`` is the count, with the sign of light."""
+    width, bad = round(_SPACE_WINDOW_S / period_s), np.zeros(len(light), dtype=bool)
+    if _SPIKE_WINDOW_LINES < np.isfinite(light).sum() <= width:
+        light = light - _drift(seconds, light)
+        bad = _swollen(light)
     for _ in range(_SPACE_ROUNDS):
-        kept = np.where(bad, np.nan, means)
-        deviation = means - bridge(seconds, kept - deviation_from_median(kept, width))
+        kept = np.where(bad, np.nan, light)
+        deviation = light - bridge(seconds, kept - deviation_from_median(kept, width))
         limit = _limit(deviation[~bad], _SPACE_FLOOR)
-        bad = refuted | (np.abs(deviation) > limit)
+        bad = np.abs(deviation) > limit
         if not bad.any():
             break
         local = np.abs(running_mean(seconds, np.clip(deviation, -limit, limit), _INTRUSION_LINES * period_s))
         lasting = bad & (local > _LASTING_SHARE * limit)
         bad |= grow(lasting, (local > _FLANK_SHARE * limit) | np.isnan(local))
-        if not lasting.any() or bad[np.isfinite(means)].all():
+        if not lasting.any() or bad[np.isfinite(light)].all():
             break
-    return _view(means, bad, refuted, active)
+    return bad
+
+
+def _drift(seconds: np.ndarray, count: np.ndarray) -> np.ndarray | float:
+    """Return the straight line that a level follows through a short pass, or zero if it follows none."""
+    known = np.isfinite(count)
+    level = running_median(count[known], _SPIKE_WINDOW_LINES)
+    line = np.polynomial.Polynomial.fit(seconds[known], level, 1)(seconds)
+    return line if np.ptp(line) < _DRIFT_COUNTS and np.abs(level - line[known]).max() < _SPACE_FLOOR / 2 else 0.0
 
 
 def _limit(deviation: np.ndarray, floor: float) -> float:
@@ -143,7 +167,7 @@ def _wrong_level(means: np.ndarray, rule: SpaceRule, expected: np.ndarray) -> np
     unusual = (means < lowest) | (means > highest)
     if unusual.any():
         usual = np.isfinite(means) & ~unusual
-        reference = means[usual] if usual.sum() >= LEVEL_LINES else expected[np.isfinite(expected)]
+        reference = means[usual] if usual.sum() >= _LEVEL_LINES else expected[np.isfinite(expected)]
         level = np.median(reference) if reference.size else np.nan
         limit = _limit(np.diff(means[np.isfinite(means)]) / np.sqrt(2), rule.tolerance)
         unusual &= (lowest <= level <= highest) & (np.abs(means - level) > limit)
@@ -152,41 +176,53 @@ def _wrong_level(means: np.ndarray, rule: SpaceRule, expected: np.ndarray) -> np
 
 def _swollen(light: np.ndarray) -> np.ndarray:
     """Find a gradual intrusion that may fill most of a short pass. Light only adds, so the darkest is true."""
-    swollen, finite = np.zeros(len(light), dtype=bool), np.isfinite(light)
-    if finite.sum() > _SPIKE_WINDOW_LINES:
-        brightness = running_median(light[finite], _SPIKE_WINDOW_LINES)
-        darkest, brightest = np.quantile(brightness, [0.05, 0.95])
-        limit = _limit(np.diff(light[finite]) / np.sqrt(2), _SPACE_FLOOR)
-        halfway = np.abs(brightness - (darkest + brightest) / 2) < (brightest - darkest) / 4
-        gradual = halfway.mean() > 0.05  # a jump has no lines halfway up
-        if brightest - darkest > limit and gradual:
-            swollen[finite] = brightness > darkest + limit / 4
-    return swollen
+    finite = np.isfinite(light)
+    brightness = light - deviation_from_median(light, _SPIKE_WINDOW_LINES)
+    darkest, brightest = np.quantile(brightness[finite], [0.05, 0.95])
+    limit = _limit(np.diff(light[finite]) / np.sqrt(2), _SPACE_FLOOR)
+    halfway = np.abs(brightness[finite] - (darkest + brightest) / 2) < (brightest - darkest) / 4
+    gradual = halfway.mean() > 0.05  # a jump has no lines halfway up
+    return (brightness > darkest + limit / 4) & (brightest - darkest > limit) & gradual
 
 
-def zero_level_shifted(seconds: np.ndarray, space: View, target: View) -> np.ndarray:
+def zero_level_shifted(seconds: np.ndarray, space: View, ict: View) -> np.ndarray:
     """Find where an intrusion reached the clamp that sets the zero of every count on the line.
 
-    The target's count then swells and fades with that of space. The Earth's counts are off by an unknown amount.
+    The ICT's count then swells and fades with that of space. The Earth's counts are off by an unknown amount.
     """
     shifted = np.zeros(len(seconds), dtype=bool)
-    lasting = [slice(start, stop) for start, stop in runs(space.rejected) if stop - start >= LEVEL_LINES]
+    lasting = [slice(start, stop) for start, stop in runs(space.rejected) if stop - start >= _LEVEL_LINES]
     if not (lasting and space.usable.any()):
         return shifted
     space_shift = np.abs(space.unchecked - bridge(seconds, space.count))
-    target_shift = np.abs(target.unchecked - bridge(seconds, np.where(space.rejected, np.nan, target.count)))
+    ict_shift = np.abs(ict.unchecked - bridge(seconds, np.where(space.rejected, np.nan, ict.count)))
     for lines in lasting:
-        both = np.isfinite(space_shift[lines] + target_shift[lines])
-        of_space, of_target = space_shift[lines][both], target_shift[lines][both]
-        if both.sum() < LEVEL_LINES or of_target.max() < max(_SHIFT_COUNTS, _SHIFT_SHARE * of_space.max()):
+        both = np.isfinite(space_shift[lines] + ict_shift[lines])
+        of_space, of_ict = space_shift[lines][both], ict_shift[lines][both]
+        if both.sum() < _LEVEL_LINES or of_ict.max() < max(_SHIFT_COUNTS, _SHIFT_SHARE * of_space.max()):
             continue
-        largest_step = np.abs(np.diff(of_target, prepend=0, append=0)).max()
-        correlation = of_space @ of_target / (np.linalg.norm(of_space) * np.linalg.norm(of_target))
-        shifted[lines] = largest_step < _SHIFT_STEP_SHARE * of_target.max() and correlation > _SHIFT_CORRELATION
+        largest_step = np.abs(np.diff(of_ict, prepend=0, append=0)).max()
+        correlation = of_space @ of_ict / (np.linalg.norm(of_space) * np.linalg.norm(of_ict))
+        shifted[lines] = largest_step < _SHIFT_STEP_SHARE * of_ict.max() and correlation > _SHIFT_CORRELATION
     return shifted
 
 
-def steady_level(seconds: np.ndarray, count: np.ndarray) -> np.ndarray:
+def space_level(seconds: np.ndarray, samples: np.ndarray, view: View) -> tuple[np.ndarray, SpaceCount]:
+    """Return a thermal channel's space count on each line, and the fit to the longest part. A line must be usable.
+
+    One count of 3b is several kelvin in a cold scene, so the bias that rounding gives a mean matters here too.
+    """
+    level, fits = np.full(len(seconds), np.nan), []
+    for part in _level_parts(seconds, view.count):
+        if (usable := view.usable[part]).any():
+            fits.append(fit := fit_space_count(samples[part][usable]))
+            level[part] = _steady_level(seconds[part], view.count[part])
+            if fit.method == FITTED and fit.noise < _ROUNDING_NOISE:
+                level[part] += np.clip(fit.count - np.nanmean(view.count[part]), -_ROUNDING_BIAS, _ROUNDING_BIAS)
+    return bridge(seconds, level), max(fits, key=lambda fit: fit.population.sum())
+
+
+def _steady_level(seconds: np.ndarray, count: np.ndarray) -> np.ndarray:
     """Average a level over the window that best predicts each bin from the rest: long if it is only noise."""
     finite = np.isfinite(count)
     known_s = seconds[finite]

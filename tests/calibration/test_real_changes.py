@@ -1,0 +1,231 @@
+"""A real change of the instrument is followed, and only what has the signature of sunlight is corrected.
+
+``AVHRR_TRIALS=1000`` draws so many random instruments instead of a few.
+"""
+
+import os
+import warnings
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+import pytest
+from support import KLM, POD, computed, flagged, ramp
+
+from satpy_avhrr_pathfinder import Level1bWarning, open_scene
+from satpy_avhrr_pathfinder.platforms import SLOTS
+from satpy_avhrr_pathfinder.simulation import Simulation, simulate, write
+from satpy_avhrr_pathfinder.simulation.instrument import Change, true_temperature_k, with_other_views
+from satpy_avhrr_pathfinder.simulation.trials import with_random_instrument
+
+THERMAL = ("3b", "4", "5")
+#: Counts of scenes of about 305 K and 260 K, or 275 K in 3b.
+COUNTS = {"3b": (590, 880), "4": (320, 680), "5": (310, 650)}
+ORBIT_MINUTES, LINES_A_MINUTE = 105, 120
+
+
+def alike(share):
+    return (share, share, share)
+
+
+@cache
+def flown(platform):
+    """Return an orbit. Only its first two pixels matter."""
+    family = KLM if platform == KLM["platform"] else POD
+    orbit = simulate(Simulation(**family, lines=ORBIT_MINUTES * LINES_A_MINUTE, earth=ramp, keep_truth=False))
+    for channel, counts in COUNTS.items():
+        orbit.counts[:, :2, SLOTS[channel]] = counts
+    return orbit
+
+
+def instrument(minutes=ORBIT_MINUTES, family=KLM, **settings):
+    return recorded(Simulation(**family, lines=minutes * LINES_A_MINUTE, **settings))
+
+
+def recorded(settings):
+    return with_other_views(flown(settings.platform).take(slice(settings.lines)), settings)
+
+
+@dataclass
+class Result:
+    """Errors and uncertainties in kelvin, as (line, scene) by channel."""
+
+    error_k: dict
+    noaa_error_k: dict
+    uncertainty_k: dict
+    doubtful: np.ndarray
+    data: dict
+    warnings: list
+
+    def worst_k(self, lines=slice(None), channels=THERMAL):
+        return max(np.nanmax(np.abs(self.error_k[channel][lines])) for channel in channels)
+
+    def notes(self, channel="4"):
+        return self.data[channel].attrs["pathfinder_fallbacks"]
+
+
+def calibrated(simulated, folder, pieces=(slice(None),), against_noaa=False):
+    """Write the pieces of a recording as files, and load them in one Scene."""
+    paths = [write(simulated.take(piece), folder) for piece in pieces]
+    simulated = simulated.take(np.r_[tuple(np.arange(len(simulated.time))[piece] for piece in pieces)])
+    labels = {channel: simulated.platform.label(channel) for channel in THERMAL}
+    truth = {channel: true_temperature_k(simulated, channel, np.array([COUNTS[channel]])) for channel in THERMAL}
+
+    def load(names, **query):
+        scene = open_scene(paths)
+        scene.load(names, **query)
+        return computed(scene[:, :2])
+
+    uncertainties = [f"uncertainty_{label}" for label in labels.values()]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", Level1bWarning)
+        scene = open_scene(paths)
+        scene.load([*labels.values(), *uncertainties, "quality_flags"], calibration="pathfinder")
+        flags = scene["quality_flags"].compute()
+        del scene["quality_flags"]
+        data = computed(scene[:, :2]) | {"quality_flags": flags}
+        # POD's straight lines need the nonlinearity, which leaves NOAA's gain as it is.
+        noaa = load(list(labels.values()), modifiers=("pathfinder_nonlinearity",)) if against_noaa else data
+    for path in paths:
+        path.unlink()
+    return Result(
+        error_k={channel: data[label].values - truth[channel] for channel, label in labels.items()},
+        noaa_error_k={channel: noaa[label].values - truth[channel] for channel, label in labels.items()},
+        uncertainty_k={channel: data[f"uncertainty_{label}"].values for channel, label in labels.items()},
+        doubtful=np.isin(np.arange(len(flags)), flagged(data, "calibration_doubtful")),
+        data=data,
+        warnings=[str(warning.message) for warning in caught],
+    )
+
+
+def away_from(minute, minutes):
+    """Return the lines that lie over two seconds from a time."""
+    return np.abs(np.arange(minutes * LINES_A_MINUTE) - minute * LINES_A_MINUTE) > 4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("minutes", "family", "change"),
+    [
+        (105, KLM, Change("ramp", 0, 105, alike(0.02))),
+        (105, POD, Change("settling", 0, 25, alike(0.05))),
+        (105, KLM, Change("swing", 20, 101.6, (0.03, 0.04, 0.015), ict_k=4)),
+        (40, KLM, Change("bump", 20, 2, alike(-0.012))),
+        (12, POD, Change("settling", 0, 3, alike(-0.09))),
+        (12, KLM, Change("ramp", 0, 12, space_counts=5)),
+    ],
+    ids=["drift", "settling", "wide swing", "dip that passes", "beyond the range", "drift of space"],
+)
+def test_a_gradual_change_is_followed_without_a_word(minutes, family, change, tmp_path, figure):
+    result = calibrated(instrument(minutes, family, changes=(change,)), tmp_path)
+    figure("worst (K)", result.worst_k())
+    assert result.worst_k() < 0.06
+    assert not result.data["quality_flags"].any()
+    assert result.notes() == ""
+
+
+@pytest.mark.parametrize(
+    ("minutes", "change", "note"),
+    [
+        pytest.param(105, Change("step", 50, gain=alike(0.03)), "a step of +3.0 % at", marks=pytest.mark.slow),
+        (6, Change("step", 5.5, gain=alike(-0.07)), "a step of -7.0 % at 2010-06-21T11:05:30"),
+        (6, Change("step", 2, gain=(0, 0.02, 0)), "a step of +2.0 %"),
+        (6, Change("ramp", 3, 0.6, alike(0.02)), "a step of +2.0 %"),
+    ],
+    ids=["orbit", "beyond the range", "one channel", "within a minute"],
+)
+def test_a_step_is_followed_and_noted(minutes, change, note, tmp_path, figure):
+    result = calibrated(instrument(minutes, changes=(change,)), tmp_path)
+    figure("worst (K)", result.worst_k(away_from(change.minute, minutes)))
+    assert result.worst_k(away_from(change.minute, minutes)) < (0.02 if change.shape == "step" else 0.12)
+    assert note in result.notes()
+    assert not result.data["quality_flags"].any()
+
+
+@pytest.mark.parametrize(
+    "change",
+    [Change("step", 8, gain=alike(0.04)), Change("step", 8, space_counts=3), Change("step", 1, space_counts=-3)],
+    ids=["gain", "space in the gap", "space in a file"],
+)
+def test_two_files_ten_minutes_apart_keep_their_own_levels(change, tmp_path, figure):
+    result = calibrated(instrument(15, changes=(change,)), tmp_path, [slice(360), slice(1560, None)])
+    figure("worst (K)", result.worst_k())
+    assert result.worst_k() < 0.04
+    assert not flagged(result.data, "bad_space_view")
+    assert ("a step of +4." in result.notes()) == any(change.gain)
+
+
+def test_the_prts_may_have_other_offsets_after_a_gap(tmp_path):
+    simulated = instrument(15)
+    simulated.telemetry[1560::5, 17:20] -= 24  # 1.2 K, which leaves the mean of the four as it is
+    simulated.telemetry[1561::5, 17:20] += 24
+    result = calibrated(simulated, tmp_path, [slice(360), slice(1560, None)])
+    assert not flagged(result.data, "bad_thermometer")
+    assert result.worst_k() < 0.04
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "change",
+    [Change("settling", 0, 25, (0.03, 0.05, 0.04)), Change("step", 31, gain=alike(-0.03))],
+    ids=["settling", "step"],
+)
+def test_sunlight_is_corrected_amid_a_real_change(change, tmp_path, figure):
+    result = calibrated(instrument(changes=(change,), event_minute=30), tmp_path)
+    figure("worst (K)", result.worst_k(away_from(31, ORBIT_MINUTES)))
+    assert result.worst_k(away_from(31, ORBIT_MINUTES)) < 0.12
+    assert not result.warnings
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("shape", "width_minutes", "lag_k"), [("box", 13.5, 0.3), ("gaussian", 7, 0.01)])
+def test_sunlight_for_a_third_of_an_orbit_is_corrected(shape, width_minutes, lag_k, tmp_path, figure):
+    light = {"event_shape": shape, "event_width_minutes": width_minutes, "lag_k": lag_k, "stray_light_k": 1.2}
+    result = calibrated(instrument(event_minute=50, **light), tmp_path)
+    figure("worst (K)", result.worst_k())
+    assert result.worst_k() < 0.15
+    assert set(range(36 * LINES_A_MINUTE, 64 * LINES_A_MINUTE)) <= set(flagged(result.data, "sunlit_target"))
+
+
+@pytest.mark.slow
+def test_light_in_3b_that_outlasts_the_file_unseen_by_the_prts_is_owned_up_to(tmp_path):
+    light = {"event_shape": "gaussian", "event_width_minutes": 9, "lag_k": 0.01, "stray_light_k": 1.2}
+    result = calibrated(instrument(event_minute=ORBIT_MINUTES, **light), tmp_path)
+    wrong = np.abs(result.error_k["3b"][:, 0]) > 0.6
+    assert wrong.any()
+    assert result.doubtful[wrong].all()
+    assert (np.abs(result.error_k["3b"]) < 2 * result.uncertainty_k["3b"]).all()
+
+
+def random_trial(seed):
+    """Return the settings of an instrument, and the pieces of its recording that are delivered."""
+    random = np.random.default_rng(seed)
+    minutes, family = random.choice([4, 12, 30, 60, ORBIT_MINUTES, ORBIT_MINUTES]), [KLM, POD][random.integers(2)]
+    settings = with_random_instrument(Simulation(**family, lines=int(minutes) * LINES_A_MINUTE), seed)
+    if minutes < 30 or random.random() < 0.7:
+        return settings, [slice(None)]
+    cut, gap = random.integers(240, settings.lines - 1500), random.choice([0, 600, 1200])
+    return settings, [slice(cut), slice(cut + gap, None)]
+
+
+def harm_k(result, settings, pieces):
+    """Return by how much the worst line is worse than NOAA's, apart from those that own up to it or lie at a step."""
+    minutes = np.r_[tuple(np.arange(settings.lines)[piece] for piece in pieces)] / LINES_A_MINUTE
+    judged = np.ones((len(minutes), 1), dtype=bool)
+    for change in settings.changes:
+        judged[np.abs(minutes - change.minute) < (change.shape == "step")] = False
+    worst_k = 0
+    for channel in THERMAL:
+        error_k = np.nan_to_num(np.abs(result.error_k[channel]), nan=np.inf)
+        excused = result.doubtful[:, np.newaxis] & (error_k < 2 * result.uncertainty_k[channel])
+        worst_k = max(
+            worst_k, np.max(error_k - np.abs(result.noaa_error_k[channel]), where=judged & ~excused, initial=0)
+        )
+    return worst_k
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(int(os.environ.get("AVHRR_TRIALS", "8"))))
+def test_a_random_instrument_is_never_worse_than_with_noaas_coefficients(seed, tmp_path):
+    settings, pieces = random_trial(seed)
+    assert harm_k(calibrated(recorded(settings), tmp_path, pieces, against_noaa=True), settings, pieces) < 0.15
