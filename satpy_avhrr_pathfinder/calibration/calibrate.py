@@ -9,15 +9,16 @@ import numpy as np
 from ..flags import Flag, flag_where, has
 from ..notes import Code, Note
 from ..platforms import SLOTS, SOLAR_CHANNELS, THERMAL_CHANNELS
-from . import doubts, solar
+from . import solar
 from .channels import Calibration
 from .constants.instrument import OVERRIDE, Constants, decimal_year, instrument_constants
 from .constants.limits import check_slope_at_date
 from .constants.overrides import Overrides
-from .delivered import check_delivered, run_witness
-from .onboard import Onboard, calibrate_onboard, space_samples
+from .delivered import check_delivered, implied_telemetry
 from .runs import Run, Table, find_runs
+from .telemetry.biases import Bias, agreement_biases, find_biases
 from .telemetry.cross_check import Agreement, check_name, compare, verdict
+from .telemetry.onboard import Onboard, calibrate_onboard, space_samples
 from .zero_level import ZeroLevel, measure_zero_level
 
 
@@ -38,8 +39,7 @@ class _RunResult:
     solar_space: Mapping[str, ZeroLevel]
     #: It lacks the channels whose constants the user has replaced, since NOAA's coefficients cannot agree with those.
     agreements: Mapping[str, Agreement]
-    doubts: Mapping[str, tuple[doubts.Doubt, ...]]
-    two_levels: frozenset[str]  #: the channels whose views or thermometers may be wrong on most lines
+    biases: Mapping[str, list[Bias]]
 
 
 def calibrate(tables: Sequence[Table], options: CalibrationOptions) -> list[Calibration]:
@@ -62,25 +62,15 @@ def calibrate(tables: Sequence[Table], options: CalibrationOptions) -> list[Cali
 
 def _calibrate_run(run: Run, constants: Constants, cutoff_s: float) -> _RunResult:
     first = run.tables[0]
-    witnesses = {channel: run_witness(run, channel, constants) for channel in first.of_kind(THERMAL_CHANNELS)}
-    onboard = calibrate_onboard(run, witnesses, constants, cutoff_s)
+    implied = {channel: implied_telemetry(run, channel, constants) for channel in first.of_kind(THERMAL_CHANNELS)}
+    onboard = calibrate_onboard(run, implied, constants, cutoff_s)
 
     solar_space = {channel: _zero_level(run, channel, constants) for channel in first.of_kind(SOLAR_CHANNELS)}
     left_out = run.gather(lambda table: table.lines.noaa_sunlit.any(axis=1) | table.lines.unreliable)
-    compared = [channel for channel in witnesses if not _overridden(constants, channel)]
-    agreements = {channel: compare(channel, onboard, witnesses, left_out) for channel in compared}
-    found, two_levels = {}, set()
-    for channel, measured in onboard.channels.items():
-        rivals = doubts.rival_levels(run.seconds, onboard, channel, constants.bands[channel])
-        found[channel] = (
-            *doubts.doubted_constants(first.platform, channel, constants),
-            *doubts.doubted_thermometers(onboard.thermometry),
-            *doubts.noisy_views(measured, constants.bands[channel]),
-            *rivals,
-        )
-        if rivals:
-            two_levels.add(channel)
-    return _RunResult(onboard, solar_space, agreements, found, frozenset(two_levels))
+    compared = [channel for channel in implied if not _overridden(constants, channel)]
+    agreements = {channel: compare(channel, onboard, implied[channel], left_out) for channel in compared}
+    biases = {channel: find_biases(run, onboard, channel, constants) for channel in implied}
+    return _RunResult(onboard, solar_space, agreements, biases)
 
 
 def _zero_level(run: Run, channel: str, constants: Constants) -> ZeroLevel:
@@ -105,13 +95,13 @@ def _calibration_of_file(
         solar_space[channel] = level.take(rows, lines.active(channel))
         delivered_solar[channel] = solar.check_delivered(lines.solar[:, SLOTS[channel]], lines.active(channel))
 
-    delivered_thermal, all_doubts = {}, dict.fromkeys(table.platform.channels, tuple[doubts.Doubt, ...]())
+    delivered_thermal, biases = {}, dict.fromkeys(table.platform.channels, tuple[Bias, ...]())
     for channel in onboard.channels:
         band, refuted = constants.bands[channel], np.zeros(len(lines), dtype=bool)
-        all_doubts[channel] = run.doubts[channel]
+        biases[channel] = tuple(run.biases[channel])
         if channel in agreements:
             refuted = agreements[channel].coefficients_refuted
-            all_doubts[channel] += tuple(doubts.doubted_agreement(agreements[channel], channel))
+            biases[channel] += tuple(agreement_biases(agreements[channel], channel))
         delivered_thermal[channel] = check_delivered(table, channel, band, refuted)
 
     held = [channel for channel in onboard.channels if channel in table.channels]
@@ -120,10 +110,10 @@ def _calibration_of_file(
     for channel in held:
         if channel in agreements and agreements[channel].fails:
             flags |= flag_where(agreements[channel].apart, Flag.CALIBRATION_DOUBTFUL)
-        if channel in run.two_levels or onboard.thermometry.suspects:
+        if any(bias.doubtful for bias in biases[channel]):
             flags |= flag_where(lines.active(channel), Flag.CALIBRATION_DOUBTFUL)
     calibration = Calibration(
-        table, constants, onboard, solar_space, delivered_solar, delivered_thermal, span, flags, checks, all_doubts
+        table, constants, onboard, solar_space, delivered_solar, delivered_thermal, span, flags, checks, biases
     )
     return replace(calibration, flags=flags | _channel_flags(calibration))
 

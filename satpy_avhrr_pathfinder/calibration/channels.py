@@ -14,10 +14,10 @@ from .coefficients import DEGRADATION, GAIN_SMOOTHING, SPACE_COUNT, Coefficients
 from .constants.instrument import Constants, decimal_year
 from .constants.limits import check_slope_at_date
 from .delivered import Delivered, delivered_band, radiance_per_albedo
-from .doubts import Doubt
-from .onboard import Onboard
 from .planck import Band
 from .runs import Table
+from .telemetry.biases import Bias
+from .telemetry.onboard import Onboard
 from .zero_level import ZeroLevel
 
 
@@ -36,7 +36,7 @@ class Calibration:
     flags: np.ndarray
     notes: tuple[Note, ...]
     #: For each channel, what makes its corrected values less sure than usual.
-    doubts: Mapping[str, tuple[Doubt, ...]]
+    biases: Mapping[str, tuple[Bias, ...]]
 
     @property
     def sun_distance_squared_au(self) -> float:
@@ -84,8 +84,7 @@ def coefficients(calibration: Calibration, channel: str, corrections: frozenset[
         return Coefficients(delivered.values)
     result = thermal.thermal_coefficients(delivered, calibration.onboard, channel, calibration.constants, corrections)
     at_work = corrections | result.applied
-    doubts = [doubt for doubt in calibration.doubts[channel] if doubt.correction in at_work]
-    notes = [Note("telemetry", Code.FALLBACK, doubt.note, doubt.size_k) for doubt in doubts]
+    notes = [bias.note for bias in calibration.biases[channel] if bias.note and bias.correction in at_work]
     return replace(result, notes=(*result.notes, *notes))
 
 

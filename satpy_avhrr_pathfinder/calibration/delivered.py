@@ -21,10 +21,10 @@ from .constants.instrument import (
     numeric_fields,
     solar_band,
 )
-from .onboard import GAIN_RANGE, GAIN_RANGE_WINDOW_S
 from .planck import C2_K_CM, NOMINAL_ICT_K, Band
 from .runs import Run, Table
-from .telemetry.implied import Witness, radiance_at
+from .telemetry.implied import Implied, radiance_at
+from .telemetry.onboard import GAIN_RANGE, GAIN_RANGE_WINDOW_S
 
 #: A count near space, and one near the ICT.
 _COLD_COUNT, _WARM_COUNT = 990.0, 450.0
@@ -48,16 +48,16 @@ class Delivered:
     space_radiances: tuple[float, ...]
 
 
-def run_witness(run: Run, channel: str, constants: Constants) -> Witness:
+def implied_telemetry(run: Run, channel: str, constants: Constants) -> Implied:
     """Return a channel's coefficients over a run, each row with the band and the curve that its own file assumes."""
     tabulated = constants.bands[channel]
     values = {table: _sane_values(table, channel, tabulated) for table in run.tables}
     bands = {table: delivered_band(table, channel, tabulated)[0] for table in run.tables}
     curves = {table: _delivered_curve(table, channel, values[table], constants) for table in run.tables}
     ict_radiance = tabulated.radiance(NOMINAL_ICT_K)
-    band_doubt_k = max(abs(band.temperature_k(ict_radiance) - NOMINAL_ICT_K) for band in set(bands.values()))
+    band_difference_k = max(abs(band.temperature_k(ict_radiance) - NOMINAL_ICT_K) for band in set(bands.values()))
     band, curve = _by_row(run, Band, bands), _by_row(run, Nonlinearity, curves)
-    return Witness(run.gather(values.__getitem__), band, curve, float(band_doubt_k))
+    return Implied(run.gather(values.__getitem__), band, curve, float(band_difference_k))
 
 
 def _delivered_curve(table: Table, channel: str, values: np.ndarray, constants: Constants) -> Nonlinearity:

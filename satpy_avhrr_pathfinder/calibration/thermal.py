@@ -8,8 +8,8 @@ from ..notes import Code, Note
 from .coefficients import GAIN_SMOOTHING, NONLINEARITY, Coefficients
 from .constants.instrument import Constants, Nonlinearity
 from .delivered import Delivered
-from .onboard import SUB_BLOCK_LINES, UNSMOOTHED, Onboard
 from .planck import NOMINAL_ICT_K
+from .telemetry.onboard import SUB_BLOCK_LINES, UNSMOOTHED, Onboard
 from .telemetry.prt import PLAUSIBLE_K
 
 _TEN_SUB_BLOCKS = 10 * SUB_BLOCK_LINES
@@ -44,11 +44,9 @@ def thermal_coefficients(
     stays_straight = straight and NONLINEARITY not in corrections
     values = _from_telemetry(delivered, onboard, channel, constants, stays_straight)
     applied = set() if stays_straight else {NONLINEARITY}
-    notes = [_fallback(text) for text in onboard.thermometry.notes]
+    notes = list(onboard.channels[channel].notes)
     if onboard.method != UNSMOOTHED and np.isfinite(values).any():
         applied.add(GAIN_SMOOTHING)
-        if onboard.mostly_sunlit:
-            notes.append(_fallback("the ICT is disturbed for most of the file, so its clean gain is only an estimate"))
 
     missing = delivered.active & np.isnan(values).any(axis=1)
     if missing.any():
@@ -72,7 +70,7 @@ def _from_telemetry(
     gain = measured.gain
     if stays_straight:
         own_space, _ = _delivered_space_radiance(delivered, measured.space_count)
-        ict_k = onboard.thermometry.target_k + np.nan_to_num(measured.correction_k)
+        ict_k = onboard.prts.ict_k + np.nan_to_num(measured.correction_k)
         ict = constants.bands[channel].radiance(np.nan_to_num(ict_k, nan=NOMINAL_ICT_K))
         gain = gain * (ict - own_space) / (ict - curve.space_radiance)  # eq. A4
         curve = Nonlinearity(own_space, 1.0, 0.0, 0.0)
@@ -102,8 +100,8 @@ def _adjusted(delivered: Delivered, onboard: Onboard, channel: str, constants: C
         text = f"the file's gain is out of range on {replaced} lines: the last ten good sub-blocks stand in"
         notes.append(_fallback(text, replaced))
 
-    ict = band.radiance(onboard.thermometry.target_k)
-    implied = gain * measured.target.count + intercept
+    ict = band.radiance(onboard.prts.ict_k)
+    implied = gain * measured.ict.count + intercept
     plausible = (implied > band.radiance(PLAUSIBLE_K[0])) & (implied < band.radiance(PLAUSIBLE_K[1]))
     if (unknown := np.isnan(ict) & np.isfinite(gain)).any():
         ict[unknown] = np.where(plausible, implied, band.radiance(NOMINAL_ICT_K))[unknown]

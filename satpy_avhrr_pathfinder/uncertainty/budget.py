@@ -154,17 +154,17 @@ def _slope_share(calibration: Calibration, channel: str, made: ChannelCalibratio
 
 def _thermal(calibration: Calibration, channel: str, made: ChannelCalibration) -> LineUncertainty:
     lines, constants = calibration.table.lines, calibration.constants
-    measured, thermometry = calibration.onboard.channels[channel], calibration.onboard.thermometry
+    measured, prts = calibration.onboard.channels[channel], calibration.onboard.prts
     band, space_radiance = constants.bands[channel], constants.nonlinearity[channel].space_radiance
 
-    ict_k = finite_median(thermometry.target_k, otherwise=NOMINAL_ICT_K)
+    ict_k = finite_median(prts.ict_k, otherwise=NOMINAL_ICT_K)
     response = _thermal_response(calibration, channel, made, ict_k)
     # An error of so many kelvin in the ICT's temperature would change the gain by a factor of e.
     gain_scale_k = (band.radiance(ict_k) - space_radiance) / band.radiance_per_k(ict_k)
     used_gain_k = -gain_scale_k * np.log(response.ict_counts / np.nanmedian(response.ict_counts))
 
-    noise = _noise(calibration, channel, measured.space, measured.space_fit, measured.space_count, measured.target)
-    stripes = views.stripe_variance(measured.space, measured.target)
+    noise = _noise(calibration, channel, measured.space, measured.space_fit, measured.space_count, measured.ict)
+    stripes = views.stripe_variance(measured.space, measured.ict)
     fallback = np.isnan(measured.gain + measured.space_count)
     structured = variances(
         len(lines),
@@ -183,18 +183,18 @@ def _thermal_common(
 ) -> Variances:
     """Return the variances from the PRTs, the curve, the settling of the views, and suspect constants or views."""
     lines, slot, measured = calibration.table.lines, SLOTS[channel], calibration.onboard.channels[channel]
-    doubts = calibration.doubts.get(channel, ())
-    of_ict_k2 = _PRT_BIAS_K**2 + sum(doubt.size_k**2 for doubt in doubts if doubt.of_target)
-    if np.isnan(calibration.onboard.thermometry.each_k).all(axis=1).any():
+    biases = calibration.biases.get(channel, ())
+    of_ict_k2 = _PRT_BIAS_K**2 + sum(bias.ict_k**2 for bias in biases)
+    if np.isnan(calibration.onboard.prts.by_prt_k).all(axis=0).any():
         of_ict_k2 += _LOST_PRT_K**2
     curve_k = _LINEAR_CHANNEL_K if channel == "3b" else _NONLINEARITY_K[calibration.table.platform.family]
-    ict_settling = views.settling_error(lines.ict_view(slot), measured.target.usable)
+    ict_settling = views.settling_error(lines.ict_view(slot), measured.ict.usable)
     space_settling = views.settling_error(lines.space_view(slot), measured.space.usable)
     return variances(
         len(lines),
-        space=space_settling**2 + sum(doubt.space_counts**2 for doubt in doubts),
+        space=space_settling**2 + sum(bias.space_counts**2 for bias in biases),
         gain=of_ict_k2 / gain_scale_k**2 + (ict_settling / response.ict_counts) ** 2,
-        value=curve_k**2 + sum(doubt.size_k**2 for doubt in doubts if not doubt.of_target),
+        value=curve_k**2 + sum(bias.scene_k**2 for bias in biases),
         tilt=_tilt_variance(calibration, channel),
     )
 
