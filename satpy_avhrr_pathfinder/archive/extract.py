@@ -35,7 +35,7 @@ _STATISTICS = ("", "_mean", "_std", "_count")
 #: Files that come this near to an overpass are calibrated together, as they would be in a Scene of the whole archive.
 _NEIGHBOURHOOD = np.timedelta64(LONGEST_GAP_MS, "ms")
 #: More than any correction of the clock, which the search does with the default options.
-_CLOCK_MARGIN = np.timedelta64(60, "s")
+_CLOCK_MARGIN_S = 60
 #: A pixel lies this near to the plane through the ends of its scan, even when it is corrected for the terrain.
 _SCAN_PLANE_KM = 30.0
 #: The lines beyond a box that ``prepare`` gets, for tests that look at a pixel's surroundings.
@@ -156,12 +156,10 @@ class Extraction:
 
     def run(self, files: Sequence[Any], progress: _Progress = lambda items, _: items) -> pd.DataFrame:
         """Return the table. ``progress`` may wrap each of the two loops, and is told what it counts."""
-        work = [
-            item for series in self._search(progress(files, "file")) for item in series.overpasses_by_files().items()
-        ]
-        rows = [
-            row for swath_files, overpasses in progress(work, "pass") for row in self._rows(swath_files, overpasses)
-        ]
+        groups: dict[tuple, list[_Overpass]] = {}
+        for series in self._search(progress(files, "file")):
+            groups |= series.overpasses_by_files()
+        rows = [row for group in progress(list(groups), "swath") for row in self._rows(group, groups[group])]
         table = _as_table(rows, self.names)
         table.attrs["left_out"] = self._left_out
         return table
@@ -172,7 +170,7 @@ class Extraction:
 
     def _search(self, files: Iterable[Any]) -> Iterable[_Series]:
         found: dict[tuple[str, bool], _Series] = defaultdict(_Series)
-        place, period = of_points(self._positions), self.period.widened(_CLOCK_MARGIN.astype(int))
+        place, period = of_points(self._positions), self.period.widened(_CLOCK_MARGIN_S)
         for outline in outlines_of(files, period, self._left_out):
             series, seen = found[outline.platform, outline.kind == "GAC"], outline.sees(place)
             series.files.append(outline.file)
@@ -232,9 +230,8 @@ class Extraction:
         )
         candidates = []
         for (start, end, site), sees_site in zip(overpasses, seen.T, strict=True):
-            lines = np.flatnonzero(
-                sees_site & (swath.time >= start - _CLOCK_MARGIN) & (swath.time <= end + _CLOCK_MARGIN)
-            )
+            at_the_time = Period(start, end).widened(_CLOCK_MARGIN_S).holds(swath.time)
+            lines = np.flatnonzero(sees_site & at_the_time)
             if lines.size:
                 candidates.append((site, lines))
         return candidates
@@ -264,16 +261,14 @@ class _Pixels:
         file, time = self._granules[line].file, self.swath.time
         ends = vectors[nearest][:, np.flatnonzero(np.isfinite(distance_rad[nearest]))[[0, -1]]]
         [forward] = flight_direction(ends[np.newaxis])
-        if not _is_within_pixel(site[0], vectors[nearest], column, forward, file.period_s):
+        if not _is_in_swath(site[0], vectors, (nearest, column), forward, file.period_s):
             return None
 
         # Across a gap, the next line is no neighbour.
         half = size // 2
-        box_lines = np.arange(max(line - half, 0), min(line + half + 1, len(time)))
-        box_lines = box_lines[
-            np.abs(time[box_lines] - time[line]) / np.timedelta64(1, "s") < (half + 0.5) * file.period_s
-        ]
-        box = box_lines, slice(max(column - half, 0), column + half + 1)
+        near = np.arange(max(line - half, 0), min(line + half + 1, len(time)))
+        apart_s = np.abs(time[near] - time[line]) / np.timedelta64(1, "s")
+        box = near[apart_s < (half + 0.5) * file.period_s], slice(max(column - half, 0), column + half + 1)
         row = {
             "platform": file.platform.name,
             "kind": file.kind,
@@ -293,7 +288,7 @@ class _Pixels:
 def _load(swath: Swath, names: list[str], prepare: Prepare | None) -> _Pixels:
     geometry = dict(zip(("longitude", "latitude"), swath.positions, strict=True), quality_flags=swath.quality_flags())
     geometry |= {name: swath.angle(name) for name in ANGLES}
-    shape, values = (len(swath.time), swath.width), {}
+    shape, values = (len(swath.time), swath.width), dict[str, Any]()
     for name, dataset in load_prepared(scene_of(swath), names, prepare).items():
         values |= dict(_bands(variable_name(name), dataset, shape))
     return _Pixels(swath, *dask.compute(geometry, values))
@@ -312,13 +307,17 @@ def _bands(name: str, dataset: xr.DataArray, shape: tuple[int, ...]) -> Iterator
         )
 
 
-def _is_within_pixel(site: np.ndarray, scan: np.ndarray, column: Any, forward: np.ndarray, period_s: float) -> bool:
-    """Decide whether a site lies on its nearest pixel of a (xyz, pixel) scan, and not beyond an edge or in a gap."""
-    offset = site - scan[:, column]
-    along_rad = abs(offset @ forward)
-    across_rad = np.linalg.norm(offset - (offset @ forward) * forward)
-    spacing_rad = np.nanmax(length(scan.T[max(column - 1, 0) : column + 2] - scan[:, column]))
-    return bool(along_rad <= _REACH_LINES * period_s * TRACK_RATE_RAD_S and across_rad <= _REACH_PIXELS * spacing_rad)
+def _is_in_swath(site: np.ndarray, vectors: np.ndarray, nearest: tuple, forward: np.ndarray, period_s: float) -> bool:
+    """Decide whether a site lies among (line, xyz, pixel) positions, and not beyond an edge or in a gap."""
+    line, column = nearest
+    offsets = site - vectors[:, :, column]
+    along_rad = offsets @ forward
+    across_rad = np.linalg.norm(offsets[line] - along_rad[line] * forward)
+    beside = vectors[line].T[max(column - 1, 0) : column + 2]
+    spacing_rad = np.nanmax(length(beside - vectors[line, :, column]))
+    # Where pixels are long and their positions rough, the nearest one need not be on the nearest line.
+    is_on_a_line = np.nanmin(np.abs(along_rad)) <= _REACH_LINES * period_s * TRACK_RATE_RAD_S
+    return bool(is_on_a_line and across_rad <= _REACH_PIXELS * spacing_rad)
 
 
 def _box_statistics(name: str, box: np.ndarray) -> dict[str, Any]:

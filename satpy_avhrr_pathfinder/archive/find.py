@@ -119,7 +119,7 @@ def _passes(outline: Outline, place: Footprint | None, period: Period) -> list[P
         is_point = not place.radii_rad.any()
         views = [
             (*time_span(outline, lines), _node(outline.forward[lines[[len(lines) // 2]] if is_point else lines]))
-            for lines in split_into_passes(outline, outline.sees(place).any(axis=1))
+            for lines in split_into_passes(outline, np.asarray(outline.sees(place).any(axis=1)))
         ]
     return [Pass(outline.file, outline.platform, outline.kind, *view) for view in views if period.overlaps(*view[:2])]
 

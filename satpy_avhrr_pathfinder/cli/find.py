@@ -1,7 +1,7 @@
 """``find``: the files that see a place in a period, as paths to pipe on or as a table."""
 
 import argparse
-import os
+import io
 import re
 import sys
 
@@ -25,9 +25,11 @@ def run(arguments: argparse.Namespace) -> int:
     elif arguments.table:
         times = dict.fromkeys(("start_time", "end_time"), "{:%Y-%m-%dT%H:%M:%S}".format)
         print(table.assign(file=table["file"].map(printable)).to_string(index=False, formatters=times))
-    else:  # as bytes, so that the next program gets the name whatever it holds
-        ending = b"\0" if arguments.null else os.linesep.encode()
-        sys.stdout.buffer.writelines(os.fsencode(path) + ending for path in dict.fromkeys(table["file"]))
+    else:
+        if isinstance(sys.stdout, io.TextIOWrapper):  # so that the next program gets a name whatever bytes it has
+            sys.stdout.reconfigure(errors="surrogateescape")
+        for path in dict.fromkeys(table["file"]):
+            print(path, end="\0" if arguments.null else "\n")
     sys.stdout.flush()
     return 0 if succeeded and complete else 1
 

@@ -59,8 +59,8 @@ def _grey_earth(longitude_deg: np.ndarray, latitude_deg: np.ndarray, sun: np.nda
 
 def over_aegean(cloud: float = 0.2, **settings: Any) -> Recording:
     """Return a pass over real coasts by day."""
-    settings = {"start": "2010-06-21T12:10", "angle_deg": 33, "lines": 330} | settings
-    return simulate(Simulation(**settings, earth=invented_earth(gshhg_is_land, cloud)))
+    usual = Simulation(start="2010-06-21T12:10", angle_deg=33, lines=330, earth=invented_earth(gshhg_is_land, cloud))
+    return simulate(replace(usual, **settings))
 
 
 def smooth_earth(warmer_k: float = 0.0, per_k: float = 0.0, brighter: float = 1.0) -> Earth:

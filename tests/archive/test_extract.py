@@ -80,13 +80,14 @@ def test_the_values_are_those_of_a_scene(settings, special, tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"terrain": True, "calib_mode": "nominal", "adjust_clock_drift": False}])
 def test_uncertainties_composites_and_options_at_full_resolution(options, tmp_path):
-    simulated = recording(platform="NOAA-14", kind="LAC", start="1996-01-10T06:30", angle_deg=33, lines=60)
+    simulated = recording(platform="NOAA-14", kind="LAC", start="1996-01-10T08:30", angle_deg=33, lines=60)
     path, names = write(simulated, tmp_path), ["3", "uncertainty_4", "uncertainty_independent_1", "ndvi"]
     sites = {"Tibet": pixel(simulated, 30, 1990), "nadir": pixel(simulated, 20, 1000)}
     table = extract_sites(path, sites, names, size=5, **options)
     assert_as_in_scene(table, path, sites, names, 5, **options)
-    moved_km = distance_km(table.iloc[1], dict(zip(("longitude", "latitude"), sites["Tibet"], strict=True)))
-    assert moved_km < 2.5
+    on_the_ellipsoid = extract_sites(path, sites, [], **{**options, "terrain": False})
+    zenith_change_deg = (table["sensor_zenith_angle"] - on_the_ellipsoid["sensor_zenith_angle"])[1]
+    assert (abs(zenith_change_deg) > 0.05) == ("terrain" in options)  # another pixel sees the high ground
 
 
 @pytest.mark.slow
@@ -146,6 +147,14 @@ def test_satellites_that_lack_a_dataset_and_the_period(tmp_path):
     empty = extract_sites(tmp_path, sites, ["5", "split_window_difference", "3a"], start="2010", end=day.time[60])
     assert empty.empty
     assert list(empty.columns) == list(table.columns)
+
+
+@pytest.mark.slow
+def test_no_site_is_lost_between_long_pixels_with_rough_positions(tmp_path):
+    simulated = recording(**POD, kind="LAC", lines=60)
+    simulated.anchors_deg[..., 1] += np.random.default_rng(0).normal(0, 0.015, (60, 1))
+    between = [np.mean([pixel(simulated, line, 1), pixel(simulated, line, 2)], axis=0) for line in range(5, 55)]
+    assert len(extract_sites(write(simulated, tmp_path), dict(enumerate(between)), [])) == 50
 
 
 def test_no_row_beside_the_swath_or_in_a_gap_and_no_box_across_one(tmp_path):

@@ -62,7 +62,9 @@ def test_the_table_of_a_folder(tmp_path):
     ]
     [row] = find_passes(paths, pixel(gac, 300, 100)).itertuples()
     assert row.start_time < gac.time[300] < row.end_time < row.start_time + timedelta(minutes=2)
-    nothing = find_passes(FSFile(str(paths[1])), (-100, -50))
+    remote = FSFile(str(paths[1]))
+    assert find_passes(remote, **DAY)["file"].tolist() == [remote]
+    nothing = find_passes(remote, (-100, -50))
     assert nothing.empty
     assert nothing["start_time"].dt.year.empty
 
