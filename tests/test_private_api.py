@@ -24,6 +24,7 @@ def scene(tmp_path):
     return open_scene(write(recording(**KLM), tmp_path))
 
 
+@pytest.mark.slow
 def test_no_other_module_names_a_private_attribute_of_another_object():
     """The package's own classes may look into each other, so only names that it never defines count."""
     trees = {

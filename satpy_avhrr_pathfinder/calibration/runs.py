@@ -1,9 +1,8 @@
 """What calibration is told about each file, and consecutive files as one series."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import groupby
-from typing import TypeVar
 
 import numpy as np
 
@@ -49,9 +48,6 @@ class Table:
         return [channel for channel in self.platform.channels if channel in kind]
 
 
-_Result = TypeVar("_Result")
-
-
 @dataclass(frozen=True, eq=False)
 class Run:
     """Consecutive files as one series, with one row for each scan that any of them holds."""
@@ -82,9 +78,6 @@ class Run:
         if len(self.tables) == 1:
             return of_table(self.tables[0])
         return np.concatenate([of_table(table) for table in self.tables]).take(self.source, axis=0)
-
-    def by_channel(self, function: Callable[[str], _Result], channels: Iterable[str]) -> dict[str, _Result]:
-        return {channel: function(channel) for channel in channels}
 
     def active(self, channel: str) -> np.ndarray:
         """Return the rows on which a channel was switched on, and whose record can be calibrated."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 ALL_SLOTS = (0, 1, 2, 3, 4)
-TIE_POINTS = ANCHORS = 51
+TIE_POINTS = 51
 AAPP_RECORD_BYTES = 22016
 DAY_MS = 86_400_000
 #: Stands for a time whose fields are out of range.

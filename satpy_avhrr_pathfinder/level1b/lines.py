@@ -59,9 +59,6 @@ class ScanLines(PerLine):
         """Return the lines on which a channel is active, but stays at one end of the scale."""
         return self.active(channel) & (self.empty | self.stuck)[:, SLOTS[channel]]
 
-    def only_zeros(self, channel: str) -> np.ndarray:
-        return self.active(channel) & self.empty[:, SLOTS[channel]]
-
     @property
     def at_unusable_end(self) -> np.ndarray:
         """The few lines at each end of an orbit that NOAA marks unusable as a matter of routine."""
@@ -95,8 +92,6 @@ class ScanLines(PerLine):
     def space_view(self, slot: int) -> np.ndarray:
         """(line, 10): samples of space."""
         return self.telemetry[:, 52 + slot : 102 : 5]
-
-    target_view, thermometer_readings = ict_view, prt_readings
 
 
 def unfilled_as_nan(values: np.ndarray) -> np.ndarray:

@@ -5,9 +5,10 @@ What a cell keeps is up to the caller: ``mosaic`` keeps the best pixel, and ``me
 """
 
 import math
+from bisect import bisect_right
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import product
+from itertools import accumulate, product
 from typing import Any
 
 import dask
@@ -140,10 +141,8 @@ def _blocks(source: Source, rows: range) -> List:
     if not isinstance(source, da.Array):
         return List(List(source[rows.start : rows.stop], slice(None)))
     axis = max(source.ndim - 2, 0)
-    starts = np.cumsum([0, *source.chunks[axis]]).tolist()
-    first, last = (np.searchsorted(starts, [rows[0], rows[-1]], side="right") - 1).tolist()
-    blocks = []
-    for block in range(first, last + 1):
+    starts, blocks = [0, *accumulate(source.chunks[axis])], []
+    for block in range(bisect_right(starts, rows[0]) - 1, bisect_right(starts, rows[-1])):
         index = [block if other == axis else 0 for other in range(source.ndim)]
         blocks.append(List(chunk(source, *index), slice(max(rows.start - starts[block], 0), rows.stop - starts[block])))
     return List(*blocks)

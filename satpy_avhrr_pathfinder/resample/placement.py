@@ -24,6 +24,8 @@ _GAP_SPACINGS = 1.5
 _REACH_SPACINGS = 0.53
 #: No pixel extends this far beyond its centre, even in a swath of which only every tenth is kept.
 _WIDEST_PIXEL_RAD = 0.05
+#: The Sun moves by under 0.02 degree in so many bins of the lines.
+_SUN_BINS = 128
 _NO_PIXEL = -(2**30)
 
 
@@ -115,9 +117,9 @@ class Lookup:
 
     @cached_property
     def sun_table(self) -> np.ndarray:
-        """(bin of the lines, xyz): the direction of the Sun."""
-        sun = sun_vectors(self.time_ms.astype("datetime64[ms]"))
-        return np.column_stack([self.lines.interpolated(component) for component in sun.T])
+        """The direction of the Sun for every ``_SUN_BINS`` bins of the lines."""
+        time_ms = np.interp(np.arange(0, self.lines.bins, _SUN_BINS), self.lines.centres, self.time_ms)
+        return sun_vectors(time_ms.astype("datetime64[ms]"))
 
 
 @dataclass(frozen=True)
@@ -270,7 +272,7 @@ def _coordinates(lookup: Lookup, vectors: np.ndarray, margin_rad: float) -> np.n
         along_rad, across_rad = lookup.surface.coordinates(vectors)
         result[0, near], result[1, near] = lookup.lines.in_bins(along_rad), lookup.columns.in_bins(across_rad)
         if needs_sun:
-            sun = lookup.sun_table.take(result[0, near].astype(np.intp), axis=0, mode="clip")
+            sun = lookup.sun_table.take(result[0, near].astype(np.intp) // _SUN_BINS, axis=0, mode="clip")
             result[2, near] = np.einsum("pi,pi->p", sun, vectors)
     return result
 

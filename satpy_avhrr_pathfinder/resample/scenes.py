@@ -56,7 +56,8 @@ def map_scenes(
         data, line = da.where(wins, other.data, data), da.where(wins, other_line, line)
         rank = da.minimum(rank, other_rank)
 
-    data, is_shown = dask.persist(data, _lines_shown(data, line, len(time_ms)))
+    # The tasks are few and long, so that fusing them would take more time than it saves.
+    data, is_shown = dask.persist(data, _lines_shown(data, line, len(time_ms)), optimize_graph=False)
     shown = np.flatnonzero(is_shown.compute())
     result = dataset.copy(data=data)
     if others:

@@ -102,6 +102,3 @@ def _with_neighbours(lines: np.ndarray, count: int) -> np.ndarray:
     for step in (-1, 0, 1):
         chosen[np.clip(lines + step, 0, count - 1)] = True
     return np.flatnonzero(chosen)
-
-
-account = scan_motor_notes

@@ -8,6 +8,7 @@ import pytest
 from satpy_avhrr_pathfinder.errors import NotEnoughDataError
 from satpy_avhrr_pathfinder.geolocation.shoreline.evidence import judge
 from satpy_avhrr_pathfinder.geolocation.shoreline.matching import Match, match_windows
+from satpy_avhrr_pathfinder.geolocation.shoreline.search import _ROLLS, _ROW_MARGIN, Scores, best_peak
 from satpy_avhrr_pathfinder.geolocation.shoreline.surface import land_shares
 from satpy_avhrr_pathfinder.geolocation.shoreline.terms import RMS_KM_PER_UNIT
 from satpy_avhrr_pathfinder.geolocation.shoreline.windows import Windows
@@ -38,8 +39,14 @@ def middle_pixel(windows):
 
 @pytest.mark.parametrize(
     ("land", "sea"),
-    [(LAND, SEA), ((0, 0, 282), (0, 0, 288)), ((8, 25, 268), (4, 2, 274)), ((45, 46, 315), SEA)],
-    ids=["day", "night", "frosty forest", "bright desert"],
+    [
+        (LAND, SEA),
+        ((0, 0, 282), (0, 0, 288)),
+        ((8, 25, 268), (4, 2, 274)),
+        ((45, 46, 315), SEA),
+        ((0, 0, 270), (0, 0, 284)),
+    ],
+    ids=["day", "night", "frosty forest", "bright desert", "frost by a warm sea"],
 )
 def test_a_clear_pixel_shows_its_share_of_land(land, sea):
     assert middle_pixel(window(straight_coast(), land, sea))[0] == pytest.approx(0.7, abs=0.01)
@@ -87,6 +94,19 @@ def test_a_pixel_amid_cloud_counts_less(cloudy, times):
     assert middle_pixel(window(straight_coast(), cloud=cloud))[1] > times * clear_error
 
 
+def test_one_thick_cloud_nearby_does_not_rule_a_pixel_out():
+    cloud = np.zeros((13, 14))
+    cloud[5, 7] = 1
+    assert middle_pixel(window(straight_coast(), cloud=cloud))[0] == pytest.approx(0.7, abs=0.01)
+
+
+def test_a_frozen_coast_does_not_use_up_the_pixels_that_are_looked_at():
+    share = np.tile(straight_coast(), (10, 1))
+    windows = window(share)
+    windows.kelvin[0, 13:] = 250
+    assert len(land_shares(windows, share.round()[np.newaxis], 30).land) > 20
+
+
 def test_two_clear_pixels_make_no_level():
     cloud = np.zeros((13, 14))
     cloud[:, 8:] = 0.3
@@ -123,6 +143,12 @@ def test_a_coast_that_has_changed_does_not_pull_the_fit():
     np.testing.assert_allclose(matched(drifted).terms, 0, atol=0.04)
 
 
+def test_specks_that_look_like_land_do_not_pull_the_fit():
+    specks = np.kron(np.random.default_rng(0).random((60, 60)) < 0.35, np.ones((5, 5), dtype=bool))
+    match = matched(lambda *place: islands(*place) | specks & islands(place[0] - PIXEL_DEG, place[1]))
+    np.testing.assert_allclose(match.terms, 0, atol=0.03)
+
+
 def test_the_tide_is_told_from_a_shift_where_cloud_hides_one_side():
     def ebb(longitude, latitude):
         return np.where(longitude / PIXEL_DEG % 20 < 13, islands(longitude, latitude, 0.15), np.nan)
@@ -137,6 +163,43 @@ def test_a_few_coastal_pixels_make_no_match():
         matched(islands, size=12)
 
 
+def searched(*peaks, noise=3.0, sections=1):
+    """Return the best of trials in 12 windows of noise. A peak is rows and columns off, a score, and its windows."""
+    values = noise * np.random.default_rng(1).chisquare(2, (12, 2 * _ROW_MARGIN + 1, 2 * _ROLLS + 1))
+    for rows, columns, score, windows in peaks:
+        values[windows, _ROW_MARGIN + rows, _ROLLS + columns] += score
+    return best_peak(Scores(values, np.tile([-0.5, 0.5], 6)), np.arange(12) * sections // 12)
+
+
+ALL = slice(None)
+
+
+@pytest.mark.parametrize(
+    ("peaks", "noise", "clear"),
+    [
+        ([(3, -1, 40, ALL)], 3, True),
+        ([(3, -1, 8, ALL)], 3, False),
+        ([(3, -1, 40, ALL), (-9, 2, 35, ALL)], 3, False),
+        ([(3, -1, 4, ALL)], 0.1, False),
+    ],
+    ids=["clear", "low", "one of two", "a few edges in an even scene"],
+)
+def test_the_search_says_whether_its_peak_is_clear(peaks, noise, clear):
+    peak = searched(*peaks, noise=noise)
+    np.testing.assert_allclose(peak.terms, [1.5, -0.27, 0], atol=0.01)
+    assert peak.clear == clear
+
+
+def test_the_search_finds_nothing_in_noise():
+    with pytest.raises(NotEnoughDataError, match="too little coast"):
+        searched(noise=0.5)
+
+
+def test_the_search_refuses_sections_that_disagree():
+    with pytest.raises(NotEnoughDataError, match="different corrections"):
+        searched((3, -1, 100, slice(6)), (-4, 0, 50, slice(6, None)), sections=2)
+
+
 def sites(count=40, scatter_km=0.3, seed=0):
     """Return sites of coast along the track: where they are, which way they face, and how far they are misplaced."""
     random = np.random.default_rng(seed)
@@ -148,7 +211,7 @@ def sites(count=40, scatter_km=0.3, seed=0):
     }
 
 
-def assessed(coast, true_km=(0, 0, 0), clear=True, seaward_km=-0.4, **changes):
+def assessed(coast, true_km=(0, 0, 0), clear=True, seaward_km=-0.4, sharp=1.0, **changes):
     """Fit sites by least squares, and judge that. Return what is applied, in km of time, roll and yaw, and why not."""
     along, across = np.cos(coast["facing"]), np.sin(coast["facing"])
     per_km = np.column_stack([along, across, along * coast["side"]])
@@ -158,7 +221,7 @@ def assessed(coast, true_km=(0, 0, 0), clear=True, seaward_km=-0.4, **changes):
     normal = curvature.sum(axis=0) + prior
     values = np.linalg.solve(normal, design.T @ (weight * shown_km))
     pull = design * (weight * (shown_km - design @ values))[:, np.newaxis]
-    match = Match(values, curvature, pull, prior, normal, weight, np.zeros(1), 1000.0, 0.5, 0.14, 0.0)
+    match = Match(values, curvature, pull, prior, sharp * normal, weight, np.zeros(1), 1000.0, 0.5, 0.14, 0.0)
     assessment = judge(replace(match, **changes), np.zeros(3), clear)
     return assessment.applied * RMS_KM_PER_UNIT, assessment.objections
 
@@ -180,6 +243,18 @@ def test_sites_that_agree_by_chance_are_no_better_than_their_pixels():
     coast = sites(scatter_km=0.01)
     coast["error_km"][:] = 1.5
     assert assessed(coast, (0.5, 0, 0))[1] == ("not significant",) * 3
+
+
+def test_a_flat_optimum_widens_the_errors():
+    assert assessed(sites(), (1, 0, 0))[1][0] == ""
+    assert assessed(sites(), (1, 0, 0), sharp=0.2)[1][0] == "not significant"
+
+
+def test_one_site_far_from_nadir_can_fix_the_yaw():
+    coast = sites()
+    coast["side"] *= 0.15
+    coast["side"][0], coast["facing"][0], coast["error_km"][0] = 1.7, 0, 0.15
+    np.testing.assert_allclose(assessed(coast, (5, 0, 6))[0], (5, 0, 6), atol=0.3)
 
 
 def test_a_term_that_one_part_of_the_coast_alone_asks_for_is_not_applied():

@@ -15,7 +15,8 @@ from satpy_avhrr_pathfinder.simulation import encode
 
 def plot(folder, simulated, *arguments):
     path = saved(folder, encode(simulated))
-    assert main(["plot", str(path), "--dpi", "60", *arguments, "-o", str(folder / "out")]) == 0
+    cells = [] if "swath" in arguments else ["-r", "20km"]
+    assert main(["plot", str(path), "--dpi", "60", *cells, *arguments, "-o", str(folder / "out")]) == 0
     [figure] = (folder / "out").iterdir()
     return figure
 
@@ -59,7 +60,7 @@ def test_the_title_gives_the_time_for_which_the_channel_was_on(name, span, tmp_p
 
 def test_a_figure_of_the_demos_file_says_that_it_is_simulated(tmp_path):
     path = saved(tmp_path, encode(recording(**KLM)), "simulated.l1b")
-    assert main(["plot", str(path), "-f", "svg", "-o", str(tmp_path)]) == 0
+    assert main(["plot", str(path), "-r40km", "--dpi=20", "-f", "svg", "-o", str(tmp_path)]) == 0
     assert any(text.startswith("SIMULATED NOAA-19") for text in words(next(tmp_path.glob("*.svg"))))
 
 
@@ -91,7 +92,7 @@ def test_the_difference_is_pathfinder_minus_delivered(tmp_path):
 def test_a_map_of_a_pole_labels_meridians_all_round(angle_deg, area, letter, tmp_path):
     simulated = recording(**KLM, lines=400, angle_deg=angle_deg)
     title = r"Costs $5 or $\6"
-    labels = words(plot(tmp_path, simulated, "-d", "day_night", "-a", area, "-r10km", "--title", title, "-f", "svg"))
+    labels = words(plot(tmp_path, simulated, "-d", "day_night", "-a", area, "--title", title, "-f", "svg"))
     assert {title, f"80°{letter}", "Made from channels 1, 2, 4"} <= set(labels)
     assert len([label for label in labels if re.fullmatch(r"\d+°[EW]?", label)]) >= 10
 
@@ -112,7 +113,7 @@ def test_a_pdf_keeps_its_text_as_text(tmp_path):
         (["--dpi", "100000"], "from 10 to 2400"),
         (["--colormap", "plaid"], "no colour map"),
         (["-d", "overview", "--difference"], "no difference to show"),
-        (["-d", "overview", "--limits", "0", "1"], "composite picture"),
+        (["-d", "overview", "-r50km", "--limits", "0", "1"], "composite picture"),
         (["-a", "south"], "no polar part"),
     ],
 )
@@ -139,9 +140,9 @@ def test_a_missing_extra_is_named(module, monkeypatch, capsys):
     ],
 )
 def test_some_datasets_have_fixed_scales(name, labels, tmp_path):
-    assert set(words(plot(tmp_path, recording(**KLM), "-d", name, "-r20km", "-fsvg"))) >= labels
+    assert set(words(plot(tmp_path, recording(**KLM), "-d", name, "-fsvg"))) >= labels
 
 
 def test_a_long_title_with_odd_bytes_does_not_widen_the_page(tmp_path):
-    figure = plot(tmp_path, recording(**KLM), "-r20km", "--title", "many\udcff words " * 40, "--dpi", "10")
+    figure = plot(tmp_path, recording(**KLM), "--title", "many\udcff words " * 40, "--dpi", "10")
     assert Image.open(figure).width < 120

@@ -23,8 +23,8 @@ def test_image_puts_most_of_an_orbit_on_a_global_map(tmp_path):
     files = [
         write(recording(**KLM, start=f"2010-06-21T11:{angle // 3}", angle_deg=angle), tmp_path) for angle in (30, 170)
     ]
-    assert run("image", *files, "--merge", "-d", "4", "-o", tmp_path) == 0
-    assert Image.open(next(tmp_path.glob("*_merged_4_global.png"))).size == (3600, 1800)
+    assert run("image", *files, "--merge", "-d", "4", "-r", "1deg", "-o", tmp_path) == 0
+    assert Image.open(next(tmp_path.glob("*_merged_4_global.png"))).size == (360, 180)
 
 
 def test_image_with_chosen_datasets_area_and_format(tmp_path, capsys):
@@ -135,7 +135,8 @@ def test_what_cannot_be_drawn_gets_a_reason_and_no_file(arguments, reason, tmp_p
     ],
 )
 def test_an_option_that_cannot_take_effect_is_reported(command, option, complaint, tmp_path, capsys):
-    assert run(command, saved(tmp_path, encode(recording(**KLM))), option, "-o", tmp_path / "out") == 0
+    swath = ["-aswath"] if command == "image" else []
+    assert run(command, saved(tmp_path, encode(recording(**KLM))), option, *swath, "-o", tmp_path / "out") == 0
     said = capsys.readouterr().err
     assert said.count(complaint) == 1 if complaint else not said
 
@@ -144,7 +145,7 @@ def test_navigation_reaches_the_reader(tmp_path):
     path = saved(tmp_path, encode(recording(**KLM)))
     accounts = []
     for navigation in ("file", "shoreline"):
-        assert run("image", path, "-d", "4", "--navigation", navigation, "-o", tmp_path / navigation) == 0
+        assert run("image", path, "-d", "4", "-aswath", "--navigation", navigation, "-o", tmp_path / navigation) == 0
         accounts.append(Image.open(next(tmp_path.glob(f"{navigation}/*"))).info["navigation_correction"])
     assert "coast" in accounts[1]
     assert accounts[0] != accounts[1]

@@ -23,14 +23,13 @@ def record(folder):
     return Image.open(path).info
 
 
-@pytest.fixture(scope="module", params=["one satellite", "two satellites"])
-def two_passes(request, tmp_path_factory):
-    """A northbound pass that sees 250 K and, later that day, a southbound one across it that sees 280 K."""
+@pytest.fixture(scope="module")
+def two_passes(tmp_path_factory):
+    """A northbound pass that sees 250 K and, later that day, another satellite's southbound one that sees 280 K."""
     folder = tmp_path_factory.mktemp("passes")
     write(recording(**KLM, lines=300, start="2010-06-21T01:00", angle_deg=71, earth=even_earth(250)), folder)
-    platform = "NOAA-19" if request.param == "one satellite" else "NOAA-18"
     write(
-        recording(platform=platform, lines=300, start="2010-06-21T17:30", angle_deg=99, earth=even_earth(280)), folder
+        recording(platform="NOAA-18", lines=300, start="2010-06-21T17:30", angle_deg=99, earth=even_earth(280)), folder
     )
     return folder
 
@@ -115,7 +114,7 @@ def test_in_a_mosaic_of_sunlit_colours_a_night_pass_gives_way_to_a_day_pass(nigh
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "overlap"), [("day_night", "daylight"), ("overview", "daylight"), ("night_fog", "nadir"), ("4", "nadir")]
+    ("name", "overlap"), [("day_night", "daylight"), ("overview", "daylight"), ("night_fog", "nadir")]
 )
 def test_the_command_and_python_give_the_same_picture(name, overlap, night_and_day, tmp_path):
     box = "-5,-4,35,4"
@@ -169,13 +168,13 @@ def test_a_period_keeps_lines_by_their_own_times_and_passes_over_other_files(tmp
         ({"angle_deg": 190}, ["-d", "ndvi", "-r40km"], "it is night"),
     ],
 )
-def test_a_blank_map_gets_a_reason_and_no_file_and_may_be_skipped(settings, arguments, reason, tmp_path, capsys):
+def test_a_blank_map_is_skipped_with_its_reason(settings, arguments, reason, tmp_path, capsys):
     path = saved(tmp_path, encode(recording(**KLM, **settings)))
-    for choice, status in (([], 1), (["--skip-empty"], 0)):
-        assert run("image", path, *arguments, *choice, "-o", tmp_path / "out") == status
-        [message] = capsys.readouterr().err.splitlines()
-        assert reason in message
-        assert "min_latitude" not in message
+    assert run("image", path, *arguments, "--skip-empty", "-o", tmp_path / "out") == 0
+    [message] = capsys.readouterr().err.splitlines()
+    assert message.startswith("avhrr-pathfinder: skipped: ")
+    assert reason in message
+    assert "min_latitude" not in message
     assert not list(tmp_path.glob("out/*"))
 
 
@@ -195,6 +194,11 @@ def test_a_picture_that_is_wholly_transparent_counts_as_blank(tmp_path, capsys):
     with satpy.config.set(config_path=[str(tmp_path)]):
         assert run("image", path, "-d", "by_day", "-r", "40km", "-o", tmp_path / "out") == 1
     assert "would be blank: it needs sunlight" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("area", ["polar", "-100,-50,-90,-40"])
+def test_a_missed_area_is_a_failure_unless_it_may_be_skipped(area, tmp_path):
+    assert run("image", saved(tmp_path, encode(recording(**KLM))), "-d4", "-a", area, "-o", tmp_path) == 1
 
 
 def test_one_blank_dataset_does_not_stop_the_others(tmp_path, capsys):

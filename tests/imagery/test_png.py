@@ -12,7 +12,7 @@ TEXTS = {"calibration": "pathfinder", "source_files": "Tromsø/北極.l1b"}
 
 @pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 @pytest.mark.parametrize("mode", ["L", "LA", "RGB", "RGBA"])
-@pytest.mark.parametrize("shape", [(1, 1), (7, 1), (900, 1301)], ids=["one cell", "one column", "several chunks"])
+@pytest.mark.parametrize("shape", [(1, 1), (7, 1), (900, 1201)], ids=["one cell", "one column", "several chunks"])
 def test_a_picture_and_its_texts_come_back_unchanged(mode, shape, tmp_path):
     values = np.random.default_rng(0).integers(0, 256, (*shape, len(mode)), dtype=np.uint8)
     path = tmp_path / "picture.png"

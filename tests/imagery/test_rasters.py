@@ -103,10 +103,11 @@ def test_a_map_of_one_row_keeps_its_shape(suffix, tmp_path):
 @pytest.mark.parametrize(
     ("area", "names"),
     [
-        ("north", "1,overview,day_night,ndvi,split_window_difference,reflectance_3,uncertainty_4,land_mask"),
-        ("swath", "4,overview,solar_azimuth_angle,surface_altitude"),
+        ("north", "1,overview,ndvi,split_window_difference,reflectance_3,uncertainty_4,land_mask"),
+        ("swath", "4,overview,surface_altitude"),
         ("-30,60,60,80", "4"),
         ("ease2_north", "4"),
+        ("ESRI:54009", "4"),
         ("+proj=lcc +lat_1=65 +lat_0=65 +lon_0=20 +units=km", "4"),
     ],
 )

@@ -84,8 +84,13 @@ def test_positions_too_coarse_to_tell_two_scans_apart_do_not_back_a_wrong_time(t
 
 @pytest.mark.parametrize(
     "error_ms",
-    [np.arange(120) // 2, np.maximum(np.arange(120) - 78, 0), np.r_[[0] * 200, [2000] * 150, [0] * 250]],
-    ids=["drifts", "drifts at the end", "set and set back"],
+    [
+        np.arange(120) // 2,
+        np.maximum(np.arange(120) - 78, 0),
+        np.r_[[0] * 200, [2000] * 150, [0] * 250],
+        np.r_[[0] * 50, 30, 60, 30, [0] * 67],
+    ],
+    ids=["drifts", "drifts at the end", "set and set back", "jitters"],
 )
 def test_a_clock_that_is_itself_off_is_followed(error_ms, tmp_path):
     simulated = recording(**KLM, lines=len(error_ms))
@@ -174,9 +179,21 @@ def test_a_file_of_nothing_but_noise_keeps_its_times(tmp_path):
 def test_noise_for_which_there_is_no_room_is_left_out(tmp_path):
     damaged = noisy(recording(**KLM).take(np.r_[:51, 50:120]), [51])
     damaged.number[51] = JUNK
-    damaged.quality[52] = 1 << 31  # so that the noise is not simply the worse copy of this line
-    times, repairs = placed(tmp_path, without_dates(encode(damaged), [51]))
-    assert (times, repairs) == (times_of(damaged, but=[51]), {52: Flag.DO_NOT_USE})
+    assert placed(tmp_path, without_dates(encode(damaged), [51])) == (times_of(damaged, but=[51]), {})
+
+
+def test_noise_keeps_its_place_in_the_file(tmp_path):
+    damaged = noisy(recording(**KLM), [51])
+    damaged.number[51] = JUNK
+    assert placed(tmp_path, without_dates(encode(damaged), [51])) == (times_of(damaged), {51: TIME | NUMBER})
+
+
+def test_a_cut_file_with_hardly_a_time_and_no_numbers(tmp_path):
+    damaged = recording(**KLM, lines=600)
+    damaged.number[:] = 0
+    records = np.frombuffer(encode(damaged), np.uint8).reshape(601, -1).copy()
+    records[5:, 2:4] = 0
+    assert placed(tmp_path, records.tobytes() + bytes(100))[0] == times_of(damaged)
 
 
 def test_without_a_time_in_header_or_name_nothing_is_compared(tmp_path):

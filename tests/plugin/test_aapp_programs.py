@@ -33,6 +33,7 @@ def through_aapps_name(path, folders=(), names=NAMES, **options):
     return computed(scene)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("day", "percent"), [("2010-06-21", 3.3), ("2011-01-03", -3.3)])
 def test_reflectance_differs_from_avhrr_l1b_aapp_by_the_suns_distance(day, percent, tmp_path, figure):
     path = aapp_file(tmp_path, start=f"{day}T11:00")
@@ -53,6 +54,7 @@ def assert_alike(ours, theirs, tolerances):
             assert ours[name].attrs[key] == expected.attrs[key]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{}, {"lines_3a": (0, 10)}, {"angle_deg": 190}], ids=["3b", "3a", "night"])
 def test_without_corrections_the_stand_in_gives_what_satpys_reader_does(settings, config_path, tmp_path):
     path = aapp_file(tmp_path, **settings)
@@ -65,6 +67,7 @@ def test_without_corrections_the_stand_in_gives_what_satpys_reader_does(settings
     assert_alike(ours, theirs, {"%": 1e-4, "K": 0.02})
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::satpy_avhrr_pathfinder.Level1bWarning")
 def test_the_stand_in_on_the_real_aapp_file(samples, config_path):
     path = str(samples / "hrpt_noaa18_20210327_1411_81698.l1b")
@@ -75,6 +78,7 @@ def test_the_stand_in_on_the_real_aapp_file(samples, config_path):
     assert np.quantile(np.abs(ours - np.abs(theirs)), 0.8) < 1  # it turns about at nadir, where their spline swings
 
 
+@pytest.mark.slow
 def test_the_stand_in_corrects_and_leaves_out_only_the_suns_distance(config_path, tmp_path):
     path, names = aapp_file(tmp_path), ["1", "uncertainty_1", "4"]
     ours, usual = through_aapps_name(path, [config_path], names), load(path, names)

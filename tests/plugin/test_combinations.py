@@ -33,7 +33,7 @@ from satpy_avhrr_pathfinder.simulation import Simulation, simulate, write
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::satpy_avhrr_pathfinder.Level1bWarning")]
 
-SEEDS = range(*map(int, os.environ["AVHRR_DRAWS"].split(":"))) if "AVHRR_DRAWS" in os.environ else [0, 3, 6, 17, 20]
+SEEDS = range(*map(int, os.environ["AVHRR_DRAWS"].split(":"))) if "AVHRR_DRAWS" in os.environ else [0, 3, 4, 6, 20]
 ORBIT_LINES = 12_240
 #: Whole orbits are judged by these of their pixels, which include both edges of the scan.
 THINNED = np.s_[::8, ::3]

@@ -103,6 +103,7 @@ def assert_alike(their_path, our_path, figure):
                 assert np.quantile(difference, 0.9) < (0.01 if name.startswith(("lat", "lon")) else 1), name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", FILES.values(), ids=FILES)
 def test_pygac_fdr_writes_what_it_does_through_pygac(settings, config_path, tmp_path, figure):
     theirs, ours = outputs(run_pygac_fdr, settings, tmp_path, config_path)
@@ -113,6 +114,7 @@ def test_pygac_fdr_writes_what_it_does_through_pygac(settings, config_path, tmp_
         assert found.version_calib_coeffs == "patmosx_2023" != expected.version_calib_coeffs
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", FILES.values(), ids=FILES)
 def test_level1c4pps_writes_what_it_does_through_pygac(settings, config_path, tmp_path, figure):
     theirs, ours = outputs(run_level1c4pps, settings, tmp_path, config_path)
@@ -122,6 +124,7 @@ def test_level1c4pps_writes_what_it_does_through_pygac(settings, config_path, tm
         assert found.gac_header == expected.gac_header
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::satpy_avhrr_pathfinder.Level1bWarning")
 def test_pygac_fdr_on_the_real_tiros_n_file_in_a_tarball(tiros_n, samples, config_path, tmp_path, figure):
     from pygac_fdr.metadata import MetadataCollector
@@ -155,6 +158,7 @@ def test_flagged_ends_are_stripped_and_ranges_counted_as_by_pygac(bit, lines_by_
     assert len(load(path, ["4"])["4"]) == lines_by_default
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::satpy_avhrr_pathfinder.Level1bWarning")
 @pytest.mark.parametrize(
     ("platform", "day"),
@@ -183,6 +187,7 @@ def test_composites_modifiers_and_aapp_files_work_under_pygacs_name(config_path,
     np.testing.assert_array_equal(scene["5"], load(path, ["5"])["5"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spelling", ["old", "new"])
 def test_pygacs_own_options_for_coefficients(spelling, tmp_path):
     table = json.loads((files("pygac") / "data" / "calibration.json").read_text())
@@ -208,6 +213,7 @@ def test_what_only_pygac_does_is_refused(option, tmp_path):
         open_scene(write(recording(**KLM), tmp_path), compatibility="pygac", **option)
 
 
+@pytest.mark.slow
 def test_the_environment_variable_swaps_the_reader(config_path, tmp_path):
     script = f"""
 import satpy

@@ -1,7 +1,5 @@
 """What satpy's users do with any reader: filters, groups, blends, keywords and settings."""
 
-import subprocess
-import sys
 from datetime import datetime
 
 import numpy as np
@@ -94,6 +92,7 @@ def test_a_filter_by_platform(spelling, together, tmp_path):
         Scene(paths[:1], READER, wanted)
 
 
+@pytest.mark.slow
 def test_a_filter_by_area(together, tmp_path):
     paths, near = [together["gac"], together["other"]], recording(platform="NOAA-18", start=START, angle_deg=190)
     scene = Scene(paths, READER, {"area": around(near, half_km=2, cells=2)})
@@ -108,6 +107,7 @@ def test_a_filter_by_time_keeps_a_file_that_passes_midnight(tmp_path):
     assert Scene([path], READER, {"start_time": datetime(2010, 6, 22)}).end_time > datetime(2010, 6, 22)
 
 
+@pytest.mark.slow
 def test_open_scene_takes_a_folder(tmp_path):
     with pytest.raises(Level1bError, match="holds no Level 1b"):
         open_scene(tmp_path)
@@ -169,14 +169,6 @@ def test_instruments_have_wmos_names(platform, name, tmp_path):
 
 
 @pytest.mark.slow
-def test_satpys_cf_reader_stays_listed_under_a_safe_yaml_loader():
-    script = """
-import satpy, satpy.readers.satpy_cf_nc, yaml  # such a loader lists only the readers that are imported
-assert "satpy_cf_nc" in satpy.available_readers(yaml_loader=yaml.FullLoader)
-"""
-    subprocess.run([sys.executable, "-c", script], check=True)
-
-
 def test_mitiff_needs_the_standard_levels_which_calib_mode_keeps(together, tmp_path):
     def grey_levels(calibration, **options):
         scene = open_scene(together["gac"], **options)

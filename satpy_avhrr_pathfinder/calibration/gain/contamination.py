@@ -37,6 +37,8 @@ _COOLING_S, _OVERSHOOT_SHARE = (200.0, 540.0), 0.4
 _LAG_SHARE, _LAG_MISFIT_K = 0.1, 0.03
 #: Channels 4 and 5 are off by up to 0.6 K in the paper's section 4, and are usually equal within 0.1 K.
 _DEEPEST_LAG_K, _EQUAL_K, _EQUAL_SHARE = 1.2, 0.1, 0.25
+#: If light fills a pass, this share of its depth may be left in the shallowest bins.
+_LIGHT_LEFT_SHARE = 0.25
 #: A median of so many bins has a real change of gain in it, but no short dip.
 _MEDIAN_BINS = 41
 
@@ -56,11 +58,15 @@ class Contamination:
 
     lag_k: np.ndarray  #: by how much the PRTs read low
     lag_variance_k2: np.ndarray
-    leeway_k: Mapping[str, np.ndarray]  #: how far each channel's gain may be off when it is freed of that lag
+    leeway_k: np.ndarray  #: how far the gain may be off when it is freed of that lag
+    light_leeway_k: np.ndarray  #: how much lower still the light itself may put that of 3b
     overshoots: list[Term]
     bins: np.ndarray
     #: By how much 3b lies lower than channels 4 and 5 explain, where nothing shows whether that is sunlight.
     unexplained_k: np.ndarray
+
+    def leeway_of(self, channel: str) -> np.ndarray:
+        return self.leeway_k + (channel == "3b") * self.light_leeway_k
 
 
 @dataclass(frozen=True)
@@ -146,8 +152,9 @@ def find_contamination(gain: Mapping[str, Series], warming: Warming) -> Contamin
             common_leeway_k[event] += _leeway_k(common_k)
             overshoots += _overshoot(count, event, common_k.max())
             bins[event] |= common_k.max() > _EVENT_K / 2
-    leeway_k = {channel: common_leeway_k + (channel == "3b") * light_leeway_k for channel in gain}
-    return Contamination(lag_k, lag_variance_k2, leeway_k, overshoots, bins, unexplained_k)
+    if light_leeway_k.any() and light_leeway_k[gain["3b"].known].all():  # the shallowest bins must stand for clean ones
+        light_leeway_k, unexplained_k = 3 * depth_k, np.full(count, _LIGHT_LEFT_SHARE * depth_k.max())
+    return Contamination(lag_k, lag_variance_k2, common_leeway_k, light_leeway_k, overshoots, bins, unexplained_k)
 
 
 def _lag(long_wave: Series | None, warming: Warming) -> tuple[np.ndarray, np.ndarray]:

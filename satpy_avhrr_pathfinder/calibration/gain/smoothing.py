@@ -134,9 +134,7 @@ def _smooth_window(
         doubtful |= result.doubtful
         line_k = _on_lines(elapsed_s, result.gain_k) + steps_k[channel]
         departure_k = gain_k[channel] - _on_lines(elapsed_s, result.contamination_k) - line_k
-        least_k = np.hypot(
-            max(_FOLLOW_K, _FOLLOW_SIGMAS * np.nanmedian(gain[channel].noise_k)), 2 * sun.leeway_k[channel]
-        )
+        least_k = _least_followed_k(gain[channel], sun.leeway_of(channel))
         smooth_k[channel] = line_k + _standing_out(elapsed_s, departure_k, least_k[bin_of_line])
         error_k[channel] = np.interp(elapsed_s, bin_times_s(len(sunlit)), result.error_k)
     on_lines = (bins[bin_of_line] & inside for bins in (sunlit, ndimage.binary_dilation(doubtful)))
@@ -156,11 +154,13 @@ class _Smoothed:
 def _smooth_channel(
     channel: str, measured: Series, sun: Contamination, long_wave_k: np.ndarray | None, cutoff_s: float
 ) -> _Smoothed:
-    series, leeway_k = measured.plus(sun.lag_k), sun.leeway_k[channel]
+    series, leeway_k = measured.plus(sun.lag_k), sun.leeway_of(channel)
     fit = fit_course(series, gain_terms(channel, len(leeway_k), long_wave_k), leeway_k, sun.overshoots)
     trust = WAVER_K**2 / (WAVER_K**2 + leeway_k**2)
     rest_k = trust * np.nan_to_num(series.values_k - fit.course_k - fit.disturbance_k)
     gain_k = fit.course_k + _low_pass(rest_k, cutoff_s / BIN_S)
+    # Light only lowers the gain, so its leeway is one-sided.
+    gain_k = np.fmax(gain_k, series.values_k - fit.disturbance_k - _least_followed_k(series, sun.leeway_k))
 
     variance_k2 = fit.variance_k2 + sun.lag_variance_k2 + WAVER_K**2 + _nearby(rest_k**2, _SCATTER_REACH_S)
     # A correction does harm as far as it exceeds twice the true contamination, so an unsure one is held back.
@@ -189,6 +189,10 @@ def _on_lines(elapsed_s: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Interpolate between the bins' middles, and run on to the first and the last line."""
     extended = np.pad(values, 1, mode="reflect", reflect_type="odd")
     return np.interp(elapsed_s, bin_times_s(len(extended)) - BIN_S, extended)
+
+
+def _least_followed_k(series: Series, leeway_k: np.ndarray) -> np.ndarray:
+    return np.hypot(max(_FOLLOW_K, _FOLLOW_SIGMAS * np.nanmedian(series.noise_k)), 2 * leeway_k)
 
 
 def _standing_out(elapsed_s: np.ndarray, departure_k: np.ndarray, least_k: np.ndarray) -> np.ndarray:

@@ -11,8 +11,8 @@ from .course import BIN_S
 
 #: A step from one line to the next counts from the first size, and one that takes up to a minute from the second.
 _ABRUPT_K, _GRADUAL_K, _GRADUAL_S = 0.1, 0.25, 60.0
-#: Across a gap, the orbit alone may change the gain at this rate.
-_ORBITAL_K_S = 0.03 / 60
+#: Across a gap, the orbit alone may change the gain at this rate. Across a longer one, anything may have happened.
+_ORBITAL_K_S, _LONGEST_GAP_S = 0.03 / 60, 1000.0
 #: The level beside a step is the median of so many lines.
 _LEVEL_LINES = 15
 #: Sunlight moves 3b at least this share as far as channels 4 and 5.
@@ -22,13 +22,16 @@ _LONGEST_LIGHT_S, _BACK_SHARE = 2700.0, 0.3
 
 
 def real_steps(elapsed_s: np.ndarray, gain_k: Mapping[str, np.ndarray], prts_warm: np.ndarray) -> dict[str, list[Step]]:
-    """Return each abrupt step, with its size in every channel. ``prts_warm`` is true on the bins of sunlight."""
+    """Return each step, with its size in every channel. ``prts_warm`` is true on the bins of sunlight."""
     steps: dict[str, list[Step]] = {channel: [] for channel in gain_k}
     level_k = dict(gain_k)
     for seen_in in sorted(gain_k, reverse=True):
-        for step in _beyond_the_orbit(find_steps(elapsed_s, level_k[seen_in], _ABRUPT_K)):
+        for step in steps_of_gain(elapsed_s, level_k[seen_in]):
+            by_prts = prts_warm[int(step.middle_s // BIN_S)]
+            if step.gradual and (by_prts or seen_in == "3b"):  # sunlight makes such changes too
+                continue
             levels_k = {channel: _levels_k(elapsed_s, values, step) for channel, values in level_k.items()}
-            if "3b" in level_k and _is_light(elapsed_s, level_k["3b"], step, levels_k, prts_warm):
+            if "3b" in level_k and _is_light(elapsed_s, level_k["3b"], step, levels_k, by_prts):
                 continue
             for channel, (before_k, after_k) in levels_k.items():
                 if np.isfinite(after_k - before_k):
@@ -37,15 +40,16 @@ def real_steps(elapsed_s: np.ndarray, gain_k: Mapping[str, np.ndarray], prts_war
     return steps
 
 
-def followed_steps(seconds: np.ndarray, smooth_k: np.ndarray, period_s: float) -> list[Step]:
-    """Return the steps that are left in a smoothed gain: abrupt ones, and those that take up to a minute."""
-    abrupt = _beyond_the_orbit(find_steps(seconds, smooth_k, _ABRUPT_K))
-    gradual = find_steps(seconds, smooth_k - sum_of_steps(seconds, abrupt), _GRADUAL_K, round(_GRADUAL_S / period_s))
-    return abrupt + _beyond_the_orbit(gradual)
-
-
-def _beyond_the_orbit(steps: list[Step]) -> list[Step]:
-    return [step for step in steps if abs(step.size) > _ABRUPT_K + _ORBITAL_K_S * step.duration_s]
+def steps_of_gain(seconds: np.ndarray, gain_k: np.ndarray) -> list[Step]:
+    """Return the abrupt steps and those that take up to a minute, as far as the orbit does not explain them."""
+    abrupt = find_steps(seconds, gain_k, _ABRUPT_K)
+    gradual_lines = round(_GRADUAL_S / np.median(np.diff(seconds[:100]))) if len(seconds) > 1 else 0
+    gradual = find_steps(seconds, gain_k - sum_of_steps(seconds, abrupt), _GRADUAL_K, gradual_lines)
+    return [
+        step
+        for step in abrupt + gradual
+        if abs(step.size) > _ABRUPT_K + _ORBITAL_K_S * step.duration_s and step.duration_s < _LONGEST_GAP_S
+    ]
 
 
 def _levels_k(elapsed_s: np.ndarray, gain_k: np.ndarray, step: Step) -> tuple[float, float]:
@@ -60,7 +64,7 @@ def _is_light(
     of_3b_k: np.ndarray,
     step: Step,
     levels_k: Mapping[str, tuple[float, float]],
-    prts_warm: np.ndarray,
+    by_prts: bool,
 ) -> bool:
     """Return whether a step may be the edge of a dip: it is largest in 3b, and the PRTs show it or it is undone."""
     jump_k = levels_k["3b"][1] - levels_k["3b"][0]
@@ -71,4 +75,4 @@ def _is_light(
     into_dip_s = np.sign(jump_k) * (step.middle_s - elapsed_s)
     dip_k = of_3b_k[(into_dip_s > step.duration_s) & (into_dip_s < _LONGEST_LIGHT_S) & np.isfinite(of_3b_k)]
     comes_back = running_median(dip_k, _LEVEL_LINES) > max(levels_k["3b"]) - _BACK_SHARE * abs(jump_k)
-    return bool(prts_warm[int(step.middle_s // BIN_S)] or comes_back.any())
+    return bool(by_prts or comes_back.any())

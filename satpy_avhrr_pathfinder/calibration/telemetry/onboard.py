@@ -13,7 +13,7 @@ from ...platforms import SLOTS
 from ...series import PerLine, bridge, deviation_from_median, running_mean, within_reach
 from ..constants.instrument import Constants
 from ..gain.smoothing import smooth_gain
-from ..gain.steps import followed_steps
+from ..gain.steps import steps_of_gain
 from ..runs import Run
 from .implied import ICT_TOLERANCE_K, SPACE_TOLERANCE_COUNTS, Implied
 from .prt import REACH_S, PrtTemperatures, Readings, prt_temperatures
@@ -213,7 +213,7 @@ def _smoothed(run: Run, onboard: Onboard, constants: Constants, cutoff_s: float)
 
 def _step_notes(run: Run, smooth_k: np.ndarray, scale_k: float) -> list[Note]:
     """Return one note on the steps that the gain follows, with the largest of them in per cent."""
-    steps = followed_steps(run.seconds, smooth_k, run.period_s)
+    steps = steps_of_gain(run.seconds, smooth_k)
     if not steps:
         return []
     largest = max(steps, key=lambda step: abs(step.size))

@@ -31,6 +31,7 @@ class Step:
     start_s: float
     end_s: float
     size: float
+    gradual: bool  #: whether values were measured in between
 
     @property
     def duration_s(self) -> float:
@@ -84,7 +85,7 @@ def find_steps(seconds: np.ndarray, values: np.ndarray, least: float, transition
     for start, stop in runs(np.abs(change) > limit / 2):
         place = start + int(np.argmax(np.abs(change[start:stop]) - unsteadiness[start:stop]))
         if is_step[place]:
-            steps.append(Step(seconds[place + reach - half - 1], seconds[place + reach + half], size[place]))
+            steps.append(Step(seconds[place + reach - half - 1], seconds[place + reach + half], size[place], half > 0))
     return steps
 
 

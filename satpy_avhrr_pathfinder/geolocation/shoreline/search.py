@@ -47,7 +47,7 @@ class Peak:
 
 
 @dataclass(frozen=True, eq=False)
-class _Scores:
+class Scores:
     """How well each window fits the shoreline."""
 
     values: np.ndarray  #: (window, shift in rows, shift in columns)
@@ -68,14 +68,18 @@ def search_terms(windows: Windows, flight: Flight, grid: Grid) -> Peak:
     """Return the terms that fit windows of GAC pixels best. Raise ``NotEnoughDataError`` if none stand out."""
     middle = windows.columns.mean(axis=1).clip(max=grid.width - 1) / grid.width
     yaw_rows = _YAW_STEP_DEG * yaw_seconds_per_degree(middle) / _ROW_S
-    scores = _Scores(_correlations(windows, flight, grid), yaw_rows)
-    total = scores.by_terms(np.ones(len(middle), dtype=bool))
+    section = windows.rows[:, 0] // (_SECTION_ROWS * windows.step[0])
+    return best_peak(Scores(_correlations(windows, flight, grid), yaw_rows), section)
+
+
+def best_peak(scores: Scores, section: np.ndarray) -> Peak:
+    """Return the terms that score highest over all windows, each of which lies in a numbered section of the pass."""
+    total = scores.by_terms(np.ones(len(section), dtype=bool))
     if _height(total) < _MIN_PEAK:
         raise NotEnoughDataError(f"{TOO_LITTLE_COAST}, or the error is beyond the range of the search")
     best = np.array(np.unravel_index(total.argmax(), total.shape)) - (_TIMES, _ROLLS, _YAWS)
 
     distance = _pixels_from(best, scores)
-    section = windows.rows[:, 0] // (_SECTION_ROWS * windows.step[0])
     for number in np.unique(section):
         own = scores.by_terms(section == number)
         if _height(own) > _SECTION_PEAK and own[distance < 1].max() < _MIN_SUPPORT * own.max():
@@ -94,7 +98,7 @@ def _both_ways(steps: int) -> np.ndarray:
     return np.arange(-steps, steps + 1)
 
 
-def _pixels_from(best: np.ndarray, scores: _Scores) -> np.ndarray:
+def _pixels_from(best: np.ndarray, scores: Scores) -> np.ndarray:
     """Return how far each (time, roll, yaw) moves the coast that fits from where the ``best`` steps put it."""
     best_time, best_roll, best_yaw = best
     rows = np.rint(_ROW_MARGIN + best_time + best_yaw * scores.yaw_rows).astype(np.intp)

@@ -169,7 +169,7 @@ def _trust(stamps: _Stamps, phase: np.ndarray, reference: float) -> tuple[np.nda
     if trusted.all():
         return trusted, renumbering
     first, last = np.flatnonzero(trusted)[[0, -1]]
-    steady = (np.abs(np.diff(phase)) <= TIME_TOLERANCE_MS) & (np.diff(stamps.number) > 0) & ~trusted[1:] & ~trusted[:-1]
+    steady = (np.abs(np.diff(phase)) <= TIME_TOLERANCE_MS) & (np.diff(stamps.number) > 0) & ~trusted[1:]
     segments = [(start, stop) for start, stop in runs(steady) if stop - start >= 2]  # lines start..stop inclusive
 
     # Where the phase comes back, only a clock that was set and reset explains it.
@@ -277,11 +277,10 @@ def _rules(stamps: _Stamps, good: np.ndarray, doubtful: np.ndarray, unreliable: 
 
     # The stamps of noise are random, so that a chance fit must not move such a line from its position in the file.
     for side in sides:
-        fits = unreliable & between(side.by_position_ms)
         moved_rad = angle_between(stamps.track[doubtful], stamps.track[side.neighbour])
         on_track = _explains_motion((doubtful - side.neighbour) * period_ms, moved_rad)
-        yield _Rule(fits & on_track, side.by_position_ms, side, _BOTH_REPAIRED)
-        yield _Rule(fits, side.by_position_ms, side, _BOTH_REPAIRED | Flag.NO_LOCATION)
+        yield _Rule(unreliable & on_track, side.by_position_ms, side, _BOTH_REPAIRED)
+        yield _Rule(unreliable, side.by_position_ms, side, _BOTH_REPAIRED | Flag.NO_LOCATION)
 
     # One of them alone fits between the neighbours.
     enclosed = before.exists & after.exists & _same(before.by_position_ms, after.by_position_ms)

@@ -1,9 +1,7 @@
-"""The reader, the modifiers and the composites, as a satpy user meets them."""
+"""The datasets and options of the reader, and what a Scene lists."""
 
 import pickle
-import subprocess
-import sys
-from itertools import permutations
+import warnings
 from pathlib import Path
 
 import dask
@@ -13,9 +11,10 @@ import rasterio
 import satpy
 import xarray as xr
 import yaml
+from loading import SOLAR, THERMAL, loaded
 from metop_scene import metop_a
 from PIL import Image
-from satpy import DataQuery, Scene
+from satpy import Scene
 from support import (
     ANGLES,
     CHANNELS,
@@ -29,20 +28,12 @@ from support import (
     load,
     load_with_pygac,
     recording,
+    saved,
 )
 
 import satpy_avhrr_pathfinder
 from satpy_avhrr_pathfinder import open_scene, polar_area
-from satpy_avhrr_pathfinder.simulation import write
-
-THERMAL = ("pathfinder_nonlinearity", "pathfinder_gain_smoothing")
-SOLAR = ("pathfinder_space_count", "pathfinder_degradation")
-ETC = Path(satpy_avhrr_pathfinder.__file__).parent / "etc"
-
-
-@pytest.fixture
-def klm(tmp_path):
-    return write(recording(platform="NOAA-17", lines_3a=(40, 80), angle_deg=70), tmp_path)
+from satpy_avhrr_pathfinder.simulation import encode, write
 
 
 def test_datasets_are_lazy_and_described(klm):
@@ -61,6 +52,7 @@ def test_datasets_are_lazy_and_described(klm):
     assert scene["1"].attrs["calib_coeffs_version"] == "patmosx_2023"
 
 
+@pytest.mark.slow
 def test_the_grounds_height_and_the_land_mask(samples, tmp_path):
     data = load(metop_a(samples, tmp_path), ["surface_altitude", "land_mask", "longitude", "latitude"])
 
@@ -76,6 +68,7 @@ def test_the_grounds_height_and_the_land_mask(samples, tmp_path):
     assert data["land_mask"].attrs["area"] is data["surface_altitude"].attrs["area"]
 
 
+@pytest.mark.slow
 @both_families
 def test_a_plain_load_is_what_noaa_delivered(family, tmp_path):
     simulated = recording(**family)
@@ -93,48 +86,6 @@ def test_a_plain_load_is_what_noaa_delivered(family, tmp_path):
     np.testing.assert_allclose(radiance["1"][0], albedo * per_um / (100 * np.pi), rtol=5e-3)
 
 
-@both_families
-def test_modifiers_in_any_order_are_pathfinder_bit_for_bit(family, tmp_path):
-    path = write(recording(**family, lines_3a=(40, 80) if family is KLM else (0, 0)), tmp_path)
-    names = ["1", "4", "latitude", "3" if family is POD else "3a"]
-    expected = load(path, names)
-    for modifiers in (THERMAL + SOLAR, (THERMAL + SOLAR)[::-1]):
-        data = load(path, names, "*", modifiers)
-        assert_same(data, expected)
-        for name in "14":
-            assert data[name].attrs["modifiers"] == modifiers
-            assert data[name].attrs["pathfinder_corrections"] == expected[name].attrs["pathfinder_corrections"]
-    assert_same(load(path, names, "pathfinder", THERMAL + SOLAR), expected)
-    assert_same(load(path, names, "*", calib_mode="pathfinder"), expected)
-    for order in permutations(THERMAL):
-        assert_same(load(path, ["4"], "radiance", order), load(path, ["4"], "radiance", calib_mode="pathfinder"))
-
-
-def test_each_modifier_alone(klm):
-    plain, both = load(klm, ["1", "4"], "*"), load(klm, ["1", "4"])
-    assert_same(load(klm, ["1", "4"], "*", THERMAL[:1]), plain)  # KLM's coefficients hold the nonlinearity already
-    zeroed, degraded = (load(klm, ["1", "4"], "*", (name,)) for name in SOLAR)
-    np.testing.assert_array_equal(zeroed["4"], plain["4"])
-    # The simulated zero is 0.8 count above the file's and 0.3 above the table's; one count is 0.056 to 0.058 %.
-    factor = plain["1"].attrs["sun_earth_distance_correction_factor"]
-    np.testing.assert_allclose(plain["1"] - zeroed["1"], 0.8 * 0.0557 * factor, atol=0.002)
-    np.testing.assert_allclose(degraded["1"] - both["1"], 0.3 * 0.058 * factor, atol=0.002)
-    assert (zeroed["1"].attrs["space_count"], degraded["1"].attrs["space_count"]) == pytest.approx(
-        (40.29, 39.99), abs=0.03
-    )
-
-
-def test_modifiers_refuse_what_they_would_spoil(klm):
-    with pytest.raises(ValueError, match="does not apply to counts"):
-        load(klm, ["4"], "counts", THERMAL)
-    with pytest.raises(ValueError, match=r"would undo sunz_corrected.*first"):
-        load(klm, ["1"], "*", ("sunz_corrected", *SOLAR))
-    first = load(klm, ["1"], "*", (*SOLAR, "sunz_corrected"))["1"]
-    np.testing.assert_array_equal(first, load(klm, ["1"], "pathfinder", ("sunz_corrected",))["1"])
-    with pytest.raises(ValueError, match=r"avhrr_l1b_gaclac.*reader='avhrr_l1b_pathfinder'"):
-        load_with_pygac(klm, recording(platform="NOAA-17"), [DataQuery(name="4", modifiers=THERMAL)])
-
-
 def test_3a_and_3b_are_told_apart_line_by_line(klm):
     for calibration in ("counts", "*", "pathfinder"):
         data = load(klm, ["3a", "3b"], calibration)
@@ -142,6 +93,7 @@ def test_3a_and_3b_are_told_apart_line_by_line(klm):
         assert np.flatnonzero(data["3b"].notnull().any("x")).tolist() == [*range(40), *range(81, 120)]
 
 
+@pytest.mark.slow
 def test_results_depend_on_neither_chunks_nor_the_range_of_lines(klm):
     whole = load(klm, EVERYTHING + ANGLES)
     with dask.config.set({"array.chunk-size": "28KiB"}):
@@ -179,7 +131,7 @@ def test_a_set_without_a_row_falls_back_and_says_so(klm):
 
 def test_a_slope_beyond_the_years_of_its_fit_is_recorded_or_refused(tmp_path):
     data = load(write(recording(platform="Metop-C", start="2030-06-01T11:00", lines_3a=(0, 120)), tmp_path))
-    assert "extrapolated" in data["1"].attrs["pathfinder_fallbacks"]
+    assert "beyond the years" in data["1"].attrs["pathfinder_fallbacks"]
     assert "no plausible slope" in data["3a"].attrs["pathfinder_fallbacks"]
 
 
@@ -199,6 +151,7 @@ def test_the_loads_of_level1c4pps_and_pygac_fdr(platform, tmp_path):
     np.testing.assert_array_equal(scene["qual_flags"], load_with_pygac(path, simulated, ["qual_flags"])["qual_flags"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("platform", "names"),
     [
@@ -224,6 +177,7 @@ def test_composites_of_each_generation(platform, names, tmp_path):
         np.testing.assert_allclose(scene["split_window_difference"], truth["4"] - truth["5"], atol=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("platform", ["NOAA-10", "NOAA-14", "Metop-A"])
 def test_day_night_shows_every_part_of_an_orbit(platform, tmp_path):
     files = []
@@ -240,6 +194,7 @@ def test_day_night_shows_every_part_of_an_orbit(platform, tmp_path):
     assert np.isnan(scene["ndvi"].values[night]).all()
 
 
+@pytest.mark.slow
 def test_geotiff_and_cf_are_written_and_cf_loads_back(klm, tmp_path):
     scene = Scene([klm], reader=READER)
     scene.load(["1", "4", "quality_flags"], calibration="pathfinder")
@@ -260,12 +215,6 @@ def test_geotiff_and_cf_are_written_and_cf_loads_back(klm, tmp_path):
             assert file["CHANNEL_1"].attrs["space_count"] == scene["1"].attrs["space_count"]
 
 
-def test_a_dataset_can_be_sent_to_another_process(tmp_path):
-    scene = open_scene(write(recording(**KLM), tmp_path))
-    scene.load(["4"], calibration="pathfinder")
-    xr.testing.assert_equal(pickle.loads(pickle.dumps(scene["4"])), scene["4"])
-
-
 def test_the_angles_load_by_the_names_that_satpys_rayleigh_correction_asks_for(tmp_path):
     visir = yaml.load((Path(satpy.__file__).parent / "etc" / "composites" / "visir.yaml").read_text(), yaml.BaseLoader)
     names = visir["modifiers"]["rayleigh_corrected"]["optional_prerequisites"]
@@ -274,58 +223,70 @@ def test_the_angles_load_by_the_names_that_satpys_rayleigh_correction_asks_for(t
         np.testing.assert_array_equal(data[name], data[name.replace("satellite", "sensor")])
 
 
-def test_we_redefine_nothing_of_satpys():
-    def read(path):
-        return yaml.load(path.read_text(), yaml.BaseLoader)
-
-    theirs = [
-        read(Path(satpy.__file__).parent / "etc" / "composites" / f"{name}.yaml") for name in ("visir", "avhrr-3")
-    ]
-    ours = [read(ETC / "composites" / f"avhrr-{generation}.yaml") for generation in (1, 2, 3)]
-    for section in ("modifiers", "composites"):
-        assert ours[0][section] == ours[1][section] == ours[2][section]
-        assert not any(ours[0][section].keys() & file.get(section, {}).keys() for file in theirs)
-    stock = read(Path(satpy.__file__).parent / "etc" / "enhancements" / "generic.yaml")["enhancements"]
-    for name, entry in read(ETC / "enhancements" / "generic.yaml")["enhancements"].items():
-        assert name not in stock
-        assert (
-            entry.get("reader") == READER
-            or entry.get("standard_name", "").startswith("avhrr_")
-            or entry["name"] == "reflectance_3"
-        )
+@pytest.mark.parametrize("asked", [{}, {"calibration": "pathfinder"}, {"modifiers": THERMAL}])
+def test_a_channel_can_be_pickled(asked, pod):
+    channel = loaded(pod, ["4"], **asked)["4"]
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(channel)), channel)
 
 
-WITHOUT_US = """
-import sys, warnings, numpy as np, satpy._config
-warnings.simplefilter("ignore")
-if sys.argv[2] == "without":
-    satpy._config.cached_entry_point = lambda group_name: []
-from satpy import Scene, available_readers
-from satpy.enhancements.enhancer import get_enhanced_image
-scene = Scene([sys.argv[1] + "/" + sys.argv[3]], reader="avhrr_l1b_gaclac",
-              reader_kwargs={"tle_dir": sys.argv[1], "tle_name": "orbit.tle"})
-scene.load(["overview", "4"])
-np.save(f"{sys.argv[1]}/{sys.argv[2]}.npy", np.vstack([get_enhanced_image(scene[n]).data for n in ("overview", "4")]))
-print("ndvi" in scene.available_composite_names())
-"""
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("lines_3a", "on", "off", "listed", "unlisted"),
+    [((0, 0), "3b", "3a", "night_fog", "natural_color"), ((0, 120), "3a", "3b", "natural_color", "night_fog")],
+)
+def test_only_what_holds_data_is_listed_and_the_rest_still_loads(lines_3a, on, off, listed, unlisted, tmp_path):
+    scene = Scene([write(recording(**KLM, lines_3a=lines_3a), tmp_path)], reader=READER)
+    names = scene.available_dataset_names(composites=True)
+    assert {on, listed} <= set(names)
+    assert not [name for name in names if name.endswith(off) or name == unlisted]
+    scene.load([off, unlisted])
+    assert scene[off].isnull().all()
+    assert scene[unlisted].shape == (3, 120, 409)
 
 
-def test_installing_us_changes_no_picture_of_the_pygac_reader(tmp_path):
-    path = write(simulated := recording(**POD), tmp_path)
-    (tmp_path / "orbit.tle").write_text("\n".join(simulated.elements) + "\n")
-    for mode, plugged_in in (("with", "True"), ("without", "False")):
-        command = [sys.executable, "-c", WITHOUT_US, tmp_path, mode, path.name]
-        assert subprocess.run(command, capture_output=True, text=True, check=True).stdout.split() == [plugged_in]
-    np.testing.assert_array_equal(np.load(tmp_path / "with.npy"), np.load(tmp_path / "without.npy"))
+def test_a_channel_is_listed_if_any_file_has_data_in_it(tmp_path):
+    only_3b = write(recording(**KLM), tmp_path)
+    later = recording(**KLM, start="2011-01-01", lines_3a=(0, 120))
+    assert {"3a", "3b"} <= set(open_scene([only_3b, write(later, tmp_path)]).available_dataset_names())
+    later.counts[:, :, 2] = 0
+    assert "3a" not in open_scene([only_3b, write(later, tmp_path)]).available_dataset_names()
 
 
-def test_the_package_imports_nothing_heavy_and_never_pygac(klm):
-    script = f"""
-import sys, satpy_avhrr_pathfinder as package
-assert "numpy" not in sys.modules
-scene = package.open_scene({str(klm)!r})
-scene.load(["4"], calibration="pathfinder")
-scene["4"].compute()
-assert "pygac" not in sys.modules
-"""
-    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+def test_channel_3_select(pod, tmp_path):
+    data = load(
+        write(recording(**KLM, lines_3a=(40, 80)), tmp_path), ["channel_3_select", "channel_3_select_image", "3a", "3b"]
+    )
+    select = data["channel_3_select"]
+    codes = dict(zip(select.attrs["flag_meanings"].split(), select.attrs["flag_values"], strict=True))
+    assert select.dtype == select.attrs["flag_values"].dtype
+    assert np.flatnonzero(select == codes["neither"]).tolist() == [40, 80]
+    for name in ("3a", "3b"):
+        np.testing.assert_array_equal(select == codes[name], data[name].notnull().any("x"))
+    assert (data["channel_3_select_image"] == select).all()
+    assert "channel_3_select" not in open_scene(pod).available_dataset_names()
+    assert load(pod, ["channel_3_select", "4"]).keys() == {"4"}
+
+
+def test_the_warning_points_to_the_flags_only_if_one_is_set(tmp_path):
+    def message(path):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            loaded(path, ["4"])
+        return str(caught[0].message)
+
+    simulated = recording(**KLM)
+    cut_off = saved(tmp_path, write(simulated, tmp_path).read_bytes()[:-1000])
+    assert "cut off" in message(cut_off)
+    assert "quality_flags" not in message(cut_off)
+    simulated.counts[50] = 0
+    assert "no_video on 1 line. See quality_flags." in message(write(simulated, tmp_path))
+
+
+@pytest.mark.filterwarnings("ignore::satpy_avhrr_pathfinder.Level1bWarning")
+def test_the_notes_of_files_with_one_name_are_all_kept_and_a_shared_note_is_given_once(tmp_path):
+    damaged, sound = recording(**KLM), recording(**KLM, start="2011-01-01")
+    damaged.counts[50] = 0
+    paths = [saved(tmp_path, encode(item), f"{index}/image.l1b") for index, item in enumerate([damaged, sound])]
+    both, one = (loaded(files, ["4"])["4"].attrs for files in (paths, paths[0]))
+    assert both["pathfinder_repairs"] == f"{paths[0]}: no_video on 1 line"
+    assert both["navigation_correction"] == one["navigation_correction"]
