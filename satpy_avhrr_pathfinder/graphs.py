@@ -53,7 +53,7 @@ class Layer:
 
     def result(self, *index: int) -> TaskRef | None:
         """Return what stands for a task's result, or None if there is no such task."""
-        key = (self.name, *index)
+        key: tuple[str | int, ...] = (self.name, *index)
         return TaskRef(key) if key in self._nodes else None
 
     def array(self, chunks: tuple[tuple[int, ...], ...], dtype: Any) -> da.Array:

@@ -85,7 +85,7 @@ class Raster:
 
     def _cells(self, longitude_deg: np.ndarray, latitude_deg: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return which places lie in the raster, and their rows and columns, counted from the first cell's centre."""
-        cosine = (to_vectors(longitude_deg, latitude_deg) * np.float32(self.centre)).sum(axis=1)
+        cosine = (to_vectors(longitude_deg, latitude_deg) * np.array(self.centre, np.float32)).sum(axis=1)
         near = np.flatnonzero(cosine >= self.least_cosine)  # projections are slow
         x, y = _transformer(self.crs_wkt).transform(longitude_deg[near], latitude_deg[near])
         with np.errstate(invalid="ignore"):  # a projection gives infinity for a place that it cannot show

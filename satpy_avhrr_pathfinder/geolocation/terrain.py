@@ -31,7 +31,7 @@ _SAMPLE_PIXELS, _SEARCHED_PEAKS = 100_000, 12
 def ground_lift(vectors: np.ndarray, satellite: np.ndarray, heights: Heights) -> np.ndarray:
     """Return the (line, pixel) lift of (line, xyz, pixel) verticals of any length; zero where the pixel stays."""
     first_m = heights.at(*to_degrees(vectors))
-    moving = (first_m > 0) & satellite.any(axis=1)[:, np.newaxis]
+    moving = (first_m > 0) & satellite.any(axis=1, keepdims=True)
     # Each component lies in one piece of memory.
     point = np.stack([component[moving] for component in vectors.transpose(1, 0, 2)]).T
     origin = np.repeat(satellite.T, moving.sum(axis=1), axis=1).T

@@ -164,10 +164,6 @@ def plain_value(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else str(value)
 
 
-def _settings(options: Options, _: bool) -> dict[str, Any]:
-    return option_settings(options)
-
-
 def option_settings(options: Options) -> dict[str, Any]:
     """Return the reader's options as an output records them."""
     defaults = check_options({"calib_mode": "pathfinder"})

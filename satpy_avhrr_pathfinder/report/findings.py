@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..calibration.coefficients import SOLAR_CORRECTIONS
-from ..calibration.onboard import UNSMOOTHED
+from ..calibration.telemetry.onboard import UNSMOOTHED
 from ..calibration.telemetry.space_count import NOISE_ASSUMED
 from ..errors import Level1bWarning
 from ..flags import Flag, has

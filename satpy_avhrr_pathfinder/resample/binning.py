@@ -73,9 +73,9 @@ def _reduced(
 ) -> Any:
     pixels, area, width = dict(zip(names, bands, strict=True)), plan.area, plan.cutout.shape[1]
     cell = cell_numbers(area, pixels[LONGITUDE], pixels[LATITUDE])
-    is_usable = np.zeros((len(cell) // width, width), bool)
-    is_usable[own_rows] = True
-    is_usable = is_usable.ravel() & pixels[USABLE] if USABLE in pixels else is_usable.ravel()
+    is_own = np.zeros((len(cell) // width, width), bool)
+    is_own[own_rows] = True
+    is_usable = is_own.ravel() & pixels[USABLE] if USABLE in pixels else is_own.ravel()
     binned = np.flatnonzero(is_usable & (cell < area.size))
 
     is_covered = placement.pixel >= 0

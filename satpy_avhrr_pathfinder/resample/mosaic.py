@@ -79,7 +79,7 @@ def mosaic(plan: Plan, sources: Sequence[Source], bands: Sequence[Band]) -> tupl
         return layer.array(sizes, dtype)
 
     firsts = np.cumsum([0, *counts]).tolist()
-    images = [image(*item, band.dtype) for *item, band in zip(firsts, band_shapes, bands, strict=False)]
+    images = [image(first, shape, band.dtype) for first, shape, band in zip(firsts, band_shapes, bands, strict=False)]
     return images, image(firsts[-1], (), NO_RANK.dtype)
 
 
@@ -88,7 +88,7 @@ def overlay(so_far: Mosaic, parts: Sequence[tuple[Placement, Sequence[np.ndarray
 
     It works in place. Doing it twice changes nothing, so dask may repeat it.
     """
-    *values, rank = (np.require(array, requirements="CW") for array in (*so_far.values, so_far.rank))
+    *values, rank = (np.require(array, requirements=["C", "W"]) for array in (*so_far.values, so_far.rank))
     step = _BATCH_CELLS // rank.shape[1]
     for placement, pixels in parts:
         may_win = np.flatnonzero((placement.rank < rank.take(placement.tiles, axis=0)).any(axis=1))

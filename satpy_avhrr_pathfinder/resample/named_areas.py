@@ -219,11 +219,15 @@ def _parse_extent(extent: Any, crs: CRS) -> Edges:
 
 def _meant_for(text: str, crs: CRS) -> Edges:
     """Return the edges of the part of the Earth that a projection is meant for."""
-    degrees = {"north": (-180, _POLAR_LATITUDE_DEG, 180, 90), "south": (-180, -90, 180, -_POLAR_LATITUDE_DEG)}.get(text)
-    if degrees is None and crs.area_of_use is None:
+    caps: dict[str, Edges] = {
+        "north": (-180, _POLAR_LATITUDE_DEG, 180, 90),
+        "south": (-180, -90, 180, -_POLAR_LATITUDE_DEG),
+    }
+    degrees = caps.get(text, crs.area_of_use.bounds if crs.area_of_use else None)
+    if degrees is None:
         raise ValueError(f"the projection {text!r} names no part of the Earth. Give it an extent")
     transformer = Transformer.from_crs("EPSG:4326", crs, always_xy=True)
-    left, bottom, right, top = transformer.transform_bounds(*degrees or crs.area_of_use.bounds, densify_pts=359)
+    left, bottom, right, top = transformer.transform_bounds(*degrees, densify_pts=359)
     return left, bottom, right + 360 * (right < left), top
 
 

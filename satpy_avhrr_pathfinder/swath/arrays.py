@@ -168,7 +168,9 @@ class Swath:
         """How the height of the ground moves each pixel. It has no tasks unless that is asked for."""
 
         def call(_: int, block: Block) -> tuple | None:
-            return self.options.terrain and (geometry.terrain_lift, block.granule.geolocation.geometry(block.lines))
+            if not self.options.terrain:
+                return None
+            return geometry.terrain_lift, block.granule.geolocation.geometry(block.lines)
 
         return self.layer("terrain", call)
 

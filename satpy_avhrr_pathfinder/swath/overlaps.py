@@ -51,7 +51,7 @@ class Member:
     def faults(self) -> np.ndarray:
         """Each line's ``Fault``, but for what calibration and geolocation will find."""
         file, lines = self.file, self.file.lines
-        held = sum(lines.switched_on(channel) & ~lines.without_signal(channel) for channel in file.channels)
+        held = np.sum([lines.switched_on(name) & ~lines.without_signal(name) for name in file.channels], axis=0)
         faults = flagged_faults(lines.flags) | fault_where(len(file.platform.channels) - held, Fault.LACKS_CHANNEL)
         return faults | int(Fault.EIGHT_BITS) if file.layout.bits == 8 else faults
 
@@ -144,7 +144,7 @@ def _first_scan_by_telemetry(twins: _Twins, by_time: int) -> int | None:
         found, first, counts = np.unique(words.view(f"V{words[0].nbytes}")[:, 0], True, return_counts=True)
         prints.append(found[counts == 1])
         scans.append(member.scan[rows[first[counts == 1]]])
-    _, first, second = np.intersect1d(*prints, assume_unique=True, return_indices=True)
+    _, first, second = np.intersect1d(prints[0], prints[1], assume_unique=True, return_indices=True)
     first_scans, counts = np.unique(scans[0][first] - (scans[1][second] - later.first_scan), return_counts=True)
     agreed = first_scans[(np.abs(first_scans - by_time) <= reach) & (2 * counts > len(twins))]
     return int(agreed[0]) if agreed.size else None
@@ -256,7 +256,7 @@ def _worse_telemetry(twins: _Twins, flags_alone: Callable[[Level1bFile], np.ndar
     words = [member.file.lines.calibration_words[lines] for member, lines in twins]
     radiances = [member.file.lines.thermal[lines] @ _MIDDLE_COUNT ** np.arange(3) for member, lines in twins]
     faults = np.zeros((2, len(twins)), dtype=np.int32)
-    if np.array_equal(*words) and np.allclose(*radiances, rtol=_SAME_RADIANCE):
+    if np.array_equal(*words) and np.allclose(radiances[0], radiances[1], rtol=_SAME_RADIANCE):
         return faults
     scatters = [_scatter(member, lines) for member, lines in twins]
     for index, (member, lines) in enumerate(twins):

@@ -53,7 +53,7 @@ def windows(extents: Iterable[Extent]) -> list[Window]:
     def instrument(extent: Extent) -> tuple[str, bool]:
         return extent.platform, extent.kind == "GAC"
 
-    found = []
+    found: list[Window] = []
     ordered = sorted(extents, key=lambda extent: (instrument(extent), extent.start_time, str(extent.file)))
     for (_, gac), group in groupby(ordered, key=instrument):
         for run in _runs(group):
@@ -83,7 +83,7 @@ def _cut(run: Sequence[Extent], length: np.timedelta64) -> Iterator[Window]:
             borders.append(middle)
     for start, end in pairwise([*borders, ends.max() + _LONGEST_GAP // 2]):
         near = np.flatnonzero((ends + _LONGEST_GAP >= start) & (starts - _LONGEST_GAP < end))
-        yield Window(tuple(run[index].file for index in near), start, end)
+        yield Window(tuple(run[index].file for index in near.tolist()), start, end)
 
 
 def open_window(window: Window, options: Options, on_error: Callable[[Any, Exception], None]) -> Swath | None:

@@ -114,12 +114,12 @@ def diagnose(path: Any, **reader_kwargs: Any) -> xr.Dataset:
 
 def instrument_state(granule: Granule) -> xr.Dataset:
     """Return what ``diagnose`` does, for a file that is open already."""
-    thermometry, geolocation = granule.calibration.onboard.thermometry, granule.geolocation
+    prts, geolocation = granule.calibration.onboard.prts, granule.geolocation
     longitude, latitude = to_degrees(geolocation.track.at_tie_points(geolocation.scan, [MIDDLE_TIE_POINT])[..., 0])
     channels = xr.concat([_channel(granule, channel) for channel in granule.file.platform.channels], "channel")
     result = channels.drop_vars("correction").assign(
-        ict_temperature=("y", thermometry.target_k),
-        prt_temperature=(("prt", "y"), thermometry.each_k),
+        ict_temperature=("y", prts.ict_k),
+        prt_temperature=(("prt", "y"), prts.by_prt_k.T),
         ict_temperature_correction=channels["correction"].where(channels["channel"].isin(["4", "5"])).mean("channel"),
         quality_flags=("y", granule.flags, flag_attributes()),
     )
@@ -221,7 +221,7 @@ def _thermal_channel(granule: Granule, channel: str) -> dict[str, Any]:
     delivered_band, _ = thermal_band(calibration, channel, frozenset())
     change_k = _SCENES_K - delivered_band.temperature_k(delivered_radiance)
 
-    ict = _scatter(granule.geolocation.seconds, granule.file.lines.ict_view(SLOTS[channel]), measured.target)
+    ict = _scatter(granule.geolocation.seconds, granule.file.lines.ict_view(SLOTS[channel]), measured.ict)
     _, radiance_per_count = _counts_of(band.radiance(np.array([_NEDT_SCENE_K])), corrected)
     kelvin_per_count = finite_median(radiance_per_count) / band.radiance_per_k(_NEDT_SCENE_K)
     return _space(granule, channel, measured.space, measured.space_fit) | {
@@ -244,11 +244,11 @@ def _counts_of(scene_radiance: np.ndarray, quadratic: np.ndarray) -> tuple[np.nd
 def _planck_fit(granule: Granule, correction_k: xr.DataArray, lines: np.ndarray) -> xr.Dataset:
     """Apply Pearlman's test to the ICT's radiance as each channel measures it with its smoothed gain."""
     bands = {granule.file.platform.label(name): band for name, band in granule.calibration.constants.bands.items()}
-    target_k = granule.calibration.onboard.thermometry.target_k[lines]
+    ict_k = granule.calibration.onboard.prts.ict_k[lines]
     seen = []
     for name, band in bands.items():
         steady_k = running_mean(granule.geolocation.seconds, correction_k.sel(channel=name).values, BLOCK_S)
-        seen.append(band.radiance(target_k + steady_k[lines]))
+        seen.append(band.radiance(ict_k + steady_k[lines]))
     constants = [(band.wavenumber_cm1, band.band_offset_k, band.band_slope) for band in bands.values()]
     coordinates: dict[str, Any] = {"channel": list(bands)}
     for name, values in zip(("wavenumber", "band_offset_k", "band_slope"), np.transpose(constants), strict=True):
@@ -256,7 +256,7 @@ def _planck_fit(granule: Granule, correction_k: xr.DataArray, lines: np.ndarray)
     measured = xr.DataArray(seen, coordinates, ("channel", "y"))
     measured = measured.where(np.isfinite(correction_k.isel(y=lines)))
     try:
-        return planck_consistency(measured, xr.DataArray(target_k, dims="y")).reset_coords(drop=True)
+        return planck_consistency(measured, xr.DataArray(ict_k, dims="y")).reset_coords(drop=True)
     except NotEnoughDataError:
         unknown = measured.reset_coords(drop=True) * np.nan
         return xr.Dataset({"adjustment": unknown.sum("channel", min_count=1), "residual_k": unknown})

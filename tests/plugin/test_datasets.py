@@ -202,9 +202,9 @@ def test_geotiff_and_cf_are_written_and_cf_loads_back(klm, tmp_path):
     polar.save_dataset("4", str(tmp_path / "4.tif"), enhance=False, dtype=np.float32)
     with rasterio.open(tmp_path / "4.tif") as tiff:
         np.testing.assert_array_equal(tiff.read(1), polar["4"])
-    for folder, saved in (("swath", scene), ("map", polar)):
-        names = ["1", "4", "quality_flags"] if saved is scene else ["1", "4"]
-        saved.save_datasets(writer="cf", datasets=names, base_dir=str(tmp_path / folder))
+    for folder, kept in (("swath", scene), ("map", polar)):
+        names = ["1", "4", "quality_flags"] if kept is scene else ["1", "4"]
+        kept.save_datasets(writer="cf", datasets=names, base_dir=str(tmp_path / folder))
         path = next((tmp_path / folder).iterdir())
         back = Scene([str(path)], reader="satpy_cf_nc")
         back.load(names)

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 from numbers import Real
 from typing import Any
 
@@ -98,7 +99,7 @@ def plan_grids(
         "datasets": [variable_name(item.name) for item in described],
         **{"rule": rule, "period": period, "node": node},
         **{"max_sensor_zenith": max_sensor_zenith, "max_solar_zenith": max_solar_zenith},
-        "prepare": prepare and getattr(prepare, "__qualname__", type(prepare).__name__),
+        "prepare": None if prepare is None else getattr(prepare, "__qualname__", type(prepare).__name__),
     }
     request = GridRequest(
         area=area,
@@ -156,9 +157,8 @@ def _look_at(
         if outline is not None:
             passes = [(outline.start, outline.end)]
             if place is not None:
-                passes = [
-                    time_span(outline, own) for own in split_into_passes(outline, outline.sees(place).any(axis=1))
-                ]
+                seen = np.asarray(outline.sees(place).any(axis=1))
+                passes = [time_span(outline, own) for own in split_into_passes(outline, seen)]
             span = outline.start - doubt, outline.end + doubt
             extents.append(Extent(file, outline.platform, outline.kind, *span, tuple(passes)))
     return sorted(extents, key=lambda item: (item.start_time, str(item.file)))
@@ -224,7 +224,7 @@ def _jobs(request: GridRequest, periods: Sequence[Period], extents: Sequence[Ext
     jobs = []
     for period in periods:
         used = within(period, request.wanted)
-        near = [extents[index] for index in np.flatnonzero(used.widened(_NEIGHBOURHOOD_S).overlaps(starts, ends))]
+        near = list(compress(extents, used.widened(_NEIGHBOURHOOD_S).overlaps(starts, ends)))
         needed = []
         for own in by_instrument(near):
             around = [span.widened(_NEIGHBOURHOOD_S) for span in pass_spans(own, used)]

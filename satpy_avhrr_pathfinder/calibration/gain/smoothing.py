@@ -137,8 +137,8 @@ def _smooth_window(
         least_k = _least_followed_k(gain[channel], sun.leeway_of(channel))
         smooth_k[channel] = line_k + _standing_out(elapsed_s, departure_k, least_k[bin_of_line])
         error_k[channel] = np.interp(elapsed_s, bin_times_s(len(sunlit)), result.error_k)
-    on_lines = (bins[bin_of_line] & inside for bins in (sunlit, ndimage.binary_dilation(doubtful)))
-    return SmoothGain(smooth_k, error_k, *on_lines, method=LOW_ORDER if short else FOURIER)
+    sunlit, doubtful = (bins[bin_of_line] & inside for bins in (sunlit, ndimage.binary_dilation(doubtful)))
+    return SmoothGain(smooth_k, error_k, sunlit, doubtful, LOW_ORDER if short else FOURIER)
 
 
 @dataclass(frozen=True)

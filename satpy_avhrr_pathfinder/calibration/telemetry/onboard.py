@@ -60,10 +60,6 @@ class ChannelGain(PerLine):
     second_level: SecondLevel | None = None
     notes: tuple[Note, ...] = ()
 
-    @property
-    def target(self) -> View:  # former name
-        return self.ict
-
 
 @dataclass(frozen=True, eq=False)
 class Onboard:
@@ -74,10 +70,6 @@ class Onboard:
     sunlit: np.ndarray
     doubtful: np.ndarray  #: sunlight cannot be told from the gain well enough
     method: str
-
-    @property
-    def thermometry(self) -> PrtTemperatures:  # former name
-        return self.prts
 
     @cached_property
     def flags(self) -> np.ndarray:
@@ -142,7 +134,7 @@ def _measure(
     shifted = zero_level_shifted(seconds, space, ict)
     nothing = np.full(len(seconds), np.nan)
     if not space.usable.any():
-        return ChannelGain(space, ict, shifted, *[nothing] * 6, notes=prts.notes)
+        return ChannelGain(space, ict, shifted, nothing, nothing, nothing, nothing, nothing, nothing, notes=prts.notes)
 
     level, fit = space_level(seconds, samples, space)
     space_count = np.where(within_reach(seconds, space.usable, REACH_S), level, np.nan)

@@ -62,14 +62,6 @@ class PrtTemperatures(PerLine):
     second_level: SecondLevel | None = None
 
     @property
-    def target_k(self) -> np.ndarray:  # former name
-        return self.ict_k
-
-    @property
-    def each_k(self) -> np.ndarray:  # former name
-        return self.by_prt_k.T
-
-    @property
     def read_k(self) -> np.ndarray:
         """The ICT's temperature where it is not bridged."""
         return np.where(np.isfinite(self.by_prt_k).any(axis=1), self.ict_k, np.nan)
@@ -89,7 +81,8 @@ def prt_temperatures(readings: Readings, prts: Sequence[Prt], implied_k: Sequenc
     read_k = _temperatures_k(count, np.where(legible & ~marker, carried, 0), prts)
     wrong = np.any([[contradicted(values, ict_k, _AGREEMENT_K) for values in read_k] for ict_k in implied_k], axis=0)
     weights = np.array([prt.weight for prt in prts]) / sum(prt.weight for prt in prts)
-    read_k, usual_k, far_off = np.where(wrong, np.nan, read_k), np.zeros(read_k.shape), {}
+    read_k, usual_k = np.where(wrong, np.nan, read_k), np.zeros(read_k.shape)
+    far_off: dict[int, float] = {}
     for part in parts(seconds):  # the offsets may be others after a gap
         kept_k, offsets_k = _without_disagreeing(seconds[part], read_k[:, part])
         blamed = _blamed(kept_k, offsets_k, weights, [ict_k[part] for ict_k in implied_k])

@@ -141,7 +141,7 @@ def mark_flat_slots(lines: ScanLines, source: Source, layout: Layout, rows: np.n
         return found
 
     flat = at_ends(rows, 1)
-    for chosen, whole in _whole_records(source, layout, lines.record, flat.any(axis=(0, 2))):
+    for chosen, whole in _whole_records(source, layout, lines.record, np.asarray(flat.any(axis=(0, 2)))):
         flat[:, chosen] = at_ends(whole, layout.width)
     empty, stuck = flat
     no_video = flag_where(empty.sum(axis=1) == len(layout.slots), Flag.NO_VIDEO)

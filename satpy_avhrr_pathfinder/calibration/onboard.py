@@ -1,3 +1,0 @@
-"""Former names, until their last users have switched to ``telemetry.onboard``."""
-
-from .telemetry.onboard import UNSMOOTHED as UNSMOOTHED
