@@ -43,7 +43,8 @@ def real_steps(elapsed_s: np.ndarray, gain_k: Mapping[str, np.ndarray], prts_war
 def steps_of_gain(seconds: np.ndarray, gain_k: np.ndarray) -> list[Step]:
     """Return the abrupt steps and those that take up to a minute, as far as the orbit does not explain them."""
     abrupt = find_steps(seconds, gain_k, _ABRUPT_K)
-    gradual_lines = round(_GRADUAL_S / np.median(np.diff(seconds[:100]))) if len(seconds) > 1 else 0
+    spacings_s = np.diff(seconds[np.isfinite(gain_k)])
+    gradual_lines = round(_GRADUAL_S / np.median(spacings_s)) if spacings_s.size else 0
     gradual = find_steps(seconds, gain_k - sum_of_steps(seconds, abrupt), _GRADUAL_K, gradual_lines)
     return [
         step
