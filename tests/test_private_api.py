@@ -33,7 +33,7 @@ def test_no_other_module_names_a_private_attribute_of_another_object():
     nodes = [
         (path.name, node) for path, tree in trees.items() if path.name != "private_api.py" for node in ast.walk(tree)
     ]
-    defined = {"_exit", "_asdict", "_fields"}  # the standard library documents these
+    defined = {"_exit", "_asdict", "_replace", "_fields"}  # the standard library documents these
     defined |= {node.name for _, node in nodes if isinstance(node, ast.FunctionDef)}
     defined |= {node.attr for _, node in nodes if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store)}
     defined |= {node.id for _, node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}

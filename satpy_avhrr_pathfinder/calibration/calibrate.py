@@ -97,12 +97,12 @@ def _calibration_of_file(
 
     delivered_thermal, biases = {}, dict.fromkeys(table.platform.channels, tuple[Bias, ...]())
     for channel in onboard.channels:
-        band, refuted = constants.bands[channel], np.zeros(len(lines), dtype=bool)
+        refuted = confirmed = np.zeros(len(lines), dtype=bool)
         biases[channel] = tuple(run.biases[channel])
         if channel in agreements:
-            refuted = agreements[channel].coefficients_refuted
+            refuted, confirmed = agreements[channel].coefficients_refuted, agreements[channel].confirmed
             biases[channel] += tuple(agreement_biases(agreements[channel], channel))
-        delivered_thermal[channel] = check_delivered(table, channel, band, refuted)
+        delivered_thermal[channel] = check_delivered(table, channel, constants.bands[channel], refuted, confirmed)
 
     held = [channel for channel in onboard.channels if channel in table.channels]
     checks = tuple(_check(table, channel, agreements.get(channel)) for channel in held)

@@ -79,8 +79,11 @@ def _by_row(run: Run, kind: type[_Record], records: Mapping[Table, _Record]) -> 
     return kind(**{name: by_row(name) for name in numeric_fields(kind)})
 
 
-def check_delivered(table: Table, channel: str, band: Band, refuted: np.ndarray) -> Delivered:
-    """Blank coefficients that are zero or absurd, and mark those that are ``refuted`` or outside the allowed range."""
+def check_delivered(table: Table, channel: str, band: Band, refuted: np.ndarray, confirmed: np.ndarray) -> Delivered:
+    """Blank coefficients that are zero or absurd, and mark those that the telemetry has ``refuted``.
+
+    Those outside the allowed range are marked too, unless it has ``confirmed`` them: the gain has then really changed.
+    """
     values = _sane_values(table, channel, band)
     log_span = np.log(radiance_at(values, _WARM_COUNT) - radiance_at(values, _COLD_COUNT))
     trusted = np.where(refuted, np.nan, log_span)
@@ -89,7 +92,7 @@ def check_delivered(table: Table, channel: str, band: Band, refuted: np.ndarray)
         usual[refuted] = np.nanmedian(usual)
     departure = np.abs(log_span - usual)
     values[~(departure < np.log(_SANE_FACTOR))] = np.nan
-    in_range = (departure <= GAIN_RANGE[channel]) & ~refuted
+    in_range = ((departure <= GAIN_RANGE[channel]) | confirmed) & np.isfinite(values[:, 0]) & ~refuted
     return Delivered(values, table.lines.active(channel), in_range, _space_radiances(table, channel))
 
 

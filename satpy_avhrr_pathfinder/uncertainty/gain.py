@@ -7,6 +7,8 @@ import numpy as np
 
 from ..calibration.channels import Calibration
 from ..calibration.gain.smoothing import smooth_gain
+from ..calibration.planck import NOMINAL_ICT_K
+from ..calibration.telemetry.onboard import kelvin_per_e
 from ..calibration.telemetry.prt import BLOCK_S
 from ..series import running_mean
 from .views import bridging
@@ -46,10 +48,19 @@ def gain_variance_k2(
     variance_k2 = measured.error_k**2
     unsmoothed = np.isfinite(used_gain_k) & (fallback | np.isnan(variance_k2))
     if unsmoothed.any():
-        reference = smooth_gain(seconds, {channel: used_gain_k}, prts.read_k, _REFERENCE_CUTOFF_S)
+        gain_k = _measured_gain_k(calibration) | {channel: used_gain_k}  # only together do they show the PRTs' lag
+        reference = smooth_gain(seconds, gain_k, prts.read_k, _REFERENCE_CUTOFF_S)
         departure_k2 = running_mean(seconds, (used_gain_k - reference.gain_k[channel]) ** 2, BLOCK_S)
         variance_k2 = np.where(unsmoothed, departure_k2 + reference.error_k[channel] ** 2, variance_k2)
 
     has_telemetry = measured.ict.usable & np.isfinite(prts.read_k) & ~prts.rejected
     bridged_k = bridging(seconds, has_telemetry, _BRIDGED_K, _BRIDGED_AT_REACH_K)
     return variance_k2 + bridged_k**2 + np.where(fallback, _FALLBACK_K**2, 0)
+
+
+def _measured_gain_k(calibration: Calibration) -> dict[str, np.ndarray]:
+    return {
+        name: kelvin_per_e(calibration.constants, name, NOMINAL_ICT_K) * np.log(-measured.raw)
+        for name, measured in calibration.onboard.channels.items()
+        if np.isfinite(measured.raw).any()
+    }

@@ -114,6 +114,7 @@ def test_means_are_exactly_those_of_a_scene_of_both_files(night):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*calibration_doubtful")  # the second file alone is all in sunlight
 def test_a_neighbour_outside_the_period_still_takes_part_in_the_calibration(tmp_path):
     simulated = recording(**KLM, lines=1500, start="2010-06-21T23:50", event_minute=10.5)
     paths = [write(simulated.take(part), tmp_path) for part in (np.s_[:1200], np.s_[1200:])]

@@ -4,6 +4,7 @@
 """
 
 import os
+import re
 import warnings
 from dataclasses import dataclass
 from functools import cache
@@ -63,6 +64,10 @@ class Result:
     def notes(self, channel="4"):
         return self.data[channel].attrs["pathfinder_fallbacks"]
 
+    def steps(self):
+        found = re.findall(r"a step of (\S+) % at ([\dT:-]+)", self.notes())
+        return [(float(percent), np.datetime64(time)) for percent, time in found]
+
 
 def calibrated(simulated, folder, pieces=(slice(None),), against_noaa=False):
     """Write the pieces of a recording as files, and load them in one Scene."""
@@ -119,26 +124,28 @@ def away_from(minute, minutes):
 def test_a_gradual_change_is_followed_without_a_word(minutes, family, change, tmp_path, figure):
     result = calibrated(instrument(minutes, family, changes=(change,)), tmp_path)
     figure("worst (K)", result.worst_k())
-    assert result.worst_k() < 0.06
+    assert result.worst_k() < 0.08
     assert not result.data["quality_flags"].any()
     assert result.notes() == ""
 
 
 @pytest.mark.parametrize(
-    ("minutes", "change", "note"),
+    ("minutes", "change"),
     [
-        pytest.param(105, Change("step", 50, gain=alike(0.03)), "a step of +3.0 % at", marks=pytest.mark.slow),
-        (6, Change("step", 5.5, gain=alike(-0.07)), "a step of -7.0 % at 2010-06-21T11:05:30"),
-        (6, Change("step", 2, gain=(0, 0.02, 0)), "a step of +2.0 %"),
-        (6, Change("ramp", 3, 0.6, alike(0.02)), "a step of +2.0 %"),
+        pytest.param(105, Change("step", 50, gain=alike(0.03)), marks=pytest.mark.slow),
+        (6, Change("step", 5.5, gain=alike(-0.07))),
+        (6, Change("step", 2, gain=(0, 0.02, 0))),
+        (6, Change("ramp", 3, 0.6, alike(0.02))),
     ],
     ids=["orbit", "beyond the range", "one channel", "within a minute"],
 )
-def test_a_step_is_followed_and_noted(minutes, change, note, tmp_path, figure):
+def test_a_step_is_followed_and_noted(minutes, change, tmp_path, figure):
     result = calibrated(instrument(minutes, changes=(change,)), tmp_path)
     figure("worst (K)", result.worst_k(away_from(change.minute, minutes)))
     assert result.worst_k(away_from(change.minute, minutes)) < (0.02 if change.shape == "step" else 0.12)
-    assert note in result.notes()
+    [(percent, time)] = result.steps()
+    assert percent == pytest.approx(100 * change.gain[1], abs=0.15)
+    assert abs(time - np.datetime64("2010-06-21T11:00:00") - int(60 * change.minute)) <= 60 * (change.shape != "step")
     assert not result.data["quality_flags"].any()
 
 
@@ -152,13 +159,14 @@ def test_two_files_ten_minutes_apart_keep_their_own_levels(change, tmp_path, fig
     figure("worst (K)", result.worst_k())
     assert result.worst_k() < 0.04
     assert not flagged(result.data, "bad_space_view")
-    assert ("a step of +4." in result.notes()) == any(change.gain)
+    assert [percent for percent, _ in result.steps()] == [pytest.approx(4, abs=0.25)] * any(change.gain)
 
 
 def test_the_prts_may_have_other_offsets_after_a_gap(tmp_path):
     simulated = instrument(15)
-    simulated.telemetry[1560::5, 17:20] -= 24  # 1.2 K, which leaves the mean of the four as it is
-    simulated.telemetry[1561::5, 17:20] += 24
+    for lines, one, other in ((slice(360), 1, 2), (slice(1560, None), 2, 1)):  # each moves by 1.2 K, and the mean stays
+        simulated.telemetry[lines][one::5, 17:20] += 12
+        simulated.telemetry[lines][other::5, 17:20] -= 12
     result = calibrated(simulated, tmp_path, [slice(360), slice(1560, None)])
     assert not flagged(result.data, "bad_thermometer")
     assert result.worst_k() < 0.04

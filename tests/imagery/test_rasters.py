@@ -9,9 +9,10 @@ import netCDF4
 import numpy as np
 import pytest
 import rasterio
+import xarray as xr
 from drawing import arctic_file, latitude_as_kelvin, values
 from PIL import Image
-from pyproj import Transformer
+from pyproj import Proj, Transformer
 from rasterio.enums import ColorInterp
 from rasterio.transform import GCPTransformer
 from satpy import Scene
@@ -107,7 +108,6 @@ def test_a_map_of_one_row_keeps_its_shape(suffix, tmp_path):
         ("swath", "4,overview,surface_altitude"),
         ("-30,60,60,80", "4"),
         ("ease2_north", "4"),
-        ("ESRI:54009", "4"),
         ("+proj=lcc +lat_1=65 +lat_0=65 +lon_0=20 +units=km", "4"),
     ],
 )
@@ -118,6 +118,15 @@ def test_netcdf_maps_keep_to_cf_and_to_the_classic_model(area, names, tmp_path):
         assert_follows_cf(path)
         with netCDF4.Dataset(path) as file:
             assert file.data_model == "NETCDF4_CLASSIC"
+
+
+def test_a_projection_that_cf_cannot_name_gets_the_positions_of_its_cells(tmp_path):
+    assert run("image", arctic_file(tmp_path), "-d4", "-aESRI:54009", "-r100km", "-fnc", "-o", tmp_path) == 0
+    with xr.open_dataset(next(tmp_path.glob("*.nc"))) as file:
+        seen = file["CHANNEL_4"].notnull().values
+        x, y = Proj("ESRI:54009")(file["longitude"].values[seen], file["latitude"].values[seen])
+        assert seen.any()
+        np.testing.assert_allclose([x, y], np.array(np.meshgrid(file["x"], file["y"]))[:, seen], atol=100)
 
 
 @pytest.mark.parametrize(("name", "lacks_cosine"), [("1", True), ("reflectance_3", False)])

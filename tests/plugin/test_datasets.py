@@ -130,7 +130,8 @@ def test_a_set_without_a_row_falls_back_and_says_so(klm):
 
 
 def test_a_slope_beyond_the_years_of_its_fit_is_recorded_or_refused(tmp_path):
-    data = load(write(recording(platform="Metop-C", start="2030-06-01T11:00", lines_3a=(0, 120)), tmp_path))
+    path = write(recording(platform="Metop-C", start="2030-06-01T11:00", lines_3a=(0, 120)), tmp_path)
+    data = load(path, ["1", "3a"], solar_coefficients="patmosx_2023_parabola")
     assert "beyond the years" in data["1"].attrs["pathfinder_fallbacks"]
     assert "no plausible slope" in data["3a"].attrs["pathfinder_fallbacks"]
 

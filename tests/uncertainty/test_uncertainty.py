@@ -274,7 +274,7 @@ def test_views_that_settle_slowly_are_in_the_common_part(channel, first_samples,
     simulated.telemetry[:, first_samples] += 2
     after, unsettled = with_part(write(simulated, tmp_path), "common", [channel])
     error = np.abs(after[channel] - before[channel]).values[60, pixel]
-    assert np.sqrt(unsettled[channel] ** 2 - settled[channel] ** 2)[60, pixel] == pytest.approx(error, rel=0.3)
+    assert np.sqrt((unsettled[channel] ** 2 - settled[channel] ** 2)[60, pixel]) == pytest.approx(error, rel=0.3)
 
 
 @pytest.mark.slow

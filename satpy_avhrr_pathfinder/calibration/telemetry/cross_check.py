@@ -22,6 +22,7 @@ class Agreement(PerLine):
     ict_k: np.ndarray
     space_counts: np.ndarray
     apart: np.ndarray  #: they differ, and nothing shows which is wrong
+    confirmed: np.ndarray  #: they agree at the ICT on this very line
     coefficients_refuted: np.ndarray
     telemetry_refuted: np.ndarray
 
@@ -50,7 +51,8 @@ def compare(channel: str, onboard: Onboard, implied: Implied, left_out: np.ndarr
     space_counts, space_apart = lasting_difference(our_space, np.where(refuted, np.nan, their_space), tolerance_counts)
     telemetry_refuted = measured.space.refuted | measured.ict.refuted | onboard.prts.refuted
     ict_k = np.where(shaded | ict_apart, ict_k, np.nan)
-    return Agreement(ict_k, space_counts, ict_apart | space_apart, refuted, telemetry_refuted)
+    confirmed = np.abs(our_k - their_k) < tolerance_k
+    return Agreement(ict_k, space_counts, ict_apart | space_apart, confirmed, refuted, telemetry_refuted)
 
 
 def verdict(label: str, agreement: Agreement) -> Note:
