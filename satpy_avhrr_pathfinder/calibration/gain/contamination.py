@@ -8,14 +8,15 @@ need not pass, and is in kelvin about three times as large in channels 4 and 5 a
 So the lag that the PRTs imply is taken out first. A dip that is left is filled in, if it has the signature.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy import ndimage
 
 from ...series import bridge, grow, runs
-from .course import BIN_S, Series, Term, bin_times_s, departures_k, fit_course, fit_stiff, gain_terms, orbit_terms
+from .course import BIN_S, Fit, Series, Term, bin_times_s, departures_k, fit_course, fit_stiff, gain_terms, orbit_terms
 
 #: The PRTs' rate of warming is taken in kelvin for each this many seconds, which is about their lag.
 _USUAL_LAG_S = 90.0
@@ -64,6 +65,7 @@ class Contamination:
     bins: np.ndarray
     #: By how much 3b lies lower than channels 4 and 5 explain, where nothing shows whether that is sunlight.
     unexplained_k: np.ndarray
+    ambiguous: np.ndarray  #: the bins of events that a real change may have made, or joined
 
     def leeway_of(self, channel: str) -> np.ndarray:
         return self.leeway_k + (channel == "3b") * self.light_leeway_k
@@ -82,6 +84,16 @@ class _Rest:
 
     def within(self, event: slice) -> "_Rest":
         return _Rest(self.departure_k[event], self.sure_k[event])
+
+
+@dataclass(frozen=True)
+class _Verdict:
+    """What an event is, beyond the lag that the PRTs imply."""
+
+    light: bool  #: 3b sees light
+    lag: bool  #: all channels see a further lag
+    ambiguous: bool
+    long_wave_k: float  #: the largest departure of channels 4 and 5
 
 
 def find_warming(ict: Series) -> Warming:
@@ -123,38 +135,44 @@ def find_contamination(gain: Mapping[str, Series], warming: Warming) -> Contamin
         long_wave_k = bridge(bin_times_s(count), long_wave.values_k + lag_k)
         long_wave_k = ndimage.median_filter(long_wave_k, _MEDIAN_BINS, mode="nearest")
     terms = {channel: gain_terms(channel, count, long_wave_k) for channel in gain}
-    depth_k, dips = _dips_of_3b(gain, terms, warming.bins)
+    depth_k, dips, passing = _dips_of_3b(gain, terms, warming.bins)
     suspect = warming.bins | dips
-    rests = {
-        channel: _rest(series, terms[channel], dips if channel == "3b" else suspect, depth_k)
-        for channel, series in gain.items()
-        if suspect.any()
-    }
+
+    @cache
+    def rest(channel: str, by_prts: bool) -> _Rest:
+        if channel == "3b":
+            return _rest(gain[channel], terms[channel], dips, depth_k, fit_course)
+        # Without the PRTs' word, only an instrument that is otherwise steady can show sunlight.
+        return _rest(gain[channel], terms[channel], suspect, depth_k, fit_course if by_prts else fit_stiff)
 
     lag_around_k = _around(np.abs(lag_k)) * warming.bins
     common_leeway_k, light_leeway_k = _LAG_SHARE * lag_around_k + _LAG_MISFIT_K * warming.bins, np.zeros(count)
     overshoots = [
         term for event in _events(warming.bins) for term in _overshoot(count, event, lag_around_k[event].max() / 2)
     ]
-    bins, unexplained_k = lag_around_k > _EVENT_K / 2, depth_k.copy()
+    bins, unexplained_k, ambiguous = lag_around_k > _EVENT_K / 2, depth_k.copy(), np.zeros(count, dtype=bool)
     for event in _events(suspect):
-        within = {channel: rests[channel].within(event) for channel in gain if gain[channel].known[event].any()}
-        of_3b, by_prts = within.pop("3b", None), bool(warming.bins[event].any())
-        common_k = np.min([rest.sure_k for rest in within.values()] or [0 * depth_k[event]], axis=0)
-        light = of_3b is not None and (by_prts or max(_EVENT_K, common_k.max()) < of_3b.depth_k)
-        if of_3b is not None and light:
-            light_leeway_k[event] = _leeway_k(np.maximum(-of_3b.departure_k, depth_k[event])) * dips[event]
+        by_prts = bool(warming.bins[event].any())
+        measured = [channel for channel in gain if gain[channel].known[event].any()]
+        rests = {channel: rest(channel, by_prts).within(event) for channel in measured}
+        verdict = _judge(rests, by_prts, bool(passing[event].any()), lag_around_k[event].max())
+        ambiguous[event] = verdict.ambiguous
+        if verdict.light:
+            light_leeway_k[event] = _leeway_k(np.maximum(-rests["3b"].departure_k, depth_k[event])) * dips[event]
             bins[event] |= dips[event]
             unexplained_k[event] *= ~dips[event]
-        elif common_k.max() > depth_k[event].max():
+        elif verdict.long_wave_k > depth_k[event].max():
             unexplained_k[event] = 0
-        if (by_prts or light) and _is_lag(list(within.values()), of_3b, lag_around_k[event].max()):
+        if verdict.lag:
+            common_k = np.min([item.sure_k for channel, item in rests.items() if channel != "3b"], axis=0)
             common_leeway_k[event] += _leeway_k(common_k)
             overshoots += _overshoot(count, event, common_k.max())
             bins[event] |= common_k.max() > _EVENT_K / 2
     if light_leeway_k.any() and light_leeway_k[gain["3b"].known].all():  # the shallowest bins must stand for clean ones
         light_leeway_k, unexplained_k = 3 * depth_k, np.full(count, _LIGHT_LEFT_SHARE * depth_k.max())
-    return Contamination(lag_k, lag_variance_k2, common_leeway_k, light_leeway_k, overshoots, bins, unexplained_k)
+    return Contamination(
+        lag_k, lag_variance_k2, common_leeway_k, light_leeway_k, overshoots, bins, unexplained_k, ambiguous
+    )
 
 
 def _lag(long_wave: Series | None, warming: Warming) -> tuple[np.ndarray, np.ndarray]:
@@ -171,24 +189,40 @@ def _lag(long_wave: Series | None, warming: Warming) -> tuple[np.ndarray, np.nda
 
 def _dips_of_3b(
     gain: Mapping[str, Series], terms: Mapping[str, list[Term]], by_prts: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the depth of 3b's dips, and the bins of those that pass, or are brief, or that the PRTs show."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the depth of 3b's dips, the bins of those that may be light, and the bins of those that pass.
+
+    One that lasts until the data end may be light if it is brief, or if the PRTs show it.
+    """
     if "3b" not in gain:
-        return 0.0 * by_prts, np.zeros_like(by_prts)
+        return 0.0 * by_prts, np.zeros_like(by_prts), np.zeros_like(by_prts)
     depth_k = -np.nan_to_num(departures_k(gain["3b"], terms["3b"], dips_only=True))
-    dips, lasting = _standing_out(depth_k, gain["3b"])
+    passing, lasting = _standing_out(depth_k, gain["3b"])
+    dips = passing.copy()
     for event in _events(lasting):
         dips[event] = by_prts[event].any() or event.stop - event.start <= _BRIEF_BINS
-    return depth_k * (dips | lasting), _with_margins(dips)
+    return depth_k * (dips | lasting), _with_margins(dips), passing
 
 
-def _rest(series: Series, terms: list[Term], left_out: np.ndarray, depth_of_3b_k: np.ndarray) -> _Rest:
+def _rest(
+    series: Series, terms: list[Term], left_out: np.ndarray, depth_of_3b_k: np.ndarray, fitter: Callable[..., Fit]
+) -> _Rest:
     """Compare a channel with its course outside the suspect bins. Where there is none, the shallowest bins lead."""
     cooling = [term for event in _events(left_out) for term in _overshoot(len(left_out), event, 3 * _EVENT_K)]
-    fit = fit_course(series, terms, left_out * (1 + 10 * depth_of_3b_k), cooling)
+    fit = fitter(series, terms, left_out * (1 + 10 * depth_of_3b_k), cooling)
     departure_k = series.values_k - fit.course_k
     sure_k = np.abs(departure_k) - np.sqrt(fit.variance_k2) - 2 * series.noise_k
     return _Rest(np.nan_to_num(departure_k), np.fmax(sure_k, 0))
+
+
+def _judge(rests: Mapping[str, _Rest], by_prts: bool, passes: bool, lag_k: float) -> _Verdict:
+    """Hold an event against the signature of sunlight."""
+    of_3b, long_wave = rests.get("3b"), [rest for channel, rest in rests.items() if channel != "3b"]
+    long_wave_k = max((rest.sure_k.max() for rest in long_wave), default=0.0)
+    like_lag = _is_lag(long_wave, of_3b, lag_k)
+    light = of_3b is not None and (by_prts or (of_3b.depth_k > _EVENT_K and (like_lag or long_wave_k < _EVENT_K)))
+    ambiguous = (long_wave_k > _EQUAL_K and not like_lag) or not (by_prts or passes)
+    return _Verdict(light, like_lag and (by_prts or light), ambiguous, long_wave_k)
 
 
 def _is_lag(long_wave: list[_Rest], of_3b: _Rest | None, lag_k: float) -> bool:

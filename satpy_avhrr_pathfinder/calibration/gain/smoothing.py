@@ -134,8 +134,9 @@ def _smooth_window(
         doubtful |= result.doubtful
         line_k = _on_lines(elapsed_s, result.gain_k) + steps_k[channel]
         departure_k = gain_k[channel] - _on_lines(elapsed_s, result.contamination_k) - line_k
-        least_k = _least_followed_k(gain[channel], sun.leeway_of(channel))
-        smooth_k[channel] = line_k + _standing_out(elapsed_s, departure_k, least_k[bin_of_line])
+        below_k = _least_followed_k(gain[channel], sun.leeway_of(channel))[bin_of_line]
+        above_k = _least_followed_k(gain[channel], sun.leeway_k)[bin_of_line]
+        smooth_k[channel] = line_k + _standing_out(elapsed_s, departure_k, below_k, above_k)
         error_k[channel] = np.interp(elapsed_s, bin_times_s(len(sunlit)), result.error_k)
     sunlit, doubtful = (bins[bin_of_line] & inside for bins in (sunlit, ndimage.binary_dilation(doubtful)))
     return SmoothGain(smooth_k, error_k, sunlit, doubtful, LOW_ORDER if short else FOURIER)
@@ -159,16 +160,19 @@ def _smooth_channel(
     trust = WAVER_K**2 / (WAVER_K**2 + leeway_k**2)
     rest_k = trust * np.nan_to_num(series.values_k - fit.course_k - fit.disturbance_k)
     gain_k = fit.course_k + _low_pass(rest_k, cutoff_s / BIN_S)
-    # Light only lowers the gain, so its leeway is one-sided.
+    # Light only lowers the gain, so its leeway is one-sided. Nothing but the ICT's cooling raises it.
     gain_k = np.fmax(gain_k, series.values_k - fit.disturbance_k - _least_followed_k(series, sun.leeway_k))
+    cooling_k = np.maximum(-sun.lag_k, 0) + np.maximum(fit.disturbance_k, 0)
+    gain_k = np.fmax(gain_k, measured.values_k - cooling_k - _least_followed_k(series, _HARMLESS_K / 2))
 
     variance_k2 = fit.variance_k2 + sun.lag_variance_k2 + WAVER_K**2 + _nearby(rest_k**2, _SCATTER_REACH_S)
     # A correction does harm as far as it exceeds twice the true contamination, so an unsure one is held back.
     correction_k = sun.bins * np.nan_to_num(gain_k - measured.values_k)
     harmless_k = _HARMLESS_K + 2 * np.maximum(np.abs(correction_k) - _SURE_SIGMAS * np.sqrt(variance_k2), 0)
     held_back_k = correction_k - np.clip(correction_k, -harmless_k, harmless_k)
-    variance_k2 += held_back_k**2
-    doubtful = sun.bins & series.known & (variance_k2 > _DOUBTFUL_K**2)
+    risk_k = sun.ambiguous * np.abs(correction_k - held_back_k)  # the whole of it may be wrong
+    variance_k2 += held_back_k**2 + (risk_k / _SURE_SIGMAS) ** 2
+    doubtful = sun.bins & series.known & ((variance_k2 > _DOUBTFUL_K**2) | (risk_k > _HARMLESS_K))
     if channel == "3b":
         variance_k2 += sun.unexplained_k**2
         doubtful |= sun.unexplained_k > _DOUBTFUL_K
@@ -191,13 +195,16 @@ def _on_lines(elapsed_s: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.interp(elapsed_s, bin_times_s(len(extended)) - BIN_S, extended)
 
 
-def _least_followed_k(series: Series, leeway_k: np.ndarray) -> np.ndarray:
+def _least_followed_k(series: Series, leeway_k: np.ndarray | float) -> np.ndarray:
     return np.hypot(max(_FOLLOW_K, _FOLLOW_SIGMAS * np.nanmedian(series.noise_k)), 2 * leeway_k)
 
 
-def _standing_out(elapsed_s: np.ndarray, departure_k: np.ndarray, least_k: np.ndarray) -> np.ndarray:
-    """Return nothing of a departure up to the least size, and ever more of it beyond (Breiman's garrote)."""
+def _standing_out(
+    elapsed_s: np.ndarray, departure_k: np.ndarray, below_k: np.ndarray, above_k: np.ndarray
+) -> np.ndarray:
+    """Return nothing of a departure up to the limit on its side, and ever more of it beyond (Breiman's garrote)."""
     departure_k = departure_k - deviation_from_median(departure_k, _FOLLOW_LINES)
+    least_k = np.where(departure_k < 0, below_k, above_k)
     return bridge(elapsed_s, departure_k * (1 - (least_k / np.maximum(np.abs(departure_k), least_k)) ** 2))
 
 

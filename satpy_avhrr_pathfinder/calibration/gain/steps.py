@@ -26,12 +26,15 @@ def real_steps(elapsed_s: np.ndarray, gain_k: Mapping[str, np.ndarray], prts_war
     steps: dict[str, list[Step]] = {channel: [] for channel in gain_k}
     level_k = dict(gain_k)
     for seen_in in sorted(gain_k, reverse=True):
+        light_until_s = 0.0
         for step in steps_of_gain(elapsed_s, level_k[seen_in]):
             by_prts = prts_warm[int(step.middle_s // BIN_S)]
             if step.gradual and (by_prts or seen_in == "3b"):  # sunlight makes such changes too
                 continue
             levels_k = {channel: _levels_k(elapsed_s, values, step) for channel, values in level_k.items()}
-            if "3b" in level_k and _is_light(elapsed_s, level_k["3b"], step, levels_k, by_prts):
+            in_light = by_prts or (step.size > 0 and step.middle_s < light_until_s)
+            if "3b" in level_k and _is_light(elapsed_s, level_k["3b"], step, levels_k, in_light):
+                light_until_s = step.middle_s + _LONGEST_LIGHT_S * (step.size < 0)
                 continue
             for channel, (before_k, after_k) in levels_k.items():
                 if np.isfinite(after_k - before_k):
@@ -65,9 +68,9 @@ def _is_light(
     of_3b_k: np.ndarray,
     step: Step,
     levels_k: Mapping[str, tuple[float, float]],
-    by_prts: bool,
+    in_light: bool,
 ) -> bool:
-    """Return whether a step may be the edge of a dip: it is largest in 3b, and the PRTs show it or it is undone."""
+    """Return whether a step may be the edge of a dip: it is largest in 3b, and it is undone or lies in light."""
     jump_k = levels_k["3b"][1] - levels_k["3b"][0]
     if np.isnan(jump_k) or any(
         _SUNLIT_SHARE * abs(after - before) > abs(jump_k) for before, after in levels_k.values()
@@ -76,4 +79,4 @@ def _is_light(
     into_dip_s = np.sign(jump_k) * (step.middle_s - elapsed_s)
     dip_k = of_3b_k[(into_dip_s > step.duration_s) & (into_dip_s < _LONGEST_LIGHT_S) & np.isfinite(of_3b_k)]
     comes_back = running_median(dip_k, _LEVEL_LINES) > max(levels_k["3b"]) - _BACK_SHARE * abs(jump_k)
-    return bool(by_prts or comes_back.any())
+    return bool(in_light or comes_back.any())
