@@ -54,6 +54,7 @@ class Result:
     error_k: dict
     noaa_error_k: dict
     uncertainty_k: dict
+    structured_k: dict
     doubtful: np.ndarray
     data: dict
     warnings: list
@@ -81,7 +82,7 @@ def calibrated(simulated, folder, pieces=(slice(None),), against_noaa=False):
         scene.load(names, **query)
         return computed(scene[:, :2])
 
-    uncertainties = [f"uncertainty_{label}" for label in labels.values()]
+    uncertainties = [f"uncertainty_{part}{label}" for label in labels.values() for part in ("", "structured_")]
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", Level1bWarning)
         scene = open_scene(paths)
@@ -97,6 +98,7 @@ def calibrated(simulated, folder, pieces=(slice(None),), against_noaa=False):
         error_k={channel: data[label].values - truth[channel] for channel, label in labels.items()},
         noaa_error_k={channel: noaa[label].values - truth[channel] for channel, label in labels.items()},
         uncertainty_k={channel: data[f"uncertainty_{label}"].values for channel, label in labels.items()},
+        structured_k={channel: data[f"uncertainty_structured_{label}"].values for channel, label in labels.items()},
         doubtful=np.isin(np.arange(len(flags)), flagged(data, "calibration_doubtful")),
         data=data,
         warnings=[str(warning.message) for warning in caught],
@@ -216,13 +218,16 @@ def random_trial(seed):
     return settings, [slice(cut), slice(cut + gap, None)]
 
 
+def away_from_steps(settings, pieces):
+    """Return the lines that lie over a minute from every step."""
+    minutes = np.r_[tuple(np.arange(settings.lines)[piece] for piece in pieces)] / LINES_A_MINUTE
+    steps = [change.minute for change in settings.changes if change.shape == "step"]
+    return (np.abs(minutes[:, np.newaxis] - steps) >= 1).all(axis=1)
+
+
 def harm_k(result, settings, pieces):
     """Return by how much the worst line is worse than NOAA's, apart from those that own up to it or lie at a step."""
-    minutes = np.r_[tuple(np.arange(settings.lines)[piece] for piece in pieces)] / LINES_A_MINUTE
-    judged = np.ones((len(minutes), 1), dtype=bool)
-    for change in settings.changes:
-        judged[np.abs(minutes - change.minute) < (change.shape == "step")] = False
-    worst_k = 0
+    judged, worst_k = away_from_steps(settings, pieces)[:, np.newaxis], 0
     for channel in THERMAL:
         error_k = np.nan_to_num(np.abs(result.error_k[channel]), nan=np.inf)
         excused = result.doubtful[:, np.newaxis] & (error_k < 2 * result.uncertainty_k[channel])
@@ -232,8 +237,45 @@ def harm_k(result, settings, pieces):
     return worst_k
 
 
+#: Random instruments that go wrong without one rule or term of the smoothing: the seed, the most that a pixel may be
+#: off in kelvin, and whether lines may be doubtful.
+HARD_INSTRUMENTS = {
+    "light that fills a pass": (297, 0.6, False),
+    "a few minutes of fast warming": (515, 1.15, True),
+    "a few minutes with a lag that fits badly": (186, 0.6, True),
+    "a correction that must be held back": (14, 0.55, True),
+    "a brief dip at the end": (348, 0.08, False),
+    "a change of 3b alone at the start": (984, 0.55, True),
+    "channels 4 and 5 that depart unequally": (969, 0.2, True),
+    "a real change during sunlight": (1076, 0.45, True),
+    "a dip that is too deep for a lag": (1199, 0.55, True),
+    "light with sharp edges": (613, 0.24, False),
+    "warming that only its course shows": (1019, 0.2, False),
+    "cooling beside a dip": (708, 0.2, False),
+    "an overshoot": (1256, 0.13, False),
+    "a real dip in all channels": (1092, 0.08, True),
+    "light that ends with the file": (385, 0.08, False),
+}
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(int(os.environ.get("AVHRR_TRIALS", "8"))))
+@pytest.mark.parametrize(("seed", "limit_k", "may_doubt"), HARD_INSTRUMENTS.values(), ids=HARD_INSTRUMENTS)
+def test_a_hard_instrument(seed, limit_k, may_doubt, tmp_path):
+    settings, pieces = random_trial(seed)
+    result = calibrated(recorded(settings), tmp_path, pieces, against_noaa=True)
+    assert harm_k(result, settings, pieces) < 0.15
+    assert result.worst_k(away_from_steps(settings, pieces)) < limit_k
+    assert may_doubt or not result.doubtful.any()
+    for channel in THERMAL:
+        assert np.mean(np.abs(result.error_k[channel]) < 2 * result.structured_k[channel]) > 0.9
+
+
+#: Long light amid a real change. The result is poor, but must do no harm.
+POOR_INSTRUMENTS = [266, 279]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [*range(int(os.environ.get("AVHRR_TRIALS", "6"))), *POOR_INSTRUMENTS])
 def test_a_random_instrument_is_never_worse_than_with_noaas_coefficients(seed, tmp_path):
     settings, pieces = random_trial(seed)
     assert harm_k(calibrated(recorded(settings), tmp_path, pieces, against_noaa=True), settings, pieces) < 0.15

@@ -160,8 +160,7 @@ def _smooth_channel(
     trust = WAVER_K**2 / (WAVER_K**2 + leeway_k**2)
     rest_k = trust * np.nan_to_num(series.values_k - fit.course_k - fit.disturbance_k)
     gain_k = fit.course_k + _low_pass(rest_k, cutoff_s / BIN_S)
-    # Light only lowers the gain, so its leeway is one-sided. Nothing but the ICT's cooling raises it.
-    gain_k = np.fmax(gain_k, series.values_k - fit.disturbance_k - _least_followed_k(series, sun.leeway_k))
+    # Light only lowers the measured gain. Nothing but the ICT's cooling raises it.
     cooling_k = np.maximum(-sun.lag_k, 0) + np.maximum(fit.disturbance_k, 0)
     gain_k = np.fmax(gain_k, measured.values_k - cooling_k - _least_followed_k(series, _HARMLESS_K / 2))
 
