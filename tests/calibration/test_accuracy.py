@@ -151,6 +151,8 @@ def test_the_cutoff_decides_what_is_kept(tmp_path):
         kept[minutes] = 2 * np.mean(error_k * wave[:, 0] / 0.35)
     assert abs(kept[15]) < 0.008
     assert kept[5] == pytest.approx(0.04, abs=0.01)
+    structured_k = load(path, ["uncertainty_structured_4"])["uncertainty_structured_4"].values[:, 100]
+    assert np.median(structured_k) > 0.025  # the wave that was removed may have been real
 
 
 @pytest.mark.parametrize(

@@ -28,8 +28,6 @@ _SPIKE_WINDOW_LINES = 41
 #: Within a short pass, a straight drift of up to so many counts is no intrusion.
 _DRIFT_COUNTS = 8.0
 _ICT_LIMITS = (50, 1000)
-#: If the checks leave less of a view than this, what they leave is not trusted either.
-_MIN_USABLE_SHARE = 0.25
 #: The level of space is followed through a step of so many counts.
 _LEAST_STEP_COUNTS = 0.8
 #: So many lines make a level, rather than a few accidents.
@@ -153,8 +151,6 @@ def _limit(deviation: np.ndarray, floor: float) -> float:
 
 def _view(means: np.ndarray, bad: np.ndarray, refuted: np.ndarray, active: np.ndarray) -> View:
     count = np.where(bad | refuted, np.nan, means)
-    if np.isfinite(count).sum() < _MIN_USABLE_SHARE * np.sum(active & np.isfinite(means) & ~refuted):
-        count[:] = np.nan
     return View(count, active & np.isnan(count), means, refuted)
 
 
