@@ -35,6 +35,7 @@ def archive(tmp_path):
     return [str(write(simulated.take(part), tmp_path / "archive")) for part in (slice(120), slice(120, None))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("angle_deg", [0, 70, 265], ids=["tropics", "Arctic", "Antarctic"])
 def test_the_readme_works_on_any_pass(angle_deg, tmp_path):
     (tmp_path / "avhrr-demo").mkdir()
@@ -44,6 +45,7 @@ def test_the_readme_works_on_any_pass(angle_deg, tmp_path):
     assert sorted(path.name.partition("_2")[0] for path in tmp_path.glob("*.tif")) == ["4", "day_night"]
 
 
+@pytest.mark.slow
 def test_the_python_of_the_guide(archive, tmp_path):
     names = run_examples("docs/guide.md", filenames=archive)
     assert 210 < np.nanmin(names["temperature_k"]) < np.nanmax(names["temperature_k"]) < 315
@@ -55,6 +57,7 @@ def test_the_python_of_the_guide(archive, tmp_path):
         np.testing.assert_array_equal(raster.read(1), names["mosaic"]["4"])
 
 
+@pytest.mark.slow
 def test_the_commands_of_the_guide(archive, tmp_path):
     for line in "".join(examples("docs/guide.md", "sh")).splitlines():
         program, *arguments = shlex.split(line)
@@ -63,6 +66,7 @@ def test_the_commands_of_the_guide(archive, tmp_path):
     assert made == {"maps": 2, "figures": 2, "mosaic": 1, "netcdf": 2}
 
 
+@pytest.mark.slow
 def test_the_product_list_of_the_guide_runs_in_trollflow2(archive, tmp_path):
     [product_list] = examples("docs/guide.md", "yaml")
     message = {"start_time": datetime(2010, 6, 21, 11)}

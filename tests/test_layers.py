@@ -48,6 +48,7 @@ def test_a_package_imports_only_from_those_above_it(layer):
     assert upward == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("library", "first_user"), [("dask", "swath"), ("satpy", "resample")])
 def test_the_physics_does_without_dask_and_satpy(library, first_user):
     before = [path for layer in LAYERS[1 : LAYERS.index(first_user)] for path in in_layer(layer)]

@@ -68,6 +68,7 @@ def test_the_depth_at_which_satpy_calls_a_reader(method, calls, scene, monkeypat
     assert depths[0] - len(inspect.stack(0)) - 1 == calls, f"satpy now calls {method} from another depth: change it"
 
 
+@pytest.mark.slow
 def test_a_scene_keeps_a_readers_key_for_as_long_as_its_dataset(scene, monkeypatch):
     original, keys = PathfinderReader.load, {}
 

@@ -17,6 +17,7 @@ from satpy_avhrr_pathfinder.simulation import write
 pytestmark = pytest.mark.filterwarnings("ignore::satpy_avhrr_pathfinder.Level1bWarning")
 
 
+@pytest.mark.slow
 def test_tiros_n_counts_and_temperatures(tiros_n):
     counts = load_damaged(tiros_n, calibration="counts")
     assert set(counts) == {"1", "2", "3", "4", "longitude", "latitude", "quality_flags"}
@@ -44,6 +45,7 @@ def test_tiros_n_thermometers_agree_when_read_in_the_order_of_gac(tiros_n, figur
     assert np.ptp(temperatures_k) < 0.1 < 1 < np.ptp(otherwise_k)
 
 
+@pytest.mark.slow
 def test_tiros_n_from_file_to_polar_picture(tiros_n, tmp_path):
     scene = Scene([tiros_n], reader=READER)
     with pytest.warns(Level1bWarning, match="cut off.*announces 12660 lines but the file has 16"):
@@ -106,6 +108,7 @@ def noaa_17(samples, tmp_path_factory):
     return [real.noaa_17(samples, orbit, tmp_path_factory.mktemp("noaa17")) for orbit in ("0002", "0129")]
 
 
+@pytest.mark.slow
 def test_noaa_17_without_smoothing_reproduces_noaa(noaa_17, figure):
     for path in noaa_17:
         ours, noaa = load(path, ["4", "5"], gain_cutoff_minutes=0), load(path, ["4", "5"], "*")
@@ -115,6 +118,7 @@ def test_noaa_17_without_smoothing_reproduces_noaa(noaa_17, figure):
             assert np.mean(difference_k < 0.06) >= 0.99
 
 
+@pytest.mark.slow
 def test_noaa_17_orbits_agree_in_their_overlap(noaa_17, figure):
     first, second = (load(path, ["4", "5"]) for path in noaa_17)
     times = (data["4"]["acq_time"].values.astype("datetime64[ms]").astype(int) // 500 for data in (first, second))
@@ -132,6 +136,7 @@ def gain_in_kelvin(health, name):
     return minutes, *(21.6 * np.log(-health[key].sel(channel=name).values) for key in ("gain_raw", "gain"))
 
 
+@pytest.mark.slow
 def test_noaa_17_channel_3b_keeps_its_clean_gain_up_to_the_switch(noaa_17, figure):
     for path in noaa_17:
         health = diagnose(path)
@@ -146,6 +151,7 @@ def test_noaa_17_channel_3b_keeps_its_clean_gain_up_to_the_switch(noaa_17, figur
         assert health.sizes["event"] == 1
 
 
+@pytest.mark.slow
 def test_noaa_17_healthy_telemetry_raises_no_false_alarm(noaa_17):
     health = diagnose(noaa_17[1])
     for meaning in ("bad_space_view", "bad_target_view", "bad_thermometer", "calibration_fallback"):
@@ -157,6 +163,7 @@ def test_noaa_17_healthy_telemetry_raises_no_false_alarm(noaa_17):
     assert "channel 3b departs" in health.attrs["planck_consistency"]
 
 
+@pytest.mark.slow
 def test_noaa_16_sunlit_dip_is_removed(samples, tmp_path, figure):
     minutes, raw_k, smooth_k = gain_in_kelvin(diagnose(real.noaa_16(samples, tmp_path)), "3b")
     ends_k = [np.nanmean(raw_k[np.abs(minutes - minute) < 0.5]) for minute in (71, 106)]
@@ -167,6 +174,7 @@ def test_noaa_16_sunlit_dip_is_removed(samples, tmp_path, figure):
     assert np.abs(smooth_k[between] - line_k).max() < 0.25
 
 
+@pytest.mark.slow
 def test_noaa_18_frames_in_a_klm_file_agree_with_pygac(samples, tmp_path, figure):
     frames = np.fromfile(samples / "noaa18-hrpt-30-frames.raw16", ">u2").reshape(30, -1)
     simulated = recording(platform="NOAA-18", kind="HRPT", lines=30)

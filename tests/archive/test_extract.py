@@ -61,6 +61,7 @@ def assert_as_in_scene(table, paths, sites, names, size=3, **options):
             )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "special"),
     [({**KLM, "angle_deg": 88}, (0, 90)), ({**POD, "angle_deg": 268}, (50, -90)), ({"node_hour": 23.2}, (180, 11.5))],
@@ -216,6 +217,7 @@ def test_pictures_lines_and_azimuths(tmp_path):
         extract_sites(path, {"A": pixel(simulated, 60, 200)}, "qual_flags")
 
 
+@pytest.mark.slow
 def test_only_the_lines_around_a_site_are_read(tmp_path, monkeypatch):
     simulated = recording(**KLM, lines=600)
     path, records, read_rows = write(simulated, tmp_path), set(), Source.read_rows
@@ -230,6 +232,7 @@ def test_only_the_lines_around_a_site_are_read(tmp_path, monkeypatch):
     assert 6 <= len(records) < 50
 
 
+@pytest.mark.slow
 def test_a_bad_file_costs_only_itself_even_if_it_vanishes_midway(tmp_path):
     simulated = recording(**KLM, lines=240)
     first, second = (write(simulated.take(part), tmp_path) for part in (slice(120), slice(120, None)))

@@ -69,6 +69,7 @@ def test_the_table_of_a_folder(tmp_path):
     assert nothing["start_time"].dt.year.empty
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [{}, {**POD, "angle_deg": 82}, {"angle_deg": 262}, {"node_hour": 23.2}],
@@ -198,6 +199,7 @@ def test_damage_hides_no_pass(damage, family, tmp_path):
     assert_found(path, swath(**family), (330,))
 
 
+@pytest.mark.slow
 def test_a_file_that_is_cut_off_or_has_one_line_or_no_positions(tmp_path):
     simulated, last_is_early = swath(), swath()
     last_is_early.time[-1] -= np.timedelta64(2, "s")

@@ -149,6 +149,7 @@ def test_cells_that_are_smaller_than_pixels_have_no_holes_and_every_pass_counts(
     assert np.median(np.abs(grid["CHANNEL_4"].values - np.mean(maps, axis=0))[seen == 3]) < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "area",
     [
@@ -166,6 +167,7 @@ def test_pixels_fall_into_the_cells_that_proj_gives(night, area):
     np.testing.assert_array_equal(count, binned(cells_of(data, area), data["seconds"], area, "count"))
 
 
+@pytest.mark.slow
 def test_azimuths_average_as_angles(passes):
     data = as_read(passes[0][0], ["solar_azimuth_angle"])
     grid = grid_files(passes[0][0], ARCTIC, "solar_azimuth_angle").compute().isel(time=0)
@@ -210,6 +212,7 @@ def test_uncertainties_average_as_the_manual_says(tmp_path, event_minute):
     np.testing.assert_allclose(grid["uncertainty_4"].values[both], np.linalg.norm(expected, axis=0), rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["nadir", "latest", "earliest", "max:ndvi", "min:CHANNEL_4", "local_time:14:00"])
 def test_one_pixel_wins_a_cell_and_gives_it_everything(passes, rule):
     paths, files = passes
@@ -257,6 +260,7 @@ def test_the_winners_are_those_of_the_scan_resampler(passes, rule):
         )  # a pass also offers the cells that it only touches
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["mean", "nadir"])
 def test_a_screened_pixel_is_not_used_and_nothing_spreads_into_its_place(passes, rule):
     def screen(scene):
@@ -275,6 +279,7 @@ def test_a_screened_pixel_is_not_used_and_nothing_spreads_into_its_place(passes,
     assert (grid["celsius"].attrs["units"], grid["celsius"].attrs.get("standard_name")) == ("degree_Celsius", None)
 
 
+@pytest.mark.slow
 def test_limits_of_the_angles_and_the_node_leave_pixels_out(passes):
     paths, (data, *_) = passes
     limits = {"max_sensor_zenith": 42, "max_solar_zenith": float(np.median(data["solar_zenith_angle"]))}
@@ -283,6 +288,7 @@ def test_limits_of_the_angles_and_the_node_leave_pixels_out(passes):
     np.testing.assert_array_equal(count, binned(cells_of(data, ARCTIC)[kept], data["4"][kept], ARCTIC, "count"))
 
 
+@pytest.mark.slow
 def test_the_nodes_share_out_the_lines(tmp_path):
     simulated = recording(**KLM, lines=240, angle_deg=88)
     path, northward = write(simulated, tmp_path), np.argmax(simulated.truth["latitude"][:, 204])
@@ -304,6 +310,7 @@ def test_satellites_and_resolutions_share_a_grid_though_one_lacks_a_channel(tmp_
         grid_files(tmp_path, WORLD, "3b")
 
 
+@pytest.mark.slow
 def test_a_bad_file_costs_only_itself_and_is_on_record(passes, tmp_path):
     expected = grid_files(passes[0][0], ARCTIC, "4").compute()
     junk, vanishing = tmp_path / "junk.l1b", write(recording(**KLM, start="2010-06-21T15:00", angle_deg=80), tmp_path)
@@ -318,6 +325,7 @@ def test_a_bad_file_costs_only_itself_and_is_on_record(passes, tmp_path):
     xr.testing.assert_equal(grid.drop_vars("files_left_out"), expected.drop_vars("files_left_out"))
 
 
+@pytest.mark.slow
 def test_a_file_that_fails_while_its_pixels_are_read_leaves_no_trace(passes, tmp_path):
     failing = write(recording(**KLM, start="2010-06-21T15:00", angle_deg=80), tmp_path)
 
@@ -339,6 +347,7 @@ def test_a_file_without_positions_is_on_record(passes, tmp_path):
     assert "position" in note.text
 
 
+@pytest.mark.slow
 def test_a_job_travels_and_says_how_its_grid_was_made(passes):
     [job], _ = plan_grids(passes[0], "ease2_north", "4", rule="latest", resolution="200km", gain_cutoff_minutes=10)
     grid, left_out = compute_grid(pickle.loads(pickle.dumps(job)))

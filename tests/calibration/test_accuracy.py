@@ -11,6 +11,7 @@ from satpy_avhrr_pathfinder.simulation import write
 ORBIT = 13_200
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "limit_k"),
     [
@@ -43,6 +44,7 @@ def test_worst_pixel(settings, limit_k, tmp_path, figure):
     assert health.sizes["event"] == ("event_minute" in settings)
 
 
+@pytest.mark.slow
 def test_pygac_leaves_the_event_in(tmp_path, figure):
     simulated = recording(**KLM, lines=2400, event_minute=10)
     theirs = load_with_pygac(write(simulated, tmp_path), simulated, ["3b", "4"])
@@ -51,6 +53,7 @@ def test_pygac_leaves_the_event_in(tmp_path, figure):
     assert errors_k == pytest.approx([0.7, 1.6], abs=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("minutes", "limit_k"), [(8, 0.4), (15, 0.3), (45, 0.12)])
 def test_an_event_in_a_short_file(minutes, limit_k, tmp_path, figure):
     """Too little clean gain is left to meet the limits of an orbit. The event is reduced, and flagged."""
@@ -82,6 +85,7 @@ def test_every_platform(platform, tmp_path):
     assert_true(data, simulated.truth)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("offset", np.arange(-0.5, 0.5, 0.125))
 def test_space_count_at_a_noise_of_a_fifth(offset, tmp_path, figure):
     simulated = recording(platform="NOAA-14", lines=1200, dark_offset=offset)
@@ -90,6 +94,7 @@ def test_space_count_at_a_noise_of_a_fifth(offset, tmp_path, figure):
     assert (health["space_count"], health["space_noise"]) == pytest.approx((41 + offset, 0.2), abs=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("noise", "offset", "method", "count"),
     [
@@ -106,6 +111,7 @@ def test_space_count_says_how_it_was_found(noise, offset, method, count, tmp_pat
     assert attributes["space_count"] == pytest.approx(count, abs=0.03 * max(noise, 1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", ["1986-01-10T11:00", "1986-10-10T11:00", "1986-11-07T11:00", "1988-01-10T11:00"])
 def test_nonlinearity_alone_follows_the_dated_space_radiance(start, tmp_path):
     simulated = recording(platform="NOAA-9", start=start)
@@ -141,6 +147,7 @@ def test_thermometers_are_read_in_the_order_of_gac(tmp_path):
     np.testing.assert_allclose(np.diff(temperatures_k), 0.517, atol=0.02)
 
 
+@pytest.mark.slow
 def test_the_cutoff_decides_what_is_kept(tmp_path):
     simulated = recording(**KLM, lines=7200, noise=0.5)
     wave = 0.35 * np.sin(2 * np.pi * np.arange(7200) / 1200)[:, np.newaxis]  # 10 minutes, 0.04 K: too weak for an event
@@ -155,6 +162,7 @@ def test_the_cutoff_decides_what_is_kept(tmp_path):
     assert np.median(structured_k) > 0.025  # the wave that was removed may have been real
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("platform", "most_k"),
     [

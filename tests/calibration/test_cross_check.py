@@ -16,6 +16,7 @@ TARGET_4, SPACE_4, SPACE_3, SPACE_1, THERMOMETERS = (
 )
 
 
+@pytest.mark.slow
 @both_families
 @pytest.mark.parametrize(
     ("words", "counts", "meaning"),
@@ -37,6 +38,7 @@ def test_a_view_that_is_wrong_for_most_of_a_pass(family, words, counts, meaning,
     assert set(wrong) <= set(flagged(data, meaning)) <= set(range(250))
 
 
+@pytest.mark.slow
 @both_families
 @pytest.mark.parametrize("which", [np.s_[:], np.s_[::5]], ids=["all", "one"])
 def test_thermometers_that_are_wrong_for_most_of_a_pass(family, which, tmp_path):
@@ -95,6 +97,7 @@ def test_a_disagreement_throughout_is_told_with_its_size(family, words, counts, 
     assert "thermal coefficients of channel 4" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 @both_families
 def test_coefficients_that_are_wrong_for_most_of_a_pass(family, tmp_path):
     simulated = recording(**family, lines=300)
@@ -114,12 +117,14 @@ def test_two_levels_without_a_witness_are_both_doubted(tmp_path):
     assert len(flagged(data, "calibration_doubtful")) == 300
 
 
+@pytest.mark.slow
 def test_coefficients_that_noaa_has_freed_of_sunlight_raise_no_alarm(tmp_path):
     sunlit, shaded = recording(**KLM, lines=2400, event_minute=8), recording(**KLM, lines=2400)
     sunlit.thermal[:] = shaded.thermal
     assert_true(load(write(sunlit, tmp_path)), sunlit.truth, kelvin=0.3)
 
 
+@pytest.mark.slow
 @both_families
 @pytest.mark.parametrize("noise_lines", [300, 700])
 def test_random_telemetry_at_both_ends_leaves_the_rest_as_it_was(family, noise_lines, tmp_path):
@@ -133,6 +138,7 @@ def test_random_telemetry_at_both_ends_leaves_the_rest_as_it_was(family, noise_l
     assert not data["quality_flags"].values[sound].any()
 
 
+@pytest.mark.slow
 @both_families
 @pytest.mark.parametrize(("words", "counts"), [(TARGET_4, 30), (THERMOMETERS, 50)], ids=["target", "thermometers"])
 def test_a_drift_that_sunlight_cannot_explain_fails_the_check(family, words, counts, tmp_path):
@@ -146,6 +152,7 @@ def test_a_drift_that_sunlight_cannot_explain_fails_the_check(family, words, cou
     assert main(["check", str(path)]) == 1
 
 
+@pytest.mark.slow
 @both_families
 @pytest.mark.parametrize(
     ("words", "counts", "subject"),

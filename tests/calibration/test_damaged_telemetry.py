@@ -18,6 +18,7 @@ from support import (
 from satpy_avhrr_pathfinder.simulation import write
 
 
+@pytest.mark.slow
 @both_families
 @pytest.mark.parametrize(
     ("words", "lines", "value", "meaning"),
@@ -58,6 +59,7 @@ def moon(lines, counts):
     return np.rint(counts * np.exp(-0.5 * ((np.arange(lines) - 900) / 70) ** 2)).astype(int)[:, np.newaxis]
 
 
+@pytest.mark.slow
 @both_families
 def test_the_moon_in_the_space_view(family, tmp_path):
     simulated = recording(**family, lines=2400)
@@ -68,6 +70,7 @@ def test_the_moon_in_the_space_view(family, tmp_path):
     assert set(range(760, 1040)) <= set(flagged(data, "bad_space_view")) <= set(range(600, 1200))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lines", [600, 960])
 def test_the_moon_for_most_of_a_short_pass(lines, tmp_path):
     simulated = recording(**KLM, lines=lines)
@@ -79,6 +82,7 @@ def test_the_moon_for_most_of_a_short_pass(lines, tmp_path):
     assert set(np.flatnonzero(swell > 0.1)) <= set(flagged(data, "bad_space_view"))
 
 
+@pytest.mark.slow
 def test_the_moon_in_the_clamp_masks_the_lines_that_it_shifts(tmp_path):
     simulated, shift = recording(**KLM, lines=2400), moon(2400, 15)
     simulated.telemetry[:, 55:102:5] += shift
@@ -125,6 +129,7 @@ def test_a_dead_thermometer_is_recorded(tmp_path):
     assert worst(data, simulated.truth, "4") < 0.2  # its own offset of 0.3 K is lost with it
 
 
+@pytest.mark.slow
 @both_families
 def test_bad_coefficients(family, tmp_path):
     simulated = recording(**family)

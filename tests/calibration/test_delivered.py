@@ -20,6 +20,7 @@ def with_header(simulated, folder, offset, numbers):
     return saved(folder, patched(path.read_bytes(), offset, np.array(numbers, ">i4").tobytes()), path.name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "starts",
     [("1987-10-15T23:55", "1987-10-16T00:05"), ("1986-11-06T23:55", "1986-11-07T00:05")],

@@ -8,6 +8,8 @@ from support import KLM, POD, assert_true, both_families, computed, flagged, loa
 from satpy_avhrr_pathfinder import open_scene
 from satpy_avhrr_pathfinder.simulation import write
 
+pytestmark = pytest.mark.slow
+
 
 def write_pieces(simulated, folder, length, overlap=0):
     """Cut a recording into files that each number their lines from 1, as a station does."""

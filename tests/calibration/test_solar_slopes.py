@@ -33,6 +33,7 @@ def slopes(folder, platform, start, channels=SOLAR, **options):
     return np.array(per_count) / attrs["sun_earth_distance_correction_factor"], np.array(shares), attrs
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("platform", NOAA)
 def test_the_ratio_to_noaas_slopes_holds_after_the_fit(platform, tmp_path, figure):
     before, _, fitted = slopes(tmp_path, platform, "2023-07-25")

@@ -22,9 +22,11 @@ def channel_4(simulated, folder):
 
 
 def swell(lines, middle, width, counts):
-    return np.rint(counts * np.exp(-0.5 * ((np.arange(lines) - middle) / width) ** 2)).astype(int)[:, np.newaxis]
+    exact = counts * np.exp(-0.5 * ((np.arange(lines)[:, np.newaxis] - middle) / width) ** 2)
+    return np.floor(exact + np.random.default_rng(0).random((lines, 10))).astype(int)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "lines", "counts", "meaning"),
     [
@@ -50,6 +52,7 @@ def test_what_departs_is_rejected(words, lines, counts, meaning, tmp_path):
     assert worst(data, simulated.truth, "4") < 0.2
 
 
+@pytest.mark.slow
 def test_a_gain_that_swells_out_of_its_range_is_rejected(tmp_path):
     simulated = without_coefficients(lines=1200)
     simulated.telemetry[:, ICT_4] += swell(1200, 600, 60, 100)
@@ -70,13 +73,15 @@ def test_an_ict_that_cannot_be_one_gives_no_values(fault, tmp_path):
     assert channel_4(simulated, tmp_path)["4"].isnull().all()
 
 
+@pytest.mark.slow
 def test_a_moon_that_pulls_the_median_is_rejected_whole(tmp_path):
     simulated = without_coefficients(lines=3000)
     simulated.telemetry[:, SPACE_4] -= swell(3000, 300, 160, 12)
     data = channel_4(simulated, tmp_path)
-    assert worst(data, simulated.truth, "4") < 0.1
+    assert np.nanmax(np.abs(data["4"] - simulated.truth["4"])) < 0.1
 
 
+@pytest.mark.slow
 def test_an_ict_that_swells_at_another_time_than_space_shows_no_shift_of_the_zero(tmp_path):
     simulated = without_coefficients(lines=2400)
     simulated.telemetry[:, SPACE_4] -= swell(2400, 900, 70, 12)

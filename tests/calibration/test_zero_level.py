@@ -6,6 +6,8 @@ from support import POD, flagged, load, load_damaged, recording
 
 from satpy_avhrr_pathfinder.simulation import write
 
+pytestmark = pytest.mark.slow
+
 SPACE_1 = np.s_[52:102:5]
 #: The count of every pixel of channel 1, and its zero level in the table.
 PIXEL, TABULATED = 140, 41.0
@@ -37,7 +39,6 @@ def test_each_file_of_a_run_keeps_its_own_level(second_start, step, tmp_path):
     assert attrs["pathfinder_fallbacks"] == ""
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "levels",
     [np.linspace(40.2, 41.8, 2400), np.repeat([41.0, 41.8, 41.0], [700, 1000, 700]), np.repeat([41, 40], [2300, 100])],
@@ -49,28 +50,24 @@ def test_a_change_within_a_file_is_followed_and_noted(levels, tmp_path):
     assert "the zero level changes by" in attrs["pathfinder_fallbacks"]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0.1, 0.25, 1.0])
 def test_a_steady_level_is_one_figure(noise, tmp_path):
     zero, _ = zero_used(write(with_zero(np.full(2400, 41.2), noise=noise), tmp_path))
     assert np.ptp(zero) == 0
 
 
-@pytest.mark.slow
 def test_odd_lines_in_a_view_without_noise_are_no_change(tmp_path):
     levels = np.full(2400, 41.0)
     levels[-1] = 42
     assert np.ptp(zero_used(write(with_zero(levels, noise=0), tmp_path))[0]) == 0
 
 
-@pytest.mark.slow
 def test_faint_moonlight_is_not_followed(tmp_path):
     moon = 1.5 * np.exp(-0.5 * ((np.arange(2400) - 1200) / 80) ** 2)
     zero, _ = zero_used(write(with_zero(41.2 + moon), tmp_path))
     assert np.abs(zero - 41.2).max() < 0.05
 
 
-@pytest.mark.slow
 def test_the_moon_in_the_clamp_masks_the_solar_lines_that_it_reaches(tmp_path):
     simulated = recording(**POD, lines=2400, keep_truth=False)
     moon = np.rint(15 * np.exp(-0.5 * ((np.arange(2400) - 900) / 70) ** 2)).astype(int)[:, np.newaxis]

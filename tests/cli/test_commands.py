@@ -12,6 +12,8 @@ from support import KLM, recording, run, saved
 
 from satpy_avhrr_pathfinder.simulation import Form, encode, write
 
+pytestmark = pytest.mark.slow
+
 
 def test_info_says_what_each_file_is(tmp_path, capsys):
     good = saved(tmp_path, encode(recording(platform="Metop-B", lines_3a=(0, 50)), Form(bits=16, archive_header=True)))

@@ -2,12 +2,14 @@
 
 import re
 
+import pytest
 from support import KLM, recording, saved
 
 from satpy_avhrr_pathfinder.cli.main import main
 from satpy_avhrr_pathfinder.simulation import encode
 
 
+@pytest.mark.slow
 def test_info_offers_only_what_the_channels_that_were_on_can_make(tmp_path, capsys):
     recordings = {
         "with_3b": recording(**KLM, lines=20),
@@ -26,6 +28,7 @@ def test_info_offers_only_what_the_channels_that_were_on_can_make(tmp_path, caps
     assert all(text.count("uncertainty") == 1 for text in texts)
 
 
+@pytest.mark.slow
 def test_a_composite_that_needs_3a_and_3b_on_one_line_is_not_offered(tmp_path, capsys):
     assert main(["info", str(saved(tmp_path, encode(recording(**KLM, lines_3a=(0, 60)))))]) == 0
     offered = set(re.findall(r"\w+", capsys.readouterr().out))

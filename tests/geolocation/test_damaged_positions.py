@@ -19,6 +19,7 @@ from support import (
 from satpy_avhrr_pathfinder.simulation import write
 
 
+@pytest.mark.slow
 @both_families
 @pytest.mark.parametrize("angle_deg", [10, 88])
 def test_lines_without_a_position(family, angle_deg, tmp_path):
@@ -144,6 +145,7 @@ def with_positions_on(stored, **settings):
     return simulated
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "limit_km"),
     [

@@ -164,6 +164,7 @@ def navigated_with(scan_deg, **settings):
     return replace(simulated, anchors_deg=np.stack(to_degrees(tie_points)[::-1], axis=-1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "angle_deg", "limit_km"),
     [

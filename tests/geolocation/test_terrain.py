@@ -182,6 +182,7 @@ def test_it_is_lazy_and_depends_on_neither_chunks_nor_lines(tmp_path):
     assert_same({name: scene[name].compute() for name in names}, {name: whole[name][5:35] for name in names})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fill", [{"nodata": -9999}, {}], ids=["declared", "undeclared"])
 def test_where_a_raster_has_no_data_the_position_stays(fill, tmp_path):
     """The raster ends at 100 E. It is void west of 85 E, and has the floor of a sea beyond 95 E."""

@@ -30,6 +30,7 @@ def cold_in_the_north(longitude, latitude, sun):
     return {"1": 0 * sun + 20, "2": 0 * sun + 30, "3a": 0 * sun + 9, "3b": 0 * sun + 280, "4": kelvin, "5": kelvin}
 
 
+@pytest.mark.slow
 def test_a_figure_names_platform_time_calibration_and_units(tmp_path):
     figure = plot(tmp_path, recording(**KLM, start="2010-06-21T11:00", angle_deg=55, lines=400), "-f", "svg")
     assert figure.name == "file_l1b_4_pass_equal_area_figure.svg"
@@ -44,6 +45,7 @@ def test_a_figure_names_platform_time_calibration_and_units(tmp_path):
     assert coasts[0].attrib["d"].count("L") > 1000
 
 
+@pytest.mark.slow
 def test_the_title_gives_the_time_of_the_part_that_is_shown(tmp_path):
     simulated = recording(**KLM, start="2010-06-21T11:00", angle_deg=0, lines=1200, keep_truth=False)
     figure = plot(tmp_path, simulated, "-a", "36,26,39,27", "--calibration", "nominal", "-f", "svg")
@@ -51,6 +53,7 @@ def test_the_title_gives_the_time_of_the_part_that_is_shown(tmp_path):
     assert "2010-06-21 11:07 UTC \N{MIDDLE DOT} nominal calibration, as delivered" in words(figure)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "span"), [("natural_color", "11:00 to 11:01"), ("3b", "11:01 to 11:03")])
 def test_the_title_gives_the_time_for_which_the_channel_was_on(name, span, tmp_path):
     simulated = recording(**KLM, start="2010-06-21T11:00", lines=400, lines_3a=(0, 180))
@@ -58,12 +61,14 @@ def test_the_title_gives_the_time_for_which_the_channel_was_on(name, span, tmp_p
     assert f"2010-06-21 {span} UTC \N{MIDDLE DOT} Pathfinder calibration" in words(figure)
 
 
+@pytest.mark.slow
 def test_a_figure_of_the_demos_file_says_that_it_is_simulated(tmp_path):
     path = saved(tmp_path, encode(recording(**KLM)), "simulated.l1b")
     assert main(["plot", str(path), "-r40km", "--dpi=20", "-f", "svg", "-o", str(tmp_path)]) == 0
     assert any(text.startswith("SIMULATED NOAA-19") for text in words(next(tmp_path.glob("*.svg"))))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("area", ["auto", "swath"])
 @pytest.mark.parametrize("angle_deg", [5, 159], ids=["northbound", "southbound"])
 def test_north_is_up_and_cold_is_white(angle_deg, area, tmp_path):
@@ -75,6 +80,7 @@ def test_north_is_up_and_cold_is_white(angle_deg, area, tmp_path):
     assert np.median(middle[int(0.54 * height) : int(0.6 * height)]) < 35
 
 
+@pytest.mark.slow
 def test_the_difference_is_pathfinder_minus_delivered(tmp_path):
     simulated = recording(**POD, lines=540, angle_deg=5, earth=cold_in_the_north)
     figure = plot(tmp_path, simulated, "--difference", "--limits", "-0.1", "0.1")
@@ -88,6 +94,7 @@ def test_the_difference_is_pathfinder_minus_delivered(tmp_path):
     assert Image.open(figure).info["calibration"] == "pathfinder minus nominal"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("angle_deg", "area", "letter"), [(84, "north", "N"), (264, "EPSG:3031", "S")])
 def test_a_map_of_a_pole_labels_meridians_all_round(angle_deg, area, letter, tmp_path):
     simulated = recording(**KLM, lines=400, angle_deg=angle_deg)
@@ -97,6 +104,7 @@ def test_a_map_of_a_pole_labels_meridians_all_round(angle_deg, area, letter, tmp
     assert len([label for label in labels if re.fullmatch(r"\d+°[EW]?", label)]) >= 10
 
 
+@pytest.mark.slow
 def test_a_pdf_keeps_its_text_as_text(tmp_path):
     content = plot(tmp_path, recording(**KLM), "-d", "1", "-f", "pdf").read_bytes()
     assert content.startswith(b"%PDF")
@@ -131,6 +139,7 @@ def test_a_missing_extra_is_named(module, monkeypatch, capsys):
     assert re.search(r"pip install .*\[plot\]", capsys.readouterr().err)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "labels"),
     [
@@ -143,6 +152,7 @@ def test_some_datasets_have_fixed_scales(name, labels, tmp_path):
     assert set(words(plot(tmp_path, recording(**KLM), "-d", name, "-fsvg"))) >= labels
 
 
+@pytest.mark.slow
 def test_a_long_title_with_odd_bytes_does_not_widen_the_page(tmp_path):
     figure = plot(tmp_path, recording(**KLM), "--title", "many\udcff words " * 40, "--dpi", "10")
     assert Image.open(figure).width < 120

@@ -12,6 +12,7 @@ from support import KLM, POD, recording, run, saved
 from satpy_avhrr_pathfinder.simulation import encode, write
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("angle_deg", "area"), [(10, "pass_equal_area"), (265, "south_polar_stereographic")])
 def test_image_chooses_an_area_that_suits_the_pass(angle_deg, area, tmp_path):
     assert run("image", saved(tmp_path, encode(recording(**POD, angle_deg=angle_deg))), "-o", tmp_path) == 0
@@ -19,6 +20,7 @@ def test_image_chooses_an_area_that_suits_the_pass(angle_deg, area, tmp_path):
     assert (pixels[..., 3] > 0).sum() == pytest.approx(3000 * 420 / 16, rel=0.15)
 
 
+@pytest.mark.slow
 def test_image_puts_most_of_an_orbit_on_a_global_map(tmp_path):
     files = [
         write(recording(**KLM, start=f"2010-06-21T11:{angle // 3}", angle_deg=angle), tmp_path) for angle in (30, 170)
@@ -27,6 +29,7 @@ def test_image_puts_most_of_an_orbit_on_a_global_map(tmp_path):
     assert Image.open(next(tmp_path.glob("*_merged_4_global.png"))).size == (360, 180)
 
 
+@pytest.mark.slow
 def test_image_with_chosen_datasets_area_and_format(tmp_path, capsys):
     simulated = recording(**KLM, angle_deg=70)
     path, out = saved(tmp_path, encode(simulated)), tmp_path / "{maps}"
@@ -76,6 +79,7 @@ def test_each_kind_of_area_puts_the_values_in_their_place(area, resolution, name
     assert np.nanmax(np.abs(kelvin - 200 - latitude)) < 0.35
 
 
+@pytest.mark.slow
 def test_two_inputs_of_one_name_do_not_overwrite_each_other(tmp_path, capsys):
     for folder, angle_deg in (("a", 0), ("b", 30)):
         (tmp_path / folder).mkdir()
@@ -92,6 +96,7 @@ def test_a_box_across_the_antimeridian_is_filled_on_both_sides(tmp_path):
     assert kelvin.notnull().all()
 
 
+@pytest.mark.slow
 def test_auto_fits_a_pass_of_half_an_hour(tmp_path):
     path = saved(tmp_path, encode(recording(**KLM, lines=3600, angle_deg=-50, keep_truth=False)))
     assert run("image", path, "-d", "4", "-r", "20km", "-o", tmp_path) == 0
@@ -125,6 +130,7 @@ def test_what_cannot_be_drawn_gets_a_reason_and_no_file(arguments, reason, tmp_p
     assert not list(tmp_path.glob("out/*"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["image", "convert"])
 @pytest.mark.parametrize(
     ("option", "complaint"),
@@ -141,6 +147,7 @@ def test_an_option_that_cannot_take_effect_is_reported(command, option, complain
     assert said.count(complaint) == 1 if complaint else not said
 
 
+@pytest.mark.slow
 def test_navigation_reaches_the_reader(tmp_path):
     path = saved(tmp_path, encode(recording(**KLM)))
     accounts = []
@@ -158,6 +165,7 @@ def test_an_extent_fixes_the_grid(tmp_path):
         assert (tuple(tiff.bounds), tiff.shape) == ((1e6, -2e6, 3e6, -5e5), (30, 40))
 
 
+@pytest.mark.slow
 def test_terrain_reaches_the_reader(tmp_path):
     assert run("image", arctic_file(tmp_path), "-d4", "-aswath", "--terrain", "-o", tmp_path) == 0
     assert "ETOPO5" in Image.open(next(tmp_path.glob("*.png"))).info["navigation_correction"]

@@ -17,6 +17,8 @@ from satpy_avhrr_pathfinder import ScanResampler, open_scene
 from satpy_avhrr_pathfinder.resample.named_areas import area_choice
 from satpy_avhrr_pathfinder.simulation import encode, write
 
+pytestmark = pytest.mark.slow
+
 
 def record(folder):
     [path] = folder.glob("*.png")
@@ -34,7 +36,6 @@ def two_passes(tmp_path_factory):
     return folder
 
 
-@pytest.mark.slow
 def test_overlap_node_and_period_choose_among_merged_passes(two_passes, tmp_path):
     def is_warm(*choice):
         folder = tmp_path / "_".join(["map", *choice])
@@ -63,7 +64,6 @@ def test_a_mosaic_goes_on_without_a_bad_file(two_passes, tmp_path, capsys):
     assert not list(tmp_path.glob("junk?*"))
 
 
-@pytest.mark.slow
 def test_a_mosaic_takes_any_instruments_and_resolutions_and_names_what_it_leaves_out(tmp_path, capsys):
     (tmp_path / "in").mkdir()
     for kelvin, platform, kind in ((250, "NOAA-19", "GAC"), (265, "NOAA-19", "LAC"), (280, "NOAA-10", "GAC")):
@@ -98,7 +98,6 @@ def night_and_day(tmp_path_factory):
     return folder
 
 
-@pytest.mark.slow
 def test_in_a_mosaic_of_sunlit_colours_a_night_pass_gives_way_to_a_day_pass(night_and_day, tmp_path):
     def drawn(name, *choice):
         folder = tmp_path / "_".join([name, *choice])
@@ -112,7 +111,6 @@ def test_in_a_mosaic_of_sunlit_colours_a_night_pass_gives_way_to_a_day_pass(nigh
     assert (drawn("ndvi", "--overlap", "earliest")[..., 3] == 255).all()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "overlap"), [("day_night", "daylight"), ("overview", "daylight"), ("night_fog", "nadir")]
 )
@@ -178,7 +176,6 @@ def test_a_blank_map_is_skipped_with_its_reason(settings, arguments, reason, tmp
     assert not list(tmp_path.glob("out/*"))
 
 
-@pytest.mark.slow
 def test_a_picture_that_is_wholly_transparent_counts_as_blank(tmp_path, capsys):
     composites = """
         sensor_name: visir/avhrr-3
@@ -216,7 +213,6 @@ def test_a_composite_that_fails_does_not_spoil_the_next(tmp_path, monkeypatch, c
     assert [item.name for item in tmp_path.glob("*.jpg")] == ["file_l1b_ir_cloud_day_pass_equal_area.jpg"]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("name", "lines_3a"), [("natural_with_night_fog", (0, 60)), ("snow_and_cloud", (0, 0))])
 def test_a_composite_that_takes_3a_or_3b_needs_only_one_on_each_line(name, lines_3a, tmp_path):
     path = saved(tmp_path, encode(recording(**KLM, lines_3a=lines_3a)))

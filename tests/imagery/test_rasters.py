@@ -31,6 +31,7 @@ def loaded_back(path, name):
     return scene[name]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("suffix", "calibration"), [("png", "pathfinder"), ("tif", "nominal"), ("jpg", "pathfinder")])
 def test_a_picture_records_its_calibration(suffix, calibration, tmp_path):
     choices = ["-d", "overview", "--calibration", calibration, "-r", "40km", "-f", suffix]
@@ -49,6 +50,7 @@ def test_a_picture_records_its_calibration(suffix, calibration, tmp_path):
         assert (correction in record.get("pathfinder_corrections", "")) == (calibration == "pathfinder")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("values_too", [[], ["--values"]], ids=["picture", "values"])
 def test_a_swath_in_geotiff_has_control_points_that_place_every_pixel(values_too, tmp_path, figure):
     simulated = recording(**KLM, lines=300, angle_deg=40)
@@ -93,6 +95,7 @@ def test_values_are_stored_with_their_unit_and_in_their_place(tmp_path):
         assert "not divided by the cosine" in tiff.tags(1)["comment"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["png", "jpg", "tif"])
 def test_a_map_of_one_row_keeps_its_shape(suffix, tmp_path):
     choices = ["-a", "15,67,25,68", "-r", "1deg", "-f", suffix]

@@ -49,6 +49,7 @@ def test_wrong_line_count(family, announced, tmp_path):
     assert_true(load_damaged(saved(tmp_path, data)), simulated.truth)
 
 
+@pytest.mark.slow
 @both_families
 @pytest.mark.parametrize("renumbered", [False, True])
 def test_gaps(family, renumbered, tmp_path):
@@ -120,6 +121,7 @@ def test_corrupt_times_and_line_numbers(family, lines, field, tmp_path):
     assert set(lines) <= set(flagged(loaded, "line_number_repaired" if "number" in field else "time_repaired"))
 
 
+@pytest.mark.slow
 @both_families
 @pytest.mark.parametrize(
     "start", ["1998-03-01T23:59:30", "1997-12-31T23:59:30", "1996-12-30T23:59:30", "1999-12-31T23:59:30"]
@@ -141,6 +143,7 @@ def test_a_real_clock_step_is_no_damage(family, line, step_ms, tmp_path):
     assert_true(data, simulated.truth | {"time": simulated.time})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first_number", [32_750, 65_520])
 def test_high_frac_line_numbers_are_no_damage(first_number, tmp_path):
     simulated = recording(platform="Metop-A", kind="FRAC", lines=40, first_number=first_number)

@@ -18,6 +18,7 @@ def make_unusable(simulated, lines, blank=()):
         getattr(simulated, field)[lines] = 0
 
 
+@pytest.mark.slow
 @both_families
 @pytest.mark.parametrize(
     "blank",

@@ -73,6 +73,7 @@ def test_pygac_reads_the_simulators_files_as_we_do(platform, kind, start, archiv
     np.testing.assert_allclose(np.dstack(peer.get_lonlat()[::-1]), simulated.anchors_deg, atol=1e-4 if klm else 1 / 255)
 
 
+@pytest.mark.slow
 @both_families
 @kinds
 @pytest.mark.parametrize(
@@ -103,6 +104,7 @@ def test_a_name_in_ebcdic(family, tmp_path):
     assert data["4"].attrs["orbit_number"] == 7060
 
 
+@pytest.mark.slow
 @both_families
 @kinds
 @pytest.mark.parametrize("archive_header", [False, True])
@@ -115,6 +117,7 @@ def test_8_bit_counts_come_back_without_bias(family, kind, archive_header, tmp_p
     assert abs(np.mean(load(path)["4"].values - simulated.truth["4"])) < 0.03
 
 
+@pytest.mark.slow
 @both_families
 @kinds
 @pytest.mark.parametrize(("bits", "channels"), [(16, (4,)), (16, (1, 2, 4)), (8, (2, 5)), (8, (1, 2, 4, 5))])
@@ -143,6 +146,7 @@ def test_a_subset_whose_header_block_has_the_full_length(family, kind, full_bits
     np.testing.assert_array_equal(counts["acq_time"], simulated.time)
 
 
+@pytest.mark.slow
 @both_families
 def test_a_blank_word_size_is_found_from_the_records(family, tmp_path):
     simulated = recording(**family)
@@ -166,6 +170,7 @@ def zipped(data):
     return buffer.getvalue()
 
 
+@pytest.mark.slow
 @both_families
 @pytest.mark.parametrize(
     ("rename", "pack"),
@@ -193,6 +198,7 @@ def test_names_and_compression(family, rename, pack, tmp_path):
         assert_same(load(path.parent), data)
 
 
+@pytest.mark.slow
 def test_files_through_fsspec(tmp_path):
     path = write(recording(**KLM), tmp_path)
     packed = saved(tmp_path, gzip.compress(path.read_bytes()), f"{path.name}.gz")
@@ -222,6 +228,7 @@ def test_files_are_found_and_filtered_by_time_across_midnight(tmp_path):
     assert by_name(list(tmp_path.glob("*GHRR*.WI")), filter_parameters=period)["4"].shape == (120, 409)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", "<>")
 def test_aapp_has_the_full_calibration(order, tmp_path):
     simulated = recording(platform="NOAA-17", kind="HRPT", lines=60, lines_3a=(20, 40))
@@ -230,6 +237,7 @@ def test_aapp_has_the_full_calibration(order, tmp_path):
     assert_same(data, load(write(simulated, tmp_path)))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(("lines_3a", "names"), [((0, 0), ["1", "2", "3b", "4", "5"]), ((0, 20), ["3a"])])
 def test_aapp_nominal_values_are_satpys(lines_3a, names, tmp_path):

@@ -32,6 +32,7 @@ def flip_bits(words, rate, random):
     words ^= (flipped @ (1 << np.arange(10))).astype(words.dtype)
 
 
+@pytest.mark.slow
 @every_form
 def test_noise_is_nan_and_flagged(settings, form, tmp_path):
     simulated, lines = recording(**settings), [0, 1, 2, 31, 57, 58]
@@ -46,6 +47,7 @@ def test_noise_is_nan_and_flagged(settings, form, tmp_path):
         np.testing.assert_allclose(data[name][sound], clean[name][sound], atol=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", [POD, KLM], ids=["POD", "KLM"])
 @pytest.mark.parametrize("stamps", [False, True], ids=["sound stamps", "random stamps"])
 def test_more_noise_than_signal_leaves_sound_lines_alone(family, stamps, tmp_path):

@@ -59,12 +59,14 @@ def test_a_file_over_the_limit_is_refused(tmp_path):
         open_scene(path)
 
 
+@pytest.mark.slow
 def test_a_small_file_that_would_inflate_past_the_limit_is_refused(tmp_path):
     zeros = zlib.compress(bytes(1 << 26), wbits=31)
     with pytest.raises(Level1bError, match=r"inflates.*limit of 2 GiB"):
         open_scene(saved(tmp_path, gzip.compress(klm()) + 60 * zeros))
 
 
+@pytest.mark.slow
 @both_families
 def test_no_header_field_decides_the_memory_taken(family, tmp_path):
     data = encode(recording(**family, lines=20))
@@ -105,6 +107,7 @@ def mutated_files(draw):
     return draw(st.sampled_from([data, data, data, data[:cut], data[:cut] + data[cut + 7 :], data + data[cut:]]))
 
 
+@pytest.mark.slow
 @settings(
     max_examples=int(os.environ.get("AVHRR_MUTATIONS", 60)),
     deadline=None,

@@ -55,6 +55,7 @@ def with_uncertainty(tmp_path_factory):
     return path, outputs(folder)[0]
 
 
+@pytest.mark.slow
 def test_the_output_holds_what_a_scene_gives(converted):
     path, output = converted
     with xr.open_dataset(output) as file:
@@ -70,6 +71,7 @@ def test_the_output_holds_what_a_scene_gives(converted):
         assert (file.attrs["source_file"], file.attrs["pathfinder_format_version"]) == (str(path), 1)
 
 
+@pytest.mark.slow
 def test_the_output_follows_cf(converted, with_uncertainty):
     assert_follows_cf(converted[1])
     assert_follows_cf(with_uncertainty[1])
@@ -88,6 +90,7 @@ def test_the_output_holds_only_types_of_the_classic_model(tmp_path):
     assert convert_here(path, tmp_path).messages == ()
 
 
+@pytest.mark.slow
 def test_chunks_are_standard_deflate_and_as_compact_as_the_librarys(converted, tmp_path):
     with h5py.File(converted[1]) as file, h5py.File(tmp_path / "zlib.h5", "w") as by_zlib:
         ours = theirs = 0
@@ -104,6 +107,7 @@ def test_chunks_are_standard_deflate_and_as_compact_as_the_librarys(converted, t
     assert 0 < ours < 1.05 * theirs
 
 
+@pytest.mark.slow
 def test_uncertainties_are_stored_only_on_request(converted, with_uncertainty):
     path, output = with_uncertainty
     parts = ["uncertainty", "uncertainty_independent", "uncertainty_structured", "uncertainty_common"]
@@ -123,6 +127,7 @@ def test_uncertainties_are_stored_only_on_request(converted, with_uncertainty):
     assert (outcome.status, "with other options" in outcome.messages[0]) == (Status.SKIPPED, True)
 
 
+@pytest.mark.slow
 def test_an_output_depends_on_its_one_input(tmp_path):
     """A Scene would smooth the gain across these two files. Their outputs must not, whatever else is in the run."""
     simulated = recording(**KLM, lines=1200, event_minute=5)
@@ -133,6 +138,7 @@ def test_an_output_depends_on_its_one_input(tmp_path):
         xr.testing.assert_identical(alone.assign_attrs(history=""), second.assign_attrs(history=""))
 
 
+@pytest.mark.slow
 def test_navigation_moves_the_positions_and_is_recorded(tmp_path):
     simulated = over_aegean(clock_error_s=1.0)
     path = write(simulated, tmp_path)
@@ -172,6 +178,7 @@ print(float(scene["4"].mean()), scene["4"].attrs["area"].shape[0], scene["4"].at
 """
 
 
+@pytest.mark.slow
 def test_satpy_opens_the_output_without_the_plugin(converted):
     result = subprocess.run([sys.executable, "-c", WITHOUT_THE_PLUGIN, converted[1]], capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
@@ -183,6 +190,7 @@ def test_satpy_opens_the_output_without_the_plugin(converted):
     )
 
 
+@pytest.mark.slow
 def test_a_released_file_of_format_1_still_opens_whole():
     """It was made from three simulated lines. It stays as it is, whatever later releases write."""
     [path] = (Path(__file__).parents[1] / "data").glob("*format_1*.nc")
@@ -195,6 +203,7 @@ def test_a_released_file_of_format_1_still_opens_whole():
     assert "calibration_fallback" in scene["quality_flags"].attrs["flag_meanings"]
 
 
+@pytest.mark.slow
 def test_folders_bad_files_and_reruns(tmp_path, capfd):
     inputs, out = tmp_path / "in", tmp_path / "out"
     saved(inputs / "1996", encode(recording(**POD)), "one")
@@ -221,6 +230,7 @@ def test_folders_bad_files_and_reruns(tmp_path, capfd):
         assert file["CHANNEL_1"].attrs["calib_coeffs_version"] == "patmosx_2017"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [["--workers", 2], ["--overwrite"]])
 def test_two_inputs_never_share_an_output(options, tmp_path, capfd):
     for seed in (0, 1):
@@ -230,6 +240,7 @@ def test_two_inputs_never_share_an_output(options, tmp_path, capfd):
     assert len(outputs(tmp_path / "out")) == 1
 
 
+@pytest.mark.slow
 def test_a_download_that_was_cut_leaves_no_second_output(tmp_path):
     whole, out = encode(recording(**KLM)), tmp_path / "out"
     path, namesake = saved(tmp_path, whole[: len(whole) // 2]), saved(tmp_path / "other", encode(recording(**POD)))
@@ -265,6 +276,7 @@ def test_an_input_that_vanishes_is_not_blamed_on_the_disk(tmp_path, monkeypatch)
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 @posix
 def test_a_write_that_fails_leaves_nothing_and_the_rest_go_on(converted, tmp_path):
     """A limit on the size of files makes writing fail half way, as a full disk does."""
@@ -304,6 +316,7 @@ def caught_writing(source, folder):
     raise AssertionError("the run ended before it could be disturbed")
 
 
+@pytest.mark.slow
 @posix
 def test_a_killed_worker_costs_only_its_file(converted, tmp_path):
     paths, process, worker = caught_writing(converted[0], tmp_path)
@@ -313,6 +326,7 @@ def test_a_killed_worker_costs_only_its_file(converted, tmp_path):
     assert len(list((tmp_path / "out").iterdir())) == 2
 
 
+@pytest.mark.slow
 @posix
 @pytest.mark.parametrize("name", ["SIGINT", "SIGKILL"])
 def test_an_interrupted_run_is_finished_by_the_next(name, converted, tmp_path, capfd):

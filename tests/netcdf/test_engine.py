@@ -46,6 +46,7 @@ def assert_like_convert(path, folder, uncertainty=False, **options):
                 np.testing.assert_allclose(opened[name], variable, **rounding, err_msg=name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "options"),
     [(POD, {"solar_coefficients": "patmosx_2017"}), (KLM | {"lines_3a": (0, 50)}, {"uncertainty": True})],
@@ -54,12 +55,14 @@ def test_it_presents_what_convert_writes(settings, options, tmp_path):
     assert_like_convert(write(recording(**settings), tmp_path), tmp_path, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::satpy_avhrr_pathfinder.Level1bWarning")
 @pytest.mark.parametrize("pattern", ["NSS.GHRR.TN.*", "hrpt_noaa18_*.l1b"])
 def test_real_files_open_as_convert_writes_them(pattern, samples, tmp_path):
     assert_like_convert(next(samples.glob(pattern)), tmp_path, uncertainty=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [{}, {"calib_mode": "nominal"}, {"start_line": 10, "end_line": 29}, {"compatibility": "pygac"}],
@@ -107,6 +110,7 @@ def test_drop_variables_and_decoding(path):
     assert xr.open_dataset(path, engine=ENGINE, decode_cf=False)["acq_time"][0] == 11 * 3600 * 1000
 
 
+@pytest.mark.slow
 def test_open_mfdataset_stacks_files_and_a_list_joins_them(tmp_path):
     simulated = recording(**KLM, start="2010-06-21T23:59:40")
     paths = [write(simulated.take(lines), tmp_path) for lines in (slice(70), slice(60, None))]
@@ -128,6 +132,7 @@ def test_chunks_are_computed_on_a_cluster(path, recwarn):
     np.testing.assert_array_equal(computed, load(path, ["4"])["4"])
 
 
+@pytest.mark.slow
 def test_chunks_are_even_and_alike_in_every_variable(tmp_path):
     simulated = recording(**KLM, start="2010-06-21T10:59:40")
     paths = [write(simulated.take(lines), tmp_path) for lines in (slice(70), slice(60, None))]
@@ -143,6 +148,7 @@ def test_chunks_are_even_and_alike_in_every_variable(tmp_path):
         np.testing.assert_array_equal(stored["acq_time"], expected["acq_time"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("given", [["image.l1b"], "image.l1b"], ids=["list", "path"])
 def test_one_name_in_two_folders_gives_two_sets_of_keys(given, tmp_path, monkeypatch):
     opened, truths = [], []
@@ -163,6 +169,7 @@ def test_a_changed_file_of_coefficients_gives_other_keys(path, tmp_path):
     np.testing.assert_allclose(opened[1] / opened[0], 1.2, rtol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["FSFile", "FSFile of a URL", "OpenFile", "URL"])
 def test_open_mfdataset_on_files_of_fsspec(form, path, tmp_path):
     url = f"memory://{tmp_path.name}/orbit"
@@ -178,6 +185,7 @@ def test_open_mfdataset_on_files_of_fsspec(form, path, tmp_path):
     np.testing.assert_array_equal(stacked["CHANNEL_4"][120:], load(path, ["4"])["4"])
 
 
+@pytest.mark.slow
 def test_ways_to_name_a_file(path, tmp_path, monkeypatch):
     expected = xr.open_dataset(path)["CHANNEL_4"]  # NOAA's name is enough to choose the engine
     packed = saved(tmp_path, gzip.compress(path.read_bytes()), "any name")
@@ -207,6 +215,7 @@ def test_refusals_and_damage(path, tmp_path):
     assert "cut off" in opened.attrs["pathfinder_repairs"]
 
 
+@pytest.mark.slow
 def test_listing_the_engines_imports_nothing_heavy():
     script = (
         "import sys, xarray; before = set(sys.modules); import satpy_avhrr_pathfinder.netcdf.engine; "
@@ -216,6 +225,7 @@ def test_listing_the_engines_imports_nothing_heavy():
     assert result.stdout.split() == ["satpy_avhrr_pathfinder"]
 
 
+@pytest.mark.slow
 def test_the_examples_of_the_manual_run(tmp_path):
     simulated = recording(**KLM)
     parts = {"first": slice(110), "second": slice(100, None)}

@@ -210,7 +210,7 @@ def test_geotiff_and_cf_are_written_and_cf_loads_back(klm, tmp_path):
         back = Scene([str(path)], reader="satpy_cf_nc")
         back.load(names)
         for name in names:
-            np.testing.assert_array_equal(back[name], saved[name])
+            np.testing.assert_array_equal(back[name], kept[name])
         assert back["4"].attrs["calibration"] == "pathfinder"
         with xr.open_dataset(path) as file:
             assert file["CHANNEL_1"].attrs["space_count"] == scene["1"].attrs["space_count"]

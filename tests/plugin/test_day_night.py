@@ -39,6 +39,7 @@ def colours(folder, angle_deg):
     return dict(zip(SURFACES, line[34::68], strict=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("angle_deg", [10, 70], ids=["high Sun", "low Sun"])
 def test_by_day_sea_is_blue_forest_green_desert_sandy_and_cloud_white(angle_deg, tmp_path):
     seen = colours(tmp_path, angle_deg)

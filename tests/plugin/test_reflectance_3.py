@@ -124,6 +124,7 @@ def test_it_tells_of_the_fallbacks_of_either_channel(tmp_path):
     assert "nonlinearity" in percent.attrs["pathfinder_fallbacks"]  # that of channel 4 alone is in doubt
 
 
+@pytest.mark.slow
 def test_files_half_a_year_apart_each_have_their_own_sun(tmp_path):
     paths = [write(recording(**KLM, start=start, lines=20), tmp_path) for start in ("2010-01-04", "2010-07-04")]
     alone = np.concatenate([load(path, [NAME])[NAME] for path in paths])

@@ -38,6 +38,7 @@ def test_a_composite_loaded_twice_warns(name, generate, pod):
     assert {warning.filename for warning in caught} == {__file__}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keeping", [{"generate": False}, {"unload": False}])
 def test_a_channel_that_is_kept_for_a_composite_hides_the_corrected_one_too(keeping, pod):
     scene = loaded(pod, ["overview"], **keeping)
@@ -61,6 +62,7 @@ def test_a_channel_that_lives_on_with_one_of_satpys_modifiers_is_remembered(chan
     assert scene["1"].attrs["pathfinder_corrections"] == ""
 
 
+@pytest.mark.slow
 def test_a_channel_that_was_replaced_in_the_scene_is_remembered(pod):
     scene = loaded(pod, ["4"])
     scene["4"] = scene["4"].where(scene["4"] > 250)
@@ -69,6 +71,7 @@ def test_a_channel_that_was_replaced_in_the_scene_is_remembered(pod):
         scene.load(["4"], calibration="pathfinder")
 
 
+@pytest.mark.slow
 def test_other_ways_to_get_a_composite_of_the_earlier_calibration_warn(pod, users_composites):
     with pytest.warns(UserWarning, match="already made 'ndvi'"):
         loaded(pod, ["ndvi"], calibration="pathfinder").load(["ndvi"])

@@ -14,6 +14,8 @@ from satpy_avhrr_pathfinder import ScanResampler, open_scene, swath_area
 from satpy_avhrr_pathfinder.calibration.planck import Band
 from satpy_avhrr_pathfinder.simulation import Form, Simulation, simulate, write
 
+pytestmark = pytest.mark.slow
+
 NAMES = ["reflectance_3", "day_microphysics_avhrr", "snow_and_cloud"]
 #: Per cent in channels 1, 2, 3a and 3b, and kelvin. The figures are not those of the compositor's table.
 SURFACES = {
@@ -75,7 +77,6 @@ def test_snow_is_cyan_and_water_cloud_white(settings, tmp_path):
     assert seen["desert"].argmax() == 0
 
 
-@pytest.mark.slow
 def test_the_switch_of_channel_3_leaves_no_seam_whatever_the_chunks(tmp_path):
     settings = {"platform": "Metop-B", "angle_deg": 60, "lines_3a": (0, 15)}
     image = picture(tmp_path, "snow_and_cloud", **settings)
@@ -87,7 +88,6 @@ def test_the_switch_of_channel_3_leaves_no_seam_whatever_the_chunks(tmp_path):
         np.testing.assert_array_equal(picture(tmp_path, "snow_and_cloud", **settings), image)
 
 
-@pytest.mark.slow
 def test_day_microphysics_has_the_usual_scales(tmp_path):
     seen = colours(picture(tmp_path, "day_microphysics_avhrr", **KLM, start="2010-04-04", angle_deg=30))
     for surface, (_, infrared, _, percent, kelvin) in SURFACES.items():
@@ -95,13 +95,11 @@ def test_day_microphysics_has_the_usual_scales(tmp_path):
         np.testing.assert_allclose(seen[surface], expected, atol=3, err_msg=surface)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_the_night_is_transparent(name, tmp_path):
     assert (picture(tmp_path, name, **KLM, angle_deg=190)[..., -1] == 0).all()
 
 
-@pytest.mark.slow
 def test_the_scale_of_reflectance_3_is_fixed(tmp_path):
     grey = picture(tmp_path, "reflectance_3", **KLM, start="2010-04-04", angle_deg=30)[15, 34::68, 0]
     np.testing.assert_allclose(grey, [255 * (row[3] / 40) ** (1 / 1.5) for row in SURFACES.values()], atol=3)
@@ -113,7 +111,6 @@ def test_a_file_without_a_third_channel_is_refused(tmp_path):
         scene.load(["snow_and_cloud"])
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("platform", "lines_3a", "resampler"), [("NOAA-10", (0, 0), "nearest"), ("Metop-B", (0, 60), ScanResampler)]
 )
@@ -133,7 +130,6 @@ def snow(longitude, latitude, sun):
     return {name: values.reshape(sun.shape) for name, values in stripes(0, 0, sun.reshape(-1, 1)).items()}
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("overlap", ["earliest", "latest"])
 def test_on_a_map_no_cell_mixes_two_passes(overlap, tmp_path):
     """Two passes cross the same snow under different suns, the first with 3a and the second with 3b."""

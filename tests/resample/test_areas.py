@@ -16,6 +16,7 @@ def orbit(orbit_file):
     return numbered(orbit_file)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("minutes", [10, 30, 50])
 @pytest.mark.parametrize("middle_minute", [25, 36, 48, 74])
 def test_it_holds_every_pixel_of_a_pass_and_little_else(orbit, minutes, middle_minute, figure):
@@ -99,6 +100,7 @@ def test_words_that_make_no_grid_are_refused(words, reason):
         fixed_area(*words)
 
 
+@pytest.mark.slow
 def test_an_area_follows_several_swaths_or_says_that_they_miss_it(orbit):
     tropics, arctic = orbit[:300, :], orbit[2200:3200, :]
     assert area_choice("north")([tropics, arctic]) == area_choice("north")([arctic])

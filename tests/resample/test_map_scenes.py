@@ -30,6 +30,7 @@ def paths(tmp_path_factory):
     return [write(item, folder) for item in (first, second, other)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "overlap"), [("day_night", "daylight"), ("overview", "nadir"), ("night_fog", "latest")]
 )
@@ -43,6 +44,7 @@ def test_one_scene_gives_what_the_resampler_gives(paths, name, overlap):
         assert abs((result.attrs[key] - expected.attrs[key]).total_seconds()) <= 2
 
 
+@pytest.mark.slow
 def test_passes_of_two_satellites_take_their_turns_by_time(paths):
     first, second, other = (loaded(path, "3b", True).resample(AREA, resampler=ScanResampler)["3b"] for path in paths)
     scenes = [loaded(paths[:2], "3b", False), loaded(paths[2], "3b", False)]

@@ -50,12 +50,14 @@ def passes(tmp_path_factory):
     return [write(first, folder), write(second, folder)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", AREAS)
 def test_it_picks_pixels_as_near_as_a_tree_does_and_covers_the_same_cells(orbit, name, figure):
     scene, judge = orbit
     figure("distance and cells, over the tree's", judge.assert_as_good(AREAS[name], chosen(scene, AREAS[name])))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
@@ -79,6 +81,7 @@ def test_every_pixel_of_the_real_file_is_found_at_its_own_place(tiros_n):
     assert set(numbers[np.isfinite(numbers)] // 409) == set(range(16))
 
 
+@pytest.mark.slow
 @both_families
 def test_missing_and_unlocated_lines_stay_empty(tmp_path, family):
     simulated = recording(**family, lines=300)
@@ -104,6 +107,7 @@ def test_lines_that_have_lost_positions_at_one_end_keep_the_rest(tmp_path):
     assert {100, 150} <= set((numbers // 409).ravel())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("jump", [{"angle_deg": 10.2}, {"angle_deg": 9.9}, {"node_hour": 14.006}], ids=str)
 def test_it_follows_positions_that_jump(tmp_path, jump):
     simulated = recording(**KLM, lines=300)
@@ -112,6 +116,7 @@ def test_it_follows_positions_that_jump(tmp_path, jump):
     Judge(scene).assert_as_good(area, chosen(scene, area), coverage=0.93)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lines", [1, 2, 5])
 def test_a_few_lines_will_do(tmp_path, lines):
     simulated = recording(**KLM)
@@ -120,6 +125,7 @@ def test_a_few_lines_will_do(tmp_path, lines):
     Judge(scene).assert_as_good(area, chosen(scene, area), coverage=0.9 * 3.3 * lines / (3.3 * (lines - 1) + 28))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("part", [np.s_[100:400, 50:300], np.s_[::-1, ::-1], np.s_[1::2, ::2]], ids=str)
 def test_a_sliced_scene_is_placed_as_well(passes, part):
     scene = numbered(passes[0])[part]
@@ -129,6 +135,7 @@ def test_a_sliced_scene_is_placed_as_well(passes, part):
     judge.assert_as_good(CROSSING, chosen(scene, CROSSING), coverage=0.95)
 
 
+@pytest.mark.slow
 def test_overlap_decides_between_passes_and_leaves_a_clean_seam(passes, figure):
     first, second = (chosen(numbered(path), CROSSING) for path in passes)
     second += 500 * 409
@@ -147,6 +154,7 @@ def test_overlap_decides_between_passes_and_leaves_a_clean_seam(passes, figure):
     assert 0 < jumps < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("overlap", ["nadir", "latest"])
 @pytest.mark.parametrize("method", ["nearest", "bilinear"])
 def test_a_line_without_values_gives_way_to_another_pass(passes, overlap, method):
@@ -171,6 +179,7 @@ def test_same_pixel_keeps_a_channel_and_its_angle_together(passes):
     assert apart["3b"].count() > together["3b"].count() + 100
 
 
+@pytest.mark.slow
 def test_daylight_prefers_the_pass_in_which_the_sun_is_high(tmp_path):
     """In spring the Sun stands about 10 degrees high near the pole, higher on one side and then on the other."""
     starts = "2010-04-15T06:00", "2010-04-15T18:00"
@@ -216,6 +225,7 @@ def test_the_bands_of_a_cell_come_from_one_pass_and_a_complete_one_if_there_is_o
     assert np.isnan(chosen(numbered(passes[0]), CROSSING)[only_red]).all()
 
 
+@pytest.mark.slow
 def test_node_keeps_the_lines_that_go_north_or_south(orbit):
     scene, judge = orbit
     goes_north = np.gradient(judge.pixels[204::409, 2]) > 0
@@ -241,6 +251,7 @@ def test_bilinear_interpolates_and_knows_that_longitudes_wrap(passes):
     assert error_km[inside].max() < 0.5
 
 
+@pytest.mark.slow
 def test_channels_angles_counts_composites_and_integers_keep_their_type_and_attributes(passes):
     scene = numbered(passes[0], ["4", "solar_zenith_angle", "overview", "quality_flags"])
     scene.load(["5"], calibration="counts")
@@ -270,6 +281,7 @@ def test_it_is_lazy_and_reads_only_the_blocks_that_reach_the_map(orbit_file):
     assert 0 < sum("records" in str(key) for key in done) < scene["4"].data.numblocks[0] / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["nearest", "bilinear"])
 def test_chunks_and_the_cut_change_nothing(passes, method):
     area = around(-60, 80, 900, 300)
@@ -281,6 +293,7 @@ def test_chunks_and_the_cut_change_nothing(passes, method):
     np.testing.assert_array_equal(result, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["number", "overview"])
 def test_a_mosaic_that_is_built_in_several_steps_is_the_same_however_dask_fuses_it(passes, monkeypatch, name):
     expected = chosen(numbered(passes, ["4", "overview"]), CROSSING, name)
@@ -315,6 +328,7 @@ def foreign(longitude, latitude):
     return scene
 
 
+@pytest.mark.slow
 def test_another_readers_scans_work(passes):
     ours = numbered(passes)
     scene = foreign(*ours["4"].attrs["area"].get_lonlats())
@@ -376,6 +390,7 @@ def test_wrong_requests_say_what_is_right(passes):
         chosen(scene.resample(CROSSING, resampler=ScanResampler, radius_of_influence=1e4), ARCTIC)
 
 
+@pytest.mark.slow
 def test_the_examples_of_the_manual(passes, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = run_examples("docs/resampling.md", filenames=passes)

@@ -11,6 +11,7 @@ from support import KLM, POD, recording
 from satpy_avhrr_pathfinder.simulation import write
 
 
+@pytest.mark.slow
 def test_the_swath_keeps_the_lines_that_a_map_needs_and_few_more(orbit_file):
     scene = numbered(orbit_file)
     swath = scene["4"].attrs["area"]
@@ -24,6 +25,7 @@ def test_the_swath_keeps_the_lines_that_a_map_needs_and_few_more(orbit_file):
     assert (lines.stop - lines.start) % 7 == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("radius_m", [None, 200_000])
 @pytest.mark.parametrize("centre", [(22, 27), (41, 27), (24, 41), (-100, 0)], ids=["within", "beside", "beyond", "far"])
 def test_nearest_gives_what_it_gives_without_the_cut(tmp_path, centre, radius_m):
@@ -40,6 +42,7 @@ def test_nearest_gives_what_it_gives_without_the_cut(tmp_path, centre, radius_m)
         assert np.isfinite(whole).any() == (centre != (-100, 0))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:invalid value encountered in cast")  # the buckets, on a line without positions
 def test_the_padding_that_ewa_needs_changes_nothing_for_the_others(tmp_path):
     simulated = recording(**KLM, lines=307)
@@ -77,6 +80,7 @@ def test_crop_keeps_the_lines_over_a_box_and_refuses_one_that_is_missed(tmp_path
             scene.crop(ll_bbox=box)
 
 
+@pytest.mark.slow
 def test_a_users_own_rows_per_scan_fits_the_cut(tmp_path):
     simulated = recording(**KLM, lines=600)
     area = about(simulated, 100, 30)
@@ -94,16 +98,19 @@ def assert_ewa_is_right(scene, area, figure):
     assert np.nanquantile(np.abs(ewa - expected), 0.95) < 0.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("area", [ARCTIC, WORLD], ids=["arctic", "world"])
 def test_ewa_is_right_on_a_whole_orbit_with_its_defaults(orbit_file, area, figure):
     assert_ewa_is_right(numbered(orbit_file), area, figure)
 
 
+@pytest.mark.slow
 def test_ewa_leaves_no_holes_between_roughly_stored_positions(tmp_path, figure):
     simulated = recording(**POD, kind="LAC", lines=401)
     assert_ewa_is_right(numbered(write(simulated, tmp_path)), about(simulated, 300, 500), figure)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kept", [np.r_[:201, 260:400, 459:600], np.r_[:301, 360:600]], ids=["two gaps", "one gap"])
 @pytest.mark.parametrize("half_km", [200, 1600])
 def test_ewa_does_not_reach_into_gaps(tmp_path, kept, half_km, figure):

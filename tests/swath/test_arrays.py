@@ -31,6 +31,7 @@ def names(swath):
     return [array.name for array in arrays(swath)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("platform", ["NOAA-19", "NOAA-15"], ids=["plain", "tested for noise"])
 def test_names_differ_whenever_the_content_may(platform, tmp_path, monkeypatch):
     first, second = (encode(recording(platform=platform, start="2010-01-01", lines=20, seed=seed)) for seed in (0, 1))

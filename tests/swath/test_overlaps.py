@@ -80,6 +80,7 @@ WORSE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", WORSE)
 def test_the_better_copy_wins_in_either_order(how, tmp_path):
     family = [POD, KLM][list(WORSE).index(how) % 2]
@@ -101,6 +102,7 @@ def test_a_fault_counts_line_by_line_even_against_a_file_with_more_damage(how, t
     assert swath.gather(lambda granule: np.full(120, granule.name == str(paths[1])))[50]
 
 
+@pytest.mark.slow
 def test_several_files_come_in_order_with_the_overlap_once(tmp_path):
     simulated = recording(**KLM, lines=600)
     parts = [simulated.take(slice(*lines)) for lines in ((380, 600), (0, 250), (100, 150), (200, 400))]
@@ -126,6 +128,7 @@ def test_copies_are_aligned_by_their_telemetry_if_their_clocks_differ(tmp_path):
     np.testing.assert_array_equal(swath.counts("4"), simulated.counts[..., 3])
 
 
+@pytest.mark.slow
 @both_families
 @pytest.mark.parametrize("navigated_by", ["the true time", "the wrong time", "nothing"])
 def test_a_misdated_file_is_kept_beside_a_sound_one_and_named(family, navigated_by, tmp_path):
@@ -165,6 +168,7 @@ def test_channels_that_cannot_both_be_kept_are_named(tmp_path):
         load(paths, ["1"])
 
 
+@pytest.mark.slow
 @both_families
 def test_a_missing_granule_is_a_gap_but_no_damage(family, tmp_path):
     simulated = recording(**family)

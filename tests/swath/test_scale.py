@@ -15,6 +15,8 @@ from satpy_avhrr_pathfinder import diagnose, open_scene
 from satpy_avhrr_pathfinder.cli.main import main
 from satpy_avhrr_pathfinder.simulation import encode, write
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.skipif(not psutil.LINUX, reason="counts the bytes read as Linux reports them")
 def test_only_what_is_asked_for_is_read(tmp_path):

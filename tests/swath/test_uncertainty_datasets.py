@@ -87,6 +87,7 @@ def test_they_depend_on_neither_the_calibration_loaded_nor_chunks_nor_the_choice
     assert_same(part, {name: dataset[20:90] for name, dataset in whole.items()})
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::satpy_avhrr_pathfinder.Level1bWarning")
 def test_overlapping_files_are_joined_as_their_channels_are(tmp_path):
     simulated = recording(lines=600)
@@ -97,6 +98,7 @@ def test_overlapping_files_are_joined_as_their_channels_are(tmp_path):
     assert_sound(data, ["1", "4"])
 
 
+@pytest.mark.slow
 @both_families
 @pytest.mark.parametrize(
     ("lines", "words"),
@@ -112,6 +114,7 @@ def test_lost_telemetry_leaves_no_value_without_an_uncertainty(family, lines, wo
     assert_sound(data, channels)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::satpy_avhrr_pathfinder.Level1bWarning")
 @pytest.mark.parametrize("lines", [1, 2, 7])
 def test_a_file_of_very_few_lines(lines, tmp_path):
@@ -124,6 +127,7 @@ def test_a_channel_that_was_off_has_none(tmp_path):
     assert load(write(recording(), tmp_path), ["uncertainty_3a"])["uncertainty_3a"].isnull().all()
 
 
+@pytest.mark.slow
 def test_they_are_resampled_and_written_by_satpy(tmp_path):
     scene = open_scene(write(recording(angle_deg=80), tmp_path))
     scene.load(["4", *names_of("4")], calibration="pathfinder")

@@ -191,6 +191,7 @@ def test_the_solar_zero_level_is_less_sure_without_a_view_of_space(tmp_path):
         assert covered(data, structured, simulated.truth, "1").all()
 
 
+@pytest.mark.slow
 @both_families
 def test_the_common_part_follows_an_error_of_the_prts(family, tmp_path):
     """Two counts of a PRT are 0.1 K. The rest of the part is the nonlinearity's, at any temperature."""

@@ -28,6 +28,7 @@ def orbit(samples, tmp_path_factory):
     return real.noaa_17(samples, "0129", tmp_path_factory.mktemp("noaa17"))
 
 
+@pytest.mark.slow
 def test_noaa_17_has_the_magnitudes_that_its_views_imply(orbit, figure):
     calibration = open_granule(orbit, check_options({})).calibration
     scenes_k = np.tile(np.float32(SCENES_K), (len(calibration.table.lines), 1))
@@ -50,6 +51,7 @@ def test_noaa_17_has_the_magnitudes_that_its_views_imply(orbit, figure):
             assert median["structured"].max() < 0.03
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("minutes", [3, 10])
 def test_short_windows_of_noaa_17_agree_with_the_whole_orbit(orbit, minutes, tmp_path, figure):
     """Sunlight strikes the target from minute 23. Channel 3b is off from minute 34 to 85."""
