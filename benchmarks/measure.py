@@ -30,7 +30,7 @@ ANGLES = [
 ]
 ARCTIC = create_area_def("arctic", "EPSG:3413", area_extent=(-3.1e6, -3.1e6, 3.1e6, 3.1e6), resolution=5000)
 WORLD = create_area_def("world", "EPSG:4326", area_extent=(-180, -90, 180, 90), resolution=0.25)
-DOME_C, UNDER_THE_TRACK = (123.35, -75.1), (42.0, 11.5)
+DOME_C, UNDER_THE_TRACK = (123.35, -75.1), (43.5, 11.5)
 
 
 def loaded(who: str, paths: list[str], names: list[str], **options: object) -> Scene:

@@ -61,7 +61,8 @@ def fold_into(grid: Grid, plan: Plan, sources: Mapping[str, Source]) -> None:
         reduce = partial(_reduced, grid, plan, list(sources), plan.lookups[visit.number].own_rows)
         return parts.add((visit.number,), reduce, visit.placement, pixels.result(visit.number))
 
-    [last] = fold(plan, updates, {(0, 0): None}, lambda _, own_parts: grid.add(own_parts), part).values()
+    one_by_one = [[visit] for visits in plan.steps for visit in visits]  # so the grid is updated while others are made
+    [last] = fold(one_by_one, updates, {(0, 0): None}, lambda _, own_parts: grid.add(own_parts), part).values()
     if last is not None:
         # The grid is in this process's memory, so the tasks must not go to a cluster or to other processes.
         threads = min(dask.config.get("num_workers", None) or CPU_COUNT, _MAX_THREADS)

@@ -161,7 +161,7 @@ def _flattened(width: int, *sources: Sequence[tuple[np.ndarray, slice]]) -> list
 
 
 def fold(
-    plan: Plan,
+    steps: Sequence[Sequence[Visit]],
     layer: Layer,
     states: Mapping[Chunk, Any],
     update: Callable[[Any, Sequence[Any]], Any],
@@ -171,8 +171,8 @@ def fold(
 
     Parameters
     ----------
-    plan
-        The visits to make.
+    steps
+        The visits to make, in the groups that are folded in together.
     layer
         It must need the plan's layers, and whatever ``part`` refers to.
     states
@@ -183,7 +183,7 @@ def fold(
         Returns the task, or the reference, that gives what one visit brings.
     """
     states, after = dict(states), None
-    for step, visits in enumerate(plan.steps):
+    for step, visits in enumerate(steps):
         parts: dict[Chunk, list[Any]] = {}
         for visit in visits:
             parts.setdefault(visit.chunk, []).append(part(visit))

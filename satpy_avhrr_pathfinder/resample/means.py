@@ -5,7 +5,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy import sparse
 
+from ..series import cache_sized
 from ..uncertainty.propagation import COMMON, INDEPENDENT, STRUCTURED
 from .binning import PLATFORM, TIME, Members
 
@@ -50,42 +52,47 @@ class Means:
             self._sums[name, "count"] = np.zeros(size, np.int32)
 
     def reduce(self, members: Members, pixels: Mapping[str, np.ndarray]) -> _Part:
-        """A pixel without a value is summed into one more cell, which is then dropped."""
-        cells, sums = len(members.cells), dict[_Key, np.ndarray]()
-        every_count = np.bincount(members.slot, minlength=cells)
+        """Each sum is the product of the pixels with a sparse matrix, which has a one for each member of a cell."""
+        time_ms, sums = pixels[TIME], dict[_Key, np.ndarray]()
+        shape = len(members.cells), len(time_ms)
+        in_cell = sparse.coo_array((np.ones(len(members.slot)), (members.slot, members.pixel)), shape)
+        every_count, scratch = np.bincount(members.slot, minlength=shape[0]), np.empty(shape[1])
 
-        def of_members(name: str) -> np.ndarray:
-            return pixels[name].take(members.pixel)
+        def total(values: np.ndarray) -> np.ndarray:
+            return np.reshape(in_cell @ values, -1)  # for one cell, scipy gives a scalar
 
-        def total(slot: np.ndarray, values: np.ndarray | None = None) -> np.ndarray:
-            return np.bincount(slot, values, minlength=cells + 1)[:cells]
+        def where(has_value: np.ndarray, values: np.ndarray) -> np.ndarray:
+            """Return the values as float64, and zero for the other pixels. The next call overwrites them."""
+            scratch[:] = values
+            if not has_value.all():
+                scratch[~has_value] = 0
+            return scratch
 
-        def count(name: str, has_value: np.ndarray) -> np.ndarray:
-            slot = members.slot if has_value.all() else np.where(has_value, members.slot, cells)
-            sums[name, "count"] = every_count if slot is members.slot else total(slot)
-            return slot
+        def count(has_value: np.ndarray) -> np.ndarray:
+            return every_count if has_value.all() else total(has_value).astype(np.int32)
 
-        has_any = np.zeros(len(members.pixel), bool)
+        has_any = np.zeros(len(time_ms), bool)
         for quantity in self.quantities:
-            name, values = quantity.name, of_members(quantity.name)
+            name, values = quantity.name, pixels[quantity.name]
             has_value = np.isfinite(values)
             if not has_value.any():
                 continue
-            has_any |= has_value & quantity.is_wanted
-            slot, values = count(name, has_value), values.astype(np.float64)
+            if quantity.is_wanted:
+                has_any |= has_value
+            sums[name, "count"] = count(has_value)
             if quantity.is_direction:
-                radians = np.deg2rad(np.where(has_value, values, 0))
-                sums[name, "sine"], sums[name, "cosine"] = total(slot, np.sin(radians)), total(slot, np.cos(radians))
+                radians = np.deg2rad(where(has_value, values))
+                sums[name, "sine"], sums[name, "cosine"] = total(np.sin(radians)), total(np.cos(radians) * has_value)
                 continue
-            sums[name, "sum"] = total(slot, values)
-            sums[name, "squares"] = total(slot, np.square(values, out=values))
+            sums[name, "sum"] = total(values := where(has_value, values))
+            sums[name, "squares"] = total(np.square(values, out=values))
             for part, source in quantity.errors.items():
-                errors = of_members(source).astype(np.float64)
-                sums[name, part] = total(slot, errors**2 if part == INDEPENDENT else errors)
+                errors = where(has_value, pixels[source])
+                sums[name, part] = total(errors**2 if part == INDEPENDENT else errors)
                 if part == STRUCTURED and quantity.is_thermal:
-                    sums[name, SUNLIT] = total(slot, errors * of_members(SUNLIT))
-        sums[TIME, "sum"] = total(count(TIME, has_any), of_members(TIME) - self._start_ms)
-        time_ms = pixels[TIME]
+                    sums[name, SUNLIT] = total(errors * pixels[SUNLIT])
+        sums[TIME, "count"] = count(has_any)
+        sums[TIME, "sum"] = total(where(has_any, time_ms)) - sums[TIME, "count"] * float(self._start_ms)
         return _Part(members.cells, sums, int(time_ms[len(time_ms) // 2]), int(pixels[PLATFORM][0]))
 
     def add(self, parts: Sequence[_Part]) -> None:
@@ -113,15 +120,21 @@ class Means:
         """Return the mean time of each cell in milliseconds since 1970, or NaN."""
         return self._mean(TIME, "sum") + self._start_ms
 
-    def mean_and_std(self, quantity: Quantity) -> tuple[np.ndarray, np.ndarray]:
+    def mean_and_std(self, quantity: Quantity) -> np.ndarray:
         """Return the mean and the standard deviation of the pixels themselves, which is zero for a single one."""
-        if quantity.is_direction:  # the circular mean and standard deviation
-            sine, cosine = self._mean(quantity.name, "sine"), self._mean(quantity.name, "cosine")
-            with np.errstate(divide="ignore"):
-                spread_rad = np.sqrt(np.abs(2 * np.log(np.hypot(sine, cosine))))
-            return np.rad2deg(np.arctan2(sine, cosine)), np.rad2deg(spread_rad)
-        mean = self._mean(quantity.name, "sum")
-        return mean, np.sqrt(np.maximum(self._mean(quantity.name, "squares") - mean**2, 0))
+        name, count = quantity.name, self.count(quantity.name)
+        result = np.full((2, len(count)), np.nan, np.float32)
+        for part in cache_sized(len(count), 8):
+            seen = part.start + np.flatnonzero(count[part])
+            if quantity.is_direction:  # the circular mean and standard deviation
+                sine, cosine = (self._sums[name, kind][seen] / count[seen] for kind in ("sine", "cosine"))
+                with np.errstate(divide="ignore"):
+                    spread_rad = np.sqrt(np.abs(2 * np.log(np.hypot(sine, cosine))))
+                result[:, seen] = np.rad2deg([np.arctan2(sine, cosine), spread_rad])
+            else:
+                mean, of_squares = (self._sums[name, kind][seen] / count[seen] for kind in ("sum", "squares"))
+                result[0, seen], result[1, seen] = mean, np.sqrt(np.maximum(of_squares - mean**2, 0))
+        return result
 
     def uncertainty(self, name: str, part: str) -> np.ndarray:
         """Return one part of the uncertainty of a mean (docs/uncertainty.md, "Averaging")."""

@@ -69,7 +69,7 @@ def mosaic(plan: Plan, sources: Sequence[Source], bands: Sequence[Band]) -> tupl
         chunk: Task(None, Mosaic.empty, every_band, math.prod(-(-size // plan.side) for size in shape), plan.side**2)
         for chunk, shape in plan.chunk_shapes.items()
     }
-    made = fold(plan, overlays, empty, overlay, lambda visit: List(visit.placement, pixels.result(visit.number)))
+    made = fold(plan.steps, overlays, empty, overlay, lambda visit: List(visit.placement, pixels.result(visit.number)))
 
     def image(first: int, band_shape: tuple[int, ...], dtype: Any) -> da.Array:
         layer = Layer("scan_resample", (first, band_shape), [overlays])

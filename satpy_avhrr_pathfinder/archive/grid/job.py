@@ -201,7 +201,8 @@ def _folded(job: GridJob, record: Record) -> Any:
                     raise
                 return None
             del opened
-            gc.collect()  # a Scene is full of cycles, and holds the tables of its files
+            if len(window.files) > 1:  # A Scene is full of cycles, and holds its files' tables. One file's can wait.
+                gc.collect()
     return grid
 
 

@@ -18,6 +18,7 @@ from ...resample.mosaic import Band, is_direction
 from ...resample.rules import Rule
 from ...swath.arrays import Swath
 from ...swath.uncertainty import UNCERTAINTY
+from ...threads import in_threads
 from ...uncertainty.propagation import PARTS
 from ..loading import variable_name
 
@@ -180,9 +181,11 @@ class MeanGrid:
 
     def values(self, means: Means) -> dict[str, np.ndarray]:
         values = {OBSERVATION_TIME: _times(np.where(np.isnan(time_ms := means.time_ms()), _NO_TIME, np.rint(time_ms)))}
-        for quantity in self._quantities:
+        for quantity, (mean, std) in zip(
+            self._quantities, in_threads(means.mean_and_std, self._quantities), strict=True
+        ):
             name = variable_name(quantity.name)
-            values[name], values[f"{name}_std"] = (item.astype(np.float32) for item in means.mean_and_std(quantity))
+            values[name], values[f"{name}_std"] = mean, std
             values[f"{name}_count"] = means.count(quantity.name)
         for name, (_, channel, parts) in self._uncertainties.items():
             values[name] = np.sqrt(sum(means.uncertainty(channel, part) ** 2 for part in parts), dtype=np.float32)
