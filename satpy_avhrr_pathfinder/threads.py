@@ -1,4 +1,4 @@
-"""Open several files on a few threads, before there is a dask graph to hold it."""
+"""Work on a few threads where there is no dask graph, as while files are opened."""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -7,16 +7,20 @@ from typing import TypeVar
 import dask
 from dask.system import CPU_COUNT
 
-_Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 #: Much of that work holds the interpreter's lock, so more threads would only queue for it.
 _MAX_THREADS = 3
 
 
-def in_threads(function: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
-    """Return the result for each item, or raise the error of the first that fails. dask's ``num_workers`` holds."""
-    threads = min(dask.config.get("num_workers", None) or CPU_COUNT, _MAX_THREADS, len(items))
+def thread_count() -> int:
+    """Return how many threads are worth starting. dask's ``num_workers`` holds."""
+    return min(dask.config.get("num_workers", None) or CPU_COUNT, _MAX_THREADS)
+
+
+def in_threads(function: Callable[..., _Result], *arguments: Sequence) -> list[_Result]:
+    """Return the results as ``map`` would, or raise the error of the first that fails."""
+    threads = min(thread_count(), len(arguments[0]))
     if threads < 2:
-        return [function(item) for item in items]
+        return list(map(function, *arguments))
     with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(function, items))
+        return list(pool.map(function, *arguments))

@@ -3,12 +3,14 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from ..flags import Flag, flag_where, has
 from ..notes import Code, Note
 from ..platforms import SLOTS, SOLAR_CHANNELS, THERMAL_CHANNELS
+from ..threads import in_threads
 from . import solar
 from .channels import Calibration
 from .constants.instrument import OVERRIDE, Constants, decimal_year, instrument_constants
@@ -47,12 +49,11 @@ def calibrate(tables: Sequence[Table], options: CalibrationOptions) -> list[Cali
     platform = tables[0].platform
     overrides = options.overrides.platforms.get(platform.name, {})
     constants = instrument_constants(platform, options.solar_set, overrides, options.overrides.digest)
-    calibrations = {}
+    calibrations: dict[Table, Calibration] = {}
     for run in find_runs(tables):
         result = _calibrate_run(run, constants, options.gain_cutoff_s)
-        span = run.span
-        for table, rows in zip(run.tables, run.rows, strict=True):
-            calibrations[table] = _calibration_of_file(table, rows, result, constants, span)
+        of_file = partial(_calibration_of_file, run=result, constants=constants, span=run.span)
+        calibrations |= zip(run.tables, in_threads(of_file, run.tables, run.rows), strict=True)
     latest = max(tables, key=lambda table: table.start)
     for channel in latest.of_kind(SOLAR_CHANNELS):
         for note in check_slope_at_date(platform, constants, channel, float(decimal_year(latest.start))):

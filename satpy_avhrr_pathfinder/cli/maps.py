@@ -3,6 +3,7 @@
 import argparse
 import logging
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -15,6 +16,7 @@ from ..level1b.file import Level1bFile
 from ..messages import describe
 from ..paths import check_free, label
 from ..resample.named_areas import area_choice
+from ..threads import thread_count
 from .console import complain, say
 from .shared import find_inputs, for_each, reader_options, resolution_m
 
@@ -89,7 +91,9 @@ class _Job:
     def draw_merged(self, paths: list[str]) -> bool:
         """Leave out the files that cannot be read. Return whether all went well."""
         files: list[Level1bFile | None] = []
-        all_read = for_each(paths, lambda path: files.append(open_file(path, self._request)))
+        with ThreadPoolExecutor(thread_count()) as pool:
+            opening = {path: pool.submit(open_file, path, self._request) for path in paths}
+            all_read = for_each(paths, lambda path: files.append(opening[path].result()))
         return for_each([list(filter(None, files))], lambda found: self._draw(found, "the merged files")) and all_read
 
     def report(self, error: Exception, subject: str) -> None:

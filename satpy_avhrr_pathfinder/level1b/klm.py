@@ -110,8 +110,9 @@ def read_tie_points(rows: np.ndarray, layout: Layout, dtype: type) -> tuple[np.n
 
 def _zenith_angles_deg(records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the solar and the sensor zenith angles."""
-    hundredths = records["angles"].astype(np.int16)  # swapping the bytes of all three at once is the quickest
-    solar, sensor = (unfilled_as_nan(hundredths[..., angle] / np.float32(100)) for angle in (0, 1))
+    solar, sensor = (unfilled_as_nan(records["angles"][..., angle].astype(np.float32)) for angle in (0, 1))
+    solar /= 100
+    sensor /= 100
     return solar, np.abs(sensor, out=sensor)
 
 

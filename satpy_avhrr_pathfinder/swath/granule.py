@@ -2,8 +2,9 @@
 
 import warnings
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -94,14 +95,19 @@ def assemble(files: Sequence[Level1bFile], options: Options) -> list[Granule]:
         return calibrate.calibrate([_table(Member(file, file.lines.time_ms))], options.calibration)[0].flags
 
     members = find_members(files, [true_times(file, located_by).astype(np.int64) for file in files], flags_alone)
-    calibrations = calibrate.calibrate([_table(member) for member in members], options.calibration)
+    with ThreadPoolExecutor(1) as pool:
+        # A run is calibrated as one series, on one core. The others locate its files meanwhile.
+        calibrated = pool.submit(calibrate.calibrate, [_table(member) for member in members], options.calibration)
 
-    def granule(index: int) -> Granule:
-        file, calibration = files[index], calibrations[index]
-        geolocation = geolocate(file, located_by, partial(_read_channel, file, calibration))
-        return Granule(members[index], options, calibration, geolocation)
+        def locate(index: int) -> Geolocation:
+            def read_channel(channel: str, lines: np.ndarray) -> np.ndarray:
+                return _read_channel(files[index], calibrated.result()[index], channel, lines)
 
-    return in_threads(granule, range(len(files)))
+            return geolocate(files[index], located_by, read_channel)
+
+        geolocations = in_threads(locate, range(len(files)))
+    parts = zip(members, calibrated.result(), geolocations, strict=True)
+    return [Granule(member, options, calibration, geolocation) for member, calibration, geolocation in parts]
 
 
 def check_compatible(files: Sequence[Level1bFile]) -> None:
