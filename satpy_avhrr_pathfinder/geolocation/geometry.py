@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..series import cache_sized
-from ..sphere import arctan2_deg, length, to_degrees
+from ..sphere import arctan2_deg, length, normalised, to_degrees
 from .heights import Heights
 from .scan import Scan
 from .terrain import ground_lift
@@ -58,8 +58,12 @@ def positions(geometry: Geometry, lift: np.ndarray | None) -> tuple[np.ndarray, 
 def solar_zenith(geometry: Geometry, lift: np.ndarray | None, sun: np.ndarray) -> np.ndarray:
     """Return the zenith angle of the Sun, whose direction is (line, xyz)."""
     result = np.empty((len(sun), geometry.scan.width), dtype=np.float32)
-    for lines, parts in _pixel_vectors(geometry, lift, _cross(sun), sun[:, np.newaxis]):
-        result[lines] = arctan2_deg(length(parts[:, :3]), parts[:, 3])
+    east = normalised(np.cross([0.0, 0.0, 1.0], sun))  # the Sun is never over a pole
+    frame = np.stack([east, np.cross(sun, east), sun], axis=1)
+    for lines, parts in _pixel_vectors(geometry, lift, frame):
+        across = np.square(parts[:, 0], out=parts[:, 0])
+        across += np.square(parts[:, 1], out=parts[:, 1])
+        result[lines] = arctan2_deg(np.sqrt(across, out=across), parts[:, 2])
     return result
 
 
