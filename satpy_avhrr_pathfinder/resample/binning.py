@@ -88,8 +88,10 @@ def _reduced(
         is_occupied[cell] = True
         is_member &= ~is_occupied[covered]
 
-    cells, slot = _distinct(np.concatenate([cell[binned], covered[is_member]]), area.size)
-    return grid.reduce(Members(cells, slot, np.concatenate([binned, covering[is_member]]), len(binned), width), pixels)
+    pixel = np.concatenate([binned, covering[is_member]])
+    cell = cell.take(pixel)
+    cell[len(binned) :] = covered[is_member]
+    return grid.reduce(Members(*_distinct(cell, area.size), pixel, len(binned), width), pixels)
 
 
 def _distinct(numbers: np.ndarray, limit: int) -> tuple[np.ndarray, np.ndarray]:

@@ -116,9 +116,13 @@ class Means:
     def count(self, name: str) -> np.ndarray:
         return self._sums[name, "count"]
 
-    def time_ms(self) -> np.ndarray:
-        """Return the mean time of each cell in milliseconds since 1970, or NaN."""
-        return self._mean(TIME, "sum") + self._start_ms
+    def time(self) -> np.ndarray:
+        """Return the mean time of each cell, to the millisecond."""
+        count = self.count(TIME)
+        time, seen = np.full(len(count), np.datetime64("NaT", "ns")), np.flatnonzero(count)
+        time_ms = np.rint(self._sums[TIME, "sum"][seen] / count[seen]).astype(np.int64) + self._start_ms
+        time[seen] = time_ms.view("datetime64[ms]")
+        return time
 
     def mean_and_std(self, quantity: Quantity) -> np.ndarray:
         """Return the mean and the standard deviation of the pixels themselves, which is zero for a single one."""

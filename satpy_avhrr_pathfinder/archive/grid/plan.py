@@ -189,9 +189,8 @@ def _examples(
         lines = file.lines.take(
             np.arange(len(file.lines))[max(len(file.lines) - _EXAMPLE_LINES, 0) // 2 :][:_EXAMPLE_LINES]
         )
-        swath = Swath(
-            assemble([replace(file, lines=lines)], replace(options, navigation="file", start_line=0, end_line=0))
-        )
+        quickest = replace(options, navigation="file", gain_cutoff_minutes=0, start_line=0, end_line=0)
+        swath = Swath(assemble([replace(file, lines=lines)], quickest))
         examples = load_prepared(scene_of(swath), names, prepare) | examples
         # A file may lack channels that its instrument has.
         if file.channels == file.platform.channels:

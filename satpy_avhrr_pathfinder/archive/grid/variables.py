@@ -180,7 +180,7 @@ class MeanGrid:
         return Means(size, self._quantities, rule.span_ms[0])
 
     def values(self, means: Means) -> dict[str, np.ndarray]:
-        values = {OBSERVATION_TIME: _times(np.where(np.isnan(time_ms := means.time_ms()), _NO_TIME, np.rint(time_ms)))}
+        values = {OBSERVATION_TIME: means.time()}
         for quantity, (mean, std) in zip(
             self._quantities, in_threads(means.mean_and_std, self._quantities), strict=True
         ):
