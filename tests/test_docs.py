@@ -42,7 +42,7 @@ def test_the_readme_works_on_any_pass(angle_deg, tmp_path):
     path = write(recording(**KLM, angle_deg=angle_deg), tmp_path)
     path.rename(tmp_path / "avhrr-demo" / f"simulated.{path.name}")  # as the demo names its file
     run_examples("README.md")
-    assert sorted(path.name.partition("_2")[0] for path in tmp_path.glob("*.tif")) == ["4", "day_night"]
+    assert sorted(path.name.partition("_2")[0] for path in tmp_path.glob("*.tif")) == ["4", "overview"]
 
 
 @pytest.mark.slow
@@ -52,6 +52,7 @@ def test_the_python_of_the_guide(archive, tmp_path):
     assert 0 < abs(names["change_k"]).max() < 0.5
     assert names["noise_k"] < 0.01 < 0.1 < names["total_k"] < 0.5
     assert names["mosaic"]["4"].notnull().any()
+    assert names["blended"].count() >= names["mosaic"]["4"].count()
     assert (tmp_path / "day_night.png").exists()
     with rasterio.open(tmp_path / "arctic.tif") as raster:
         np.testing.assert_array_equal(raster.read(1), names["mosaic"]["4"])
@@ -62,8 +63,8 @@ def test_the_commands_of_the_guide(archive, tmp_path):
     for line in "".join(examples("docs/guide.md", "sh")).splitlines():
         program, *arguments = shlex.split(line)
         assert (program, main(arguments)) == ("avhrr-pathfinder", 0), line
-    made = {folder: len(list((tmp_path / folder).glob("[!.]*"))) for folder in ("maps", "figures", "mosaic", "netcdf")}
-    assert made == {"maps": 2, "figures": 2, "mosaic": 1, "netcdf": 2}
+    expected = {"maps": 2, "figures": 2, "mosaic": 1, "netcdf": 2, "daily": 1, "snow": 2}
+    assert {folder: len(list((tmp_path / folder).glob("[!.]*"))) for folder in expected} == expected
 
 
 @pytest.mark.slow
@@ -88,6 +89,10 @@ def test_help_names_every_parameter_and_the_result(package):
             named = [one.name for one in inspect.signature(item).parameters.values() if one.kind != one.VAR_KEYWORD]
             assert all(parameter in parameters for parameter in named), name
             assert rest or inspect.signature(item).return_annotation is None, name
+
+
+def test_the_reference_has_every_public_name():
+    assert [name for name in satpy_avhrr_pathfinder.__all__ if f"`{name}" not in text("docs/reference.md")] == []
 
 
 def test_reference_and_migration(tmp_path):

@@ -243,8 +243,8 @@ def test_a_drawn_combination(seed, request, tmp_path):
     swath = true_swath(paths, name, part, truth)
     area, cell_km = drawn_area(drawn.area, *swath[:2], choice)
 
-    # satpy's GeoTIFF writer cannot run on other processes, whatever the reader.
-    on_cluster = drawn.cluster and drawn.output != "geotiff"
+    # Neither satpy's GeoTIFF writer nor the tree of its nearest can go to other processes, whatever the reader.
+    on_cluster = drawn.cluster and drawn.output != "geotiff" and drawn.resampler != "nearest"
     scheduler = Client(request.getfixturevalue("cluster")) if on_cluster else nullcontext()
     with satpy.config.set(download_aux=False), scheduler:
         scene.load([name], calibration="pathfinder", generate=drawn.generate)
