@@ -246,8 +246,10 @@ def test_a_drawn_combination(seed, request, tmp_path):
     # Neither satpy's GeoTIFF writer nor the tree of its nearest can go to other processes, whatever the reader.
     on_cluster = drawn.cluster and drawn.output != "geotiff" and drawn.resampler != "nearest"
     scheduler = Client(request.getfixturevalue("cluster")) if on_cluster else nullcontext()
+    # EWA averages passes under different Suns, and a composite of such means is not among the true ones.
+    generate = drawn.generate or (drawn.resampler == "ewa" and drawn.area == "polar" and drawn.orbits > 1)
     with satpy.config.set(download_aux=False), scheduler:
-        scene.load([name], calibration="pathfinder", generate=drawn.generate)
+        scene.load([name], calibration="pathfinder", generate=generate)
         mapped = scene.resample(area, **RESAMPLERS[drawn.resampler])
         result = saved(mapped, name, drawn.output, tmp_path)
     [plain] = dask.compute(mapped[name].data, optimize_graph=False)
