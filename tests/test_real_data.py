@@ -39,7 +39,7 @@ def test_tiros_n_counts_and_temperatures(tiros_n):
 def test_tiros_n_thermometers_agree_when_read_in_the_order_of_gac(tiros_n, figure):
     """Their counts differ by 13, and each has a polynomial of its own. In the order 1, 2, 3, 4 they would not agree."""
     temperatures_k = diagnose(tiros_n)["prt_temperature"].values[:, 0]
-    in_file_order = zip(instrument_constants(PLATFORMS["TIROS-N"]).thermometers, (362, 349, 358, 357), strict=True)
+    in_file_order = zip(instrument_constants(PLATFORMS["TIROS-N"]).prts, (362, 349, 358, 357), strict=True)
     otherwise_k = [thermometer.temperature_k(count) for thermometer, count in in_file_order]
     figure("spread, and in the order 1, 2, 3, 4 (K)", [np.ptp(temperatures_k), np.ptp(otherwise_k)])
     assert np.ptp(temperatures_k) < 0.1 < 1 < np.ptp(otherwise_k)

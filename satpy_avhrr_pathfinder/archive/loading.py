@@ -60,6 +60,10 @@ def load_prepared(scene: Scene, names: Sequence[str], prepare: Prepare | None) -
     # Being lazy, these cost nothing unless they are used.
     scene.load([*map(platform.label, platform.channels), *ANGLES, "longitude", "latitude"])
     prepared = prepare(scene)
+    if isinstance(prepared, xr.DataArray | xr.Dataset | Mapping):
+        raise ValueError(
+            "prepare returned data, which would be lost. Put them into the Scene, as in scn['4'] = scn['4'].where(...)"
+        )
     scene = prepared if isinstance(prepared, Scene) else scene
     _check_known([name for name in names if name not in scene])
     known = _known_names()

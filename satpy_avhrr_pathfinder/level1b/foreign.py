@@ -30,7 +30,7 @@ def known_format(start: bytes) -> tuple[str, str] | None:
             "calibration views that the corrections need",
         )
     if start.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02")):
-        return "this is a netCDF or HDF5 file", "If satpy or our convert command wrote it, use satpy_cf_nc"
+        return "this is a netCDF or HDF5 file", "Open it with xarray, or with satpy_cf_nc if satpy or convert wrote it"
     if start[257:262] == b"ustar":
         return "this is a tar archive", "Unpack it, or pass its members as satpy FSFile objects"
     if re.match(rb"(\xef\xbb\xbf)?\s*<(!doctype|html|head|body|\?xml)", start, re.IGNORECASE):

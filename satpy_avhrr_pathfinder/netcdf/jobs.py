@@ -1,5 +1,6 @@
 """A job makes one output file. Until that is whole it is a draft, which belongs to one run of a command."""
 
+import json
 import threading
 import uuid
 import warnings
@@ -18,6 +19,9 @@ from ..paths import make_folder, writing
 
 #: The netCDF library is not safe in threads, and a dask worker may have several.
 _ONE_AT_A_TIME = threading.Lock()
+
+#: A message quotes an option's value up to this length.
+_LONGEST_VALUE = 80
 
 
 class Status(Enum):
@@ -119,10 +123,22 @@ def skipped(
     subject: str, output: str, found: Mapping, wanted: Mapping, reasons: Sequence[str], lacks_input: bool = False
 ) -> Outcome:
     """Return the outcome for an output that is there already. It says how that differs from what was asked for."""
-    phrases = {"pathfinder_options": "with other options, {}", "pathfinder_version": "by version {}"}
-    reasons = [*reasons, *(phrase.format(found[key]) for key, phrase in phrases.items() if found[key] != wanted[key])]
+    reasons = list(reasons)
+    if found["pathfinder_options"] != wanted["pathfinder_options"]:
+        reasons.append(
+            f"with other options ({_differences(found['pathfinder_options'], wanted['pathfinder_options'])})"
+        )
+    if found["pathfinder_version"] != wanted["pathfinder_version"]:
+        reasons.append(f"by version {found['pathfinder_version']}")
     message = f"{subject}: skipped; {output} was made {' and '.join(reasons)}; --overwrite redoes it"
     return Outcome(Status.SKIPPED, (message,) if reasons else (), lacks_input)
+
+
+def _differences(earlier_json: str, wanted_json: str) -> str:
+    """Name the options that differ, with their earlier values where these are short."""
+    earlier, wanted = json.loads(earlier_json), json.loads(wanted_json)
+    values = {key: json.dumps(earlier.get(key)) for key in earlier | wanted if earlier.get(key) != wanted.get(key)}
+    return ", ".join(f"{key} was {value}" if len(value) <= _LONGEST_VALUE else key for key, value in values.items())
 
 
 def recorded_attributes(output: Path, names: Iterable[str]) -> dict[str, Any] | None:

@@ -107,7 +107,10 @@ def grid_within(name: str, crs: CRS, extent: Any, cell: float) -> AreaDefinition
     left, bottom, right, top = extent
     width, height = (round(abs(span) / cell) for span in (right - left, top - bottom))
     if not (width or height):
-        raise ValueError(f"one cell would be larger than the whole area {name}. Choose a finer resolution")
+        raise ValueError(
+            f"one cell would be larger than the whole area {name}. "
+            "Choose a finer resolution, or check that the extent is in the projection's unit"
+        )
     width, height = max(width, 1), max(height, 1)
     return AreaDefinition(name, name.replace("_", " "), name, crs, width, height, tuple(extent))
 

@@ -402,6 +402,7 @@ def test_periods_are_fixed_in_the_calendar(name, time, start, end):
         ({"area": "auto"}, "would not stack"),
         ({"resolution": 5000}, "its own cells"),
         ({"prepare": "screen"}, "must be a function"),
+        pytest.param({"prepare": lambda scn: scn["4"] * 2}, "prepare returned data, which would be lost", id="data"),
         ({"start": "2011"}, "No readable file has lines from start to end"),
     ],
     ids=str,

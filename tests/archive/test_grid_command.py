@@ -90,7 +90,10 @@ def test_the_files_follow_cf_and_gdal_puts_the_cells_in_place(area, rule, datase
 def test_a_rerun_skips_what_is_done_and_says_what_is_out_of_date(archive):
     assert [outcome_of(job).status for job in jobs_for(archive)] == [Status.WRITTEN] * 2
     assert [(item.status, item.messages) for item in map(outcome_of, jobs_for(archive))] == [(Status.SKIPPED, ())] * 2
-    assert "with other options" in outcome_of(jobs_for(archive, max_sensor_zenith=40)[0]).messages[0]
+    assert (
+        "with other options (max_sensor_zenith was null);"
+        in outcome_of(jobs_for(archive, max_sensor_zenith=40)[0]).messages[0]
+    )
     saved(archive, encode(recording(platform="NOAA-18", start="2010-06-22T01:00", angle_deg=75, lines=130)), "NOAA-18")
     first, second = map(outcome_of, jobs_for(archive))
     assert (first.messages, "from other files; --overwrite" in second.messages[0]) == ((), True)
@@ -110,6 +113,18 @@ def test_a_file_that_fails_late_costs_only_itself_and_is_named_again_on_a_rerun(
         )
     with xr.open_dataset(tmp_path / job.subject) as file:
         assert (file["CHANNEL_4_count"].sum(), file["files_left_out"].item()) == (60 * 409, 1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("rule", ["mean", "nadir"])
+def test_a_period_in_which_no_pass_sees_the_area_is_stored_empty(rule, archive, tmp_path):
+    job = jobs_for(archive, area="0,0,10,10", rule=rule)[0]
+    assert outcome_of(job).status is Status.WRITTEN
+    assert_follows_cf(tmp_path / job.subject)
+    grid_files(archive, "0,0,10,10", "4", rule=rule).to_netcdf(tmp_path / "lazy.nc")
+    for name in (job.subject, "lazy.nc"):
+        with xr.open_dataset(tmp_path / name) as file:
+            assert (file["CHANNEL_4"].count(), file["observation_time"].count()) == (0, 0)
 
 
 def test_released_files_of_grid_format_1_still_open_whole():

@@ -41,7 +41,7 @@ def test_a_view_that_is_wrong_for_most_of_a_pass(family, words, counts, meaning,
 @pytest.mark.slow
 @both_families
 @pytest.mark.parametrize("which", [np.s_[:], np.s_[::5]], ids=["all", "one"])
-def test_thermometers_that_are_wrong_for_most_of_a_pass(family, which, tmp_path):
+def test_prts_that_are_wrong_for_most_of_a_pass(family, which, tmp_path):
     simulated = recording(**family, lines=300)
     wrong = np.r_[60:300][which]
     wrong = wrong[simulated.telemetry[wrong, 17] > 50]
@@ -52,7 +52,7 @@ def test_thermometers_that_are_wrong_for_most_of_a_pass(family, which, tmp_path)
 
 
 @both_families
-def test_a_thermometer_that_is_wrong_throughout(family, tmp_path):
+def test_a_prt_that_is_wrong_throughout(family, tmp_path):
     simulated = recording(**family)
     simulated.telemetry[::5, THERMOMETERS] += 45
     data = load_damaged(write(simulated, tmp_path))
@@ -60,7 +60,7 @@ def test_a_thermometer_that_is_wrong_throughout(family, tmp_path):
     assert "PRT 1 is unusable" in data["4"].attrs["pathfinder_fallbacks"]
 
 
-def test_without_a_witness_a_thermometer_that_stands_out_is_doubted(tmp_path):
+def test_without_coefficients_a_prt_that_stands_out_is_doubted(tmp_path):
     simulated = recording(**KLM)
     simulated.telemetry[::5, THERMOMETERS] += 45
     simulated.thermal[:] = 0
@@ -108,7 +108,7 @@ def test_coefficients_that_are_wrong_for_most_of_a_pass(family, tmp_path):
     assert flagged(data, "bad_target_view") == flagged(data, "calibration_doubtful") == []
 
 
-def test_two_levels_without_a_witness_are_both_doubted(tmp_path):
+def test_two_levels_without_coefficients_are_both_doubted(tmp_path):
     simulated = recording(**KLM, lines=300)
     simulated.telemetry[:200, TARGET_4] += 90
     simulated.thermal[:] = 0
@@ -163,7 +163,7 @@ def test_a_drift_that_sunlight_cannot_explain_fails_the_check(family, words, cou
         (SPACE_4, -8, "the view of space has"),
     ],
 )
-def test_a_jump_without_a_witness_leaves_both_sides_in_doubt(family, words, counts, subject, tmp_path):
+def test_a_jump_without_coefficients_leaves_both_sides_in_doubt(family, words, counts, subject, tmp_path):
     simulated = recording(**family, lines=900)
     samples = simulated.telemetry[270:, words]
     samples[samples > 50] += counts

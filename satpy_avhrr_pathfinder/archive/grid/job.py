@@ -43,7 +43,8 @@ FORMAT_VERSION = 1
 #: A quick look at a file corrects its clock by the tables. The user's options can move its times by less than this.
 CLOCK_MARGIN_S = 60
 _LEFT_OUT = "files_left_out"
-_TIME_ENCODING = {"units": "seconds since 1970-01-01 00:00:00", "calendar": "standard", "dtype": "float64"}
+#: In the calendar "standard", xarray cannot store a period that has no time in any cell. Since 1582 both agree.
+_TIME_ENCODING = {"units": "seconds since 1970-01-01 00:00:00", "calendar": "proleptic_gregorian", "dtype": "float64"}
 #: The reader's attributes that a computed grid keeps: for all its variables, and for each channel.
 _OF_THE_SWATH = {"clock_drift_correction": CLOCK, "navigation_correction": NAVIGATION}
 _OF_A_CHANNEL = ("pathfinder_corrections", "pathfinder_fallbacks", "calib_coeffs_version")

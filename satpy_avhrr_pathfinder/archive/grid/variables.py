@@ -80,9 +80,10 @@ def describe_datasets(names: Sequence[str], examples: Mapping[str, xr.DataArray]
     """Return what goes into the grid, given a loaded example of each dataset. Refuse what the rule cannot take."""
     needed = names_to_load(names, rule)
     if lacking := [name for name in needed if name not in examples]:
-        raise ValueError(
-            f"none of the files has the dataset {lacking[0]!r}. `avhrr-pathfinder info` lists those of a file"
-        )
+        hint = "`avhrr-pathfinder info` lists those of a file"
+        if lacking[0] in ("3", "3b"):
+            hint = "The channel at 3.7 um is 3 up to NOAA-14, and 3b after it"
+        raise ValueError(f"none of the files has the dataset {lacking[0]!r}. {hint}")
     # An uncertainty comes with its channel, and the greatest value with the dataset that chose it.
     chosen = [name for name in examples if name in names or not _uncertainty(name)]
     chosen = [name for name in chosen if rule is None or name != _FLAGS]  # a winner always brings its flags

@@ -128,10 +128,6 @@ class Constants:
     solar_set: str
     version: str
 
-    @property
-    def thermometers(self) -> tuple[Prt, ...]:
-        return self.prts
-
 
 def numeric_fields(record: type) -> list[str]:
     """Return the names of a record's numbers. They are also the table's columns and the keys of an override."""
