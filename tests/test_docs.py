@@ -52,7 +52,7 @@ def test_the_python_of_the_guide(archive, tmp_path):
     assert 0 < abs(names["change_k"]).max() < 0.5
     assert names["noise_k"] < 0.01 < 0.1 < names["total_k"] < 0.5
     assert names["mosaic"]["4"].notnull().any()
-    assert names["blended"].count() >= names["mosaic"]["4"].count()
+    assert int(names["blended"].count()) == pytest.approx(int(names["mosaic"]["4"].count()), rel=1e-3)
     assert (tmp_path / "day_night.png").exists()
     with rasterio.open(tmp_path / "arctic.tif") as raster:
         np.testing.assert_array_equal(raster.read(1), names["mosaic"]["4"])

@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 
 from ..geolocation.scan import MIDDLE_TIE_POINT
-from ..imagery.drawable import Drawable, find_drawable
 from ..notes import CLOCK, about, as_text
+from ..plugin.drawable import Drawable, find_drawable
 from ..plugin.opening import scene_of
 from ..plugin.reader import reader_options
 from ..sphere import to_degrees

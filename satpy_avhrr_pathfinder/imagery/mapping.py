@@ -21,6 +21,7 @@ from ..level1b.file import Level1bFile, open_level1b
 from ..notes import Code, Note
 from ..platforms import SLOTS, internal_name
 from ..plugin.datasets import declined_options
+from ..plugin.drawable import find_drawable, why_meaningless
 from ..plugin.opening import scene_of
 from ..plugin.reader import reader_options
 from ..resample.areas import AreaMissedError
@@ -29,7 +30,6 @@ from ..resample.scenes import generated, map_scenes
 from ..swath.arrays import Swath
 from ..swath.granule import assemble
 from ..swath.uncertainty import UNCERTAINTY
-from .drawable import find_drawable, why_meaningless
 from .origin import Source, describe_origin, kind_of
 
 #: It has a value wherever the swath has a position, so it shows where the swath lies, and whether it is night there.

@@ -1,4 +1,4 @@
-"""Which datasets and composites can be drawn from a Scene's files."""
+"""Which datasets and composites can be drawn from a Scene's files, and which of satpy's would mean nothing."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
