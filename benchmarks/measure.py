@@ -101,7 +101,7 @@ def work(who: str, job: str, paths: list[str], folder: str) -> object:
     names = [*channels_of(paths[0]), "longitude", "latitude"]
     names = {"one": ["4"], "angles": names + ANGLES}.get(job, names)
     lines = Path(paths[0]).stat().st_size // (4608 if "GHRR" in paths[0] else 15872)
-    scene = loaded(who, paths, names, **({"end_line": lines // 10} if job == "tenth" else {}))
+    scene = loaded(who, paths, names, **{"tenth": {"end_line": lines // 10}, "terrain": {"terrain": True}}.get(job, {}))
     return dask.compute(*(scene[name].data for name in names), scheduler="sync" if job == "thread" else "threads")
 
 

@@ -183,16 +183,21 @@ def month(bench: Bench) -> None:
     for count in (14, 420):
         words = "-d", "1,2,3b,4,5", "-r", "0.25deg", "--period", "all"
         result = bench.command("ours", "grid", *bench.files("orbits", count), *words)
-        row(count, cost(result), f"{result['seconds'] / count:.2f}")
+        row(count, cost(result and medians([result])), f"{result['seconds'] / count:.2f}" if result else "")
 
 
 def search(bench: Bench, orbits: int = 140) -> None:
-    """find_passes on many GAC files, and a site and a small region of one, against a whole load."""
+    """find_passes on many GAC files, and a site, a small region, a whole load and the terrain of one."""
     heading("Work", "Cost", "Files a second")
     for label, job in (("`find_passes`", "find"), ("the same, ruled out by name", "find_by_name")):
         result = bench.compare(partial(bench.job, job=job, case="orbits", count=orbits), "ours")["ours"]
         row(label, cost(result), f"{orbits / result['seconds']:.0f}")
-    for label, job in (("a site", "site"), ("a box of 5 degrees", "region"), ("a whole load", "load")):
+    for label, job in (
+        ("a site", "site"),
+        ("a box of 5 degrees", "region"),
+        ("a whole load", "load"),
+        ("the same with `terrain`", "terrain"),
+    ):
         result = bench.compare(partial(bench.job, job=job, case="GAC KLM"), "ours")["ours"]
         row(label, cost(result), f"{1 / result['seconds']:.0f}")
 

@@ -252,6 +252,7 @@ HARD_INSTRUMENTS = {
     "light with sharp edges": (613, 0.24, False),
     "warming that only its course shows": (1019, 0.2, False),
     "cooling beside a dip": (708, 0.2, False),
+    "settling across a gap": (2463, 0.08, False),
     "an overshoot": (1256, 0.13, False),
     "a real dip in all channels": (1092, 0.08, True),
     "light that ends with the file": (385, 0.08, False),

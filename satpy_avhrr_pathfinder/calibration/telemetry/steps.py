@@ -81,11 +81,15 @@ def find_steps(seconds: np.ndarray, values: np.ndarray, least: float, transition
     limit = max(least, _STEP_SIGMAS * robust_sigma(np.diff(values)) / np.sqrt(width))
     unsteadiness = np.abs(after_that - after) + np.abs(before - before_that)
     is_step = (np.minimum(np.abs(size), np.abs(change)) > limit) & (unsteadiness < _STEADY_SHARE * np.abs(size))
+    starts_s, ends_s = seconds[reach - half - 1 :][:places], seconds[reach + half :][:places]
+    # On a slope, the values beside a gap fit almost as well as the gap itself, where the step is far likelier.
+    in_gap = (half == 0) & (ends_s - starts_s > _LONGEST_GAP_S)
+    fitness = np.abs(change) * (1 + in_gap) - unsteadiness
     steps = []
     for start, stop in runs(np.abs(change) > limit / 2):
-        place = start + int(np.argmax(np.abs(change[start:stop]) - unsteadiness[start:stop]))
+        place = start + int(np.argmax(fitness[start:stop]))
         if is_step[place]:
-            steps.append(Step(seconds[place + reach - half - 1], seconds[place + reach + half], size[place], half > 0))
+            steps.append(Step(starts_s[place], ends_s[place], size[place], half > 0))
     return steps
 
 
