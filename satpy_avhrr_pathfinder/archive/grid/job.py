@@ -1,8 +1,10 @@
 """One period of a grid: the files that it needs, their fold into its cells, and the Dataset that holds the result."""
 
+import ctypes
 import gc
 import json
 import os
+import sys
 import threading
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -48,6 +50,8 @@ _TIME_ENCODING = {"units": "seconds since 1970-01-01 00:00:00", "calendar": "pro
 #: The reader's attributes that a computed grid keeps: for all its variables, and for each channel.
 _OF_THE_SWATH = {"clock_drift_correction": CLOCK, "navigation_correction": NAVIGATION}
 _OF_A_CHANNEL = ("pathfinder_corrections", "pathfinder_fallbacks", "calib_coeffs_version")
+#: Memory that is handed back must be fetched again, so doing that after every window would cost a fifth of the time.
+_WINDOWS_BETWEEN_TRIMS = 4
 #: A period keeps the cores busy by itself, so several at once would only multiply the memory.
 _ONE_PERIOD_AT_A_TIME = threading.Lock()
 
@@ -190,7 +194,7 @@ def _folded(job: GridJob, record: Record) -> Any:
     with ThreadPoolExecutor(1) as pool:
         opening = (pool.submit(_opened, *item, rule, request, record) for item in waiting)
         upcoming = next(opening, None)
-        for window, _ in waiting:
+        for number, (window, _) in enumerate(waiting, start=1):
             try:
                 opened, upcoming = upcoming and upcoming.result(), next(opening, None)
                 if opened:
@@ -204,7 +208,15 @@ def _folded(job: GridJob, record: Record) -> Any:
             del opened
             if len(window.files) > 1:  # A Scene is full of cycles, and holds its files' tables. One file's can wait.
                 gc.collect()
+            if number % _WINDOWS_BETWEEN_TRIMS == 0:
+                _trim_heap()
     return grid
+
+
+def _trim_heap() -> None:
+    """glibc keeps for each thread what that has freed, which over a month would add a third to the memory."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def _opened(
