@@ -1,6 +1,6 @@
 """A real change of the instrument is followed, and only what has the signature of sunlight is corrected.
 
-``AVHRR_TRIALS=1000`` draws so many random instruments instead of a few.
+``AVHRR_TRIALS=100:300`` draws the random instruments of those seeds, in place of the usual few.
 """
 
 import os
@@ -276,7 +276,7 @@ POOR_INSTRUMENTS = [266, 279]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [*range(int(os.environ.get("AVHRR_TRIALS", "6"))), *POOR_INSTRUMENTS])
+@pytest.mark.parametrize("seed", [*range(*map(int, os.environ.get("AVHRR_TRIALS", "6").split(":"))), *POOR_INSTRUMENTS])
 def test_a_random_instrument_is_never_worse_than_with_noaas_coefficients(seed, tmp_path):
     settings, pieces = random_trial(seed)
     assert harm_k(calibrated(recorded(settings), tmp_path, pieces, against_noaa=True), settings, pieces) < 0.15
