@@ -91,9 +91,12 @@ class _Job:
     def draw_merged(self, paths: list[str]) -> bool:
         """Leave out the files that cannot be read. Return whether all went well."""
         files: list[Level1bFile | None] = []
-        with ThreadPoolExecutor(thread_count()) as pool:
+        pool = ThreadPoolExecutor(thread_count())
+        try:
             opening = {path: pool.submit(open_file, path, self._request) for path in paths}
             all_read = for_each(paths, lambda path: files.append(opening[path].result()))
+        finally:
+            pool.shutdown(cancel_futures=True)  # an interruption must not wait for all the files
         return for_each([list(filter(None, files))], lambda found: self._draw(found, "the merged files")) and all_read
 
     def report(self, error: Exception, subject: str) -> None:
