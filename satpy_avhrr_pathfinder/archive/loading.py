@@ -12,7 +12,7 @@ from satpy.readers.core.config import configs_for_reader
 from satpy.readers.core.yaml_reader import load_yaml_configs
 
 from ..platforms import PLATFORMS, SLOTS, internal_name
-from ..plugin.drawable import why_meaningless
+from ..plugin.drawable import check_meaningful
 from ..plugin.reader import READER_NAME, reader_options
 from ..swath.options import Options
 
@@ -55,8 +55,7 @@ def load_prepared(scene: Scene, names: Sequence[str], prepare: Prepare | None) -
     [sensor] = scene.sensor_names
     loadable = _reader_names() | _composite_names(sensor)
     for name in names:
-        if reason := why_meaningless(scene, name):
-            raise ValueError(f"{name} means nothing on AVHRR: {reason}")
+        check_meaningful(scene, name)
     scene.load([name for name in names if name in loadable])
     if prepare is None:
         return {name: scene[name] for name in names if name in scene}

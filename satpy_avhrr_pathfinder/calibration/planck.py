@@ -10,7 +10,6 @@ C1_MW_M2_SR_CM4 = 1.1910427e-5
 C2_K_CM = 1.4387752
 #: The instrument holds its internal calibration target (ICT) near this temperature.
 NOMINAL_ICT_K = 288.0
-NOMINAL_TARGET_K = NOMINAL_ICT_K
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ from ..level1b.file import Level1bFile, open_level1b
 from ..notes import Code, Note
 from ..platforms import SLOTS, internal_name
 from ..plugin.datasets import declined_options
-from ..plugin.drawable import find_drawable, why_meaningless
+from ..plugin.drawable import check_meaningful, find_drawable
 from ..plugin.opening import scene_of
 from ..plugin.reader import reader_options
 from ..resample.areas import AreaMissedError
@@ -228,8 +228,7 @@ class Mapper:
 def _load(swath: Swath, name: str, calibration: str = "*") -> Scene:
     """Return a new Scene that holds just what a dataset is made from. A Scene never forgets what it was asked for."""
     scene = scene_of(swath)
-    if reason := why_meaningless(scene, name):
-        raise ValueError(f"{name} means nothing on AVHRR: {reason}")
+    check_meaningful(scene, name)
     with suppress(KeyError):
         scene.load([name], calibration=calibration, generate=False)
     if not scene.keys() or any("area" not in dataset.attrs for dataset in scene):

@@ -267,14 +267,6 @@ def _fill_rows(stream: Any, rows: np.ndarray, offsets: np.ndarray) -> bool:
     return True
 
 
-def level1b_path(path: Any) -> Any:
-    """Return the file that a path stands for: ESA delivers each as ``image.l1b`` in a folder."""
-    if isinstance(path, str | os.PathLike) and not hasattr(path, "fs"):
-        inner = os.path.join(path, "image.l1b")
-        return inner if os.path.isfile(inner) else os.fspath(path)
-    return path
-
-
 def _compression(magic: bytes) -> str | None:
     starts = {b"\x1f\x8b": "gzip", b"BZh": "bzip2", b"PK\x03\x04": "zip"}
     return next((kind for start, kind in starts.items() if magic.startswith(start)), None)

@@ -31,7 +31,7 @@ def find_drawable(scene: Scene) -> Drawable:
     """Return what can be drawn from the channels that the files hold."""
     names = [name for name in scene.available_dataset_names() if name not in _NO_PICTURES]
     compositors = _compositors(scene)
-    composites = [name for name in scene.available_composite_names() if not why_meaningless(scene, name)]
+    composites = [name for name in scene.available_composite_names() if not _why_meaningless(scene, name)]
     with_tables = tuple(name for name in composites if _needs_pyspectral(name, compositors))
     return Drawable(
         tuple(name for name in names if not name.startswith(UNCERTAINTY)),
@@ -40,7 +40,13 @@ def find_drawable(scene: Scene) -> Drawable:
     )
 
 
-def why_meaningless(scene: Scene, name: str) -> str | None:
+def check_meaningful(scene: Scene, name: str) -> None:
+    """Raise ``ValueError`` for a composite that shows nothing with AVHRR's channels."""
+    if reason := _why_meaningless(scene, name):
+        raise ValueError(f"{name} means nothing on AVHRR: {reason}")
+
+
+def _why_meaningless(scene: Scene, name: str) -> str | None:
     """Return why a composite that satpy would make shows nothing with AVHRR's channels, if that is so.
 
     satpy meets a wavelength with any channel that spans it, so a recipe for narrow bands may get one channel twice.

@@ -24,10 +24,6 @@ class SpaceCount:
     levels: np.ndarray
     population: np.ndarray
 
-    @property
-    def plain_mean(self) -> float:
-        return float(self.levels @ self.population / self.population.sum())
-
 
 def level_probabilities(levels: np.ndarray, mean: float, noise: float) -> np.ndarray:
     """Return how often each level comes up; level i spans i - 0.5 to i + 0.5 (eq. 3)."""
