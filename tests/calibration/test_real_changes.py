@@ -6,7 +6,7 @@
 import os
 import re
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -74,8 +74,8 @@ def calibrated(simulated, folder, pieces=(slice(None),), against_noaa=False):
     """Write the pieces of a recording as files, and load them in one Scene."""
     paths = [write(simulated.take(piece), folder) for piece in pieces]
     simulated = simulated.take(np.r_[tuple(np.arange(len(simulated.time))[piece] for piece in pieces)])
-    labels = {channel: simulated.platform.label(channel) for channel in THERMAL}
-    truth = {channel: true_temperature_k(simulated, channel, np.array([COUNTS[channel]])) for channel in THERMAL}
+    labels = {channel: simulated.platform.label(channel) for channel in THERMAL[int(simulated.mode_3.all()) :]}
+    truth = {channel: true_temperature_k(simulated, channel, np.array([COUNTS[channel]])) for channel in labels}
 
     def load(names, **query):
         scene = open_scene(paths)
@@ -228,7 +228,7 @@ def away_from_steps(settings, pieces):
 def harm_k(result, settings, pieces):
     """Return by how much the worst line is worse than NOAA's, apart from those that own up to it or lie at a step."""
     judged, worst_k = away_from_steps(settings, pieces)[:, np.newaxis], 0
-    for channel in THERMAL:
+    for channel in result.error_k:
         error_k = np.nan_to_num(np.abs(result.error_k[channel]), nan=np.inf)
         excused = result.doubtful[:, np.newaxis] & (error_k < 2 * result.uncertainty_k[channel])
         worst_k = max(
@@ -250,12 +250,21 @@ HARD_INSTRUMENTS = {
     "a real change during sunlight": (1076, 0.45, True),
     "a dip that is too deep for a lag": (1199, 0.55, True),
     "light with sharp edges": (613, 0.24, False),
-    "warming that only its course shows": (1019, 0.2, False),
+    "warming that only its course shows": (1019, 0.2, True),
     "cooling beside a dip": (708, 0.2, False),
     "settling across a gap": (2463, 0.08, False),
     "an overshoot": (1256, 0.13, False),
     "a real dip in all channels": (1092, 0.08, True),
     "light that ends with the file": (385, 0.08, False),
+    "settling that looks like a lag, but not in 3b": (2219, 1.5, True),
+    "a rise of 3b before the PRTs warm": (2747, 0.55, True),
+    "a dip of 3b that runs into an event": (944, 0.4, True),
+    "cooling that no dip went before": (1620, 1.4, True),
+    "a step beside a change of space": (2358, 0.15, False),
+    "a real rise while the ICT cools": (1945, 0.2, False),
+    "a change outside the sunlight": (180, 0.08, False),
+    "light that shows before the warming": (1922, 0.08, False),
+    "light that comes on slowly": (7, 0.08, False),
 }
 
 
@@ -271,8 +280,36 @@ def test_a_hard_instrument(seed, limit_k, may_doubt, tmp_path):
         assert np.mean(np.abs(result.error_k[channel]) < 2 * result.structured_k[channel]) > 0.9
 
 
-#: Long light amid a real change. The result is poor, but must do no harm.
-POOR_INSTRUMENTS = [266, 279]
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "seed", [42, 1592, 988, 2044], ids=["fills the pass", "leaves much", "begins at the end", "ends at the end"]
+)
+def test_light_that_cannot_be_corrected_is_owned_up_to(seed, tmp_path):
+    settings, pieces = random_trial(seed)
+    result = calibrated(recorded(settings), tmp_path, pieces)
+    assert result.worst_k() > 0.6
+    for channel in THERMAL:
+        error_k = np.abs(result.error_k[channel])
+        assert (result.doubtful[:, np.newaxis] & (error_k < 2 * result.uncertainty_k[channel]))[error_k > 0.6].all()
+
+
+def by_day(settings):
+    """Return a KLM recording with 3a on, so that 3b cannot show the light."""
+    simulated = recorded(replace(settings, **KLM))
+    simulated.mode_3[:] = 1
+    simulated.telemetry[:, 22:52:3] = simulated.telemetry[:, 54:102:5] = 39
+    return simulated
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1741, 1802], ids=["settling from the start", "more than the PRTs' lag"])
+def test_without_3b_the_correction_does_no_harm(seed, tmp_path):
+    settings, pieces = random_trial(seed)
+    assert harm_k(calibrated(by_day(settings), tmp_path, pieces, against_noaa=True), settings, pieces) < 0.15
+
+
+#: Sunlight amid a real change. The result is poor, but must do no harm.
+POOR_INSTRUMENTS = [266, 279, 2203, 3282]
 
 
 @pytest.mark.slow

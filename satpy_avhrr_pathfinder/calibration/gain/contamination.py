@@ -34,10 +34,16 @@ _PASSED_SHARE, _BRIEF_BINS = 0.3, 24
 _BINS_BEFORE, _BINS_AFTER = 2, 4
 #: Time constants of the ICT's cooling, and the likely size of the overshoot with each, in depths of the dip.
 _COOLING_S, _OVERSHOOT_SHARE = (200.0, 540.0), 0.4
+#: The PRTs vouch for an overshoot of up to this share of the dip.
+_LARGEST_OVERSHOOT_SHARE = 0.6
 #: The lag that the PRTs imply is good to this share of itself, plus so much. Real ones miss the sharp onset.
 _LAG_SHARE, _LAG_MISFIT_K = 0.1, 0.03
 #: Channels 4 and 5 are off by up to 0.6 K in the paper's section 4, and are usually equal within 0.1 K.
-_DEEPEST_LAG_K, _EQUAL_K, _EQUAL_SHARE = 1.2, 0.1, 0.25
+_DEEPEST_LAG_K, EQUAL_K, _EQUAL_SHARE = 1.2, 0.1, 0.25
+#: A dip of this depth may have come before the data begin, and light of that depth may fill them.
+_USUAL_DIP_K, _USUAL_LIGHT_K = 0.25, 0.6
+#: Light warms the ICT faster by the first size, from a flank of the second. It may show in 3b so many bins earlier.
+_WARMING_K, _WARMING_FLANK_K, _LIGHT_LEAD_BINS = 0.04, 0.005, 4
 #: If light fills a pass, this share of its depth may be left in the shallowest bins.
 _LIGHT_LEFT_SHARE = 0.25
 #: A median of so many bins has a real change of gain in it, but no short dip.
@@ -66,9 +72,19 @@ class Contamination:
     #: By how much 3b lies lower than channels 4 and 5 explain, where nothing shows whether that is sunlight.
     unexplained_k: np.ndarray
     ambiguous: np.ndarray  #: the bins of events that a real change may have made, or joined
+    warmed: np.ndarray  #: the bins of an event from where the PRTs begin to show it
 
     def leeway_of(self, channel: str) -> np.ndarray:
         return self.leeway_k + (channel == "3b") * self.light_leeway_k
+
+    def vouched_for_k(self, channel: str) -> tuple[np.ndarray, np.ndarray]:
+        """Return the least and the greatest correction that the PRTs bear out.
+
+        That is their lag, and light in 3b once it warms the ICT. An overshoot is smaller than the dip before it.
+        """
+        deepest_k = np.maximum(np.maximum.accumulate(self.lag_k), _USUAL_DIP_K)
+        least_k = np.clip(-_around(-self.lag_k), -_LARGEST_OVERSHOOT_SHARE * deepest_k, 0)
+        return least_k, np.where(self.warmed & (channel == "3b"), np.inf, np.maximum(_around(self.lag_k), 0))
 
 
 @dataclass(frozen=True)
@@ -124,8 +140,11 @@ def find_warming(ict: Series) -> Warming:
     return Warming(np.where(bins, rate_k - usual.course_k, usual.disturbance_k), usual.variance_k2, bins)
 
 
-def find_contamination(gain: Mapping[str, Series], warming: Warming) -> Contamination:
-    """Return what has the signature of sunlight. All else is left to be followed as real."""
+def find_contamination(gain: Mapping[str, Series], warming: Warming, at_steps_k: np.ndarray) -> Contamination:
+    """Return what has the signature of sunlight. All else is left to be followed as real.
+
+    ``at_steps_k`` is the light that may hide behind steps which have been taken out of the gain.
+    """
     count = len(warming.bins)
     long_wave = _mean([series for channel, series in gain.items() if channel != "3b"])
     lag_k, lag_variance_k2 = _lag(long_wave, warming)
@@ -156,7 +175,8 @@ def find_contamination(gain: Mapping[str, Series], warming: Warming) -> Contamin
         measured = [channel for channel in gain if gain[channel].known[event].any()]
         rests = {channel: rest(channel, by_prts).within(event) for channel in measured}
         verdict = _judge(rests, by_prts, bool(passing[event].any()), lag_around_k[event].max())
-        ambiguous[event] = verdict.ambiguous
+        # An instrument that settles warms and gains as in the tail of an event. Only the onset or 3b tells them apart.
+        ambiguous[event] = verdict.ambiguous or (event.start == 0 and "3b" not in rests)
         if verdict.light:
             light_leeway_k[event] = _leeway_k(np.maximum(-rests["3b"].departure_k, depth_k[event])) * dips[event]
             bins[event] |= dips[event]
@@ -170,9 +190,28 @@ def find_contamination(gain: Mapping[str, Series], warming: Warming) -> Contamin
             bins[event] |= common_k.max() > _EVENT_K / 2
     if light_leeway_k.any() and light_leeway_k[gain["3b"].known].all():  # the shallowest bins must stand for clean ones
         light_leeway_k, unexplained_k = 3 * depth_k, np.full(count, _LIGHT_LEFT_SHARE * depth_k.max())
+    if warming.excess_k.min() > _PASSED_SHARE * warming.excess_k.max():  # no bin is free of light
+        unexplained_k = np.maximum(unexplained_k, _USUAL_LIGHT_K)
     return Contamination(
-        lag_k, lag_variance_k2, common_leeway_k, light_leeway_k, overshoots, bins, unexplained_k, ambiguous
+        lag_k=lag_k,
+        lag_variance_k2=lag_variance_k2,
+        leeway_k=common_leeway_k,
+        light_leeway_k=light_leeway_k,
+        overshoots=overshoots,
+        bins=bins,
+        unexplained_k=np.maximum(unexplained_k, at_steps_k),
+        ambiguous=ambiguous,
+        warmed=_since_warming(warming, bins),
     )
+
+
+def _since_warming(warming: Warming, sunlit: np.ndarray) -> np.ndarray:
+    """Return the bins of each event from where the ICT begins to warm, or a little before."""
+    warmed = grow(warming.excess_k > _WARMING_K, warming.excess_k > _WARMING_FLANK_K)
+    warmed = ndimage.binary_dilation(warmed, iterations=_LIGHT_LEAD_BINS)
+    for event in _events(sunlit | warmed):
+        warmed[event] = np.maximum.accumulate(warmed[event])
+    return warmed
 
 
 def _lag(long_wave: Series | None, warming: Warming) -> tuple[np.ndarray, np.ndarray]:
@@ -221,7 +260,7 @@ def _judge(rests: Mapping[str, _Rest], by_prts: bool, passes: bool, lag_k: float
     long_wave_k = max((rest.sure_k.max() for rest in long_wave), default=0.0)
     like_lag = _is_lag(long_wave, of_3b, lag_k)
     light = of_3b is not None and (by_prts or (of_3b.depth_k > _EVENT_K and (like_lag or long_wave_k < _EVENT_K)))
-    ambiguous = (long_wave_k > _EQUAL_K and not like_lag) or not (by_prts or passes)
+    ambiguous = (long_wave_k > EQUAL_K and not like_lag) or not (by_prts or passes)
     return _Verdict(light, like_lag and (by_prts or light), ambiguous, long_wave_k)
 
 
@@ -235,12 +274,12 @@ def _is_lag(long_wave: list[_Rest], of_3b: _Rest | None, lag_k: float) -> bool:
     first, last = long_wave[0], long_wave[-1]
     size_k = np.abs(first.departure_k).max()
     if lag_k > 2 * _EVENT_K:
-        possible = first.sure_k.max() < _EQUAL_K + _EQUAL_SHARE * lag_k
+        possible = first.sure_k.max() < EQUAL_K + _EQUAL_SHARE * lag_k
     else:
         possible = size_k / 2 < -first.departure_k.min() < _DEEPEST_LAG_K
     unequal_k = np.abs(first.departure_k - last.departure_k).max()
     beyond_3b_k = 0 if of_3b is None else np.max((of_3b.departure_k != 0) * (of_3b.departure_k - first.departure_k))
-    return bool(possible and max(unequal_k, beyond_3b_k) < _EQUAL_K + _EQUAL_SHARE * size_k)
+    return bool(possible and max(unequal_k, beyond_3b_k) < EQUAL_K + _EQUAL_SHARE * size_k)
 
 
 def _standing_out(size_k: np.ndarray, series: Series) -> tuple[np.ndarray, np.ndarray]:

@@ -8,6 +8,7 @@ period long and has gaps, an event leaks into the harmonics that are kept, and a
 3. The gain's course is fitted without it, which is where the paper's iteration ends (``course``).
 4. The rest is low-passed with a cosine series, whose ends do not wrap.
 5. What the measured gain still shows beyond its noise is put back, and so are the steps.
+6. What is unsure of the correction is held back or flagged (``caution``).
 
 Gain is given here in kelvin: as the error of the PRTs that would explain it.
 """
@@ -17,23 +18,22 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
 from ...series import bridge, deviation_from_median
 from ..telemetry.steps import sum_of_steps
+from .caution import Correction, doubtful_bins, held_back, risk_k
 from .contamination import Contamination, find_contamination, find_warming
 from .course import BIN_S, ORBIT_S, WAVER_K, Series, bin_times_s, binned, fit_course, gain_terms
-from .steps import real_steps
+from .steps import light_at_steps_k, real_steps
 
 FOURIER, LOW_ORDER = "fourier_low_pass", "robust_low_order_fit"
 #: A change is followed, however quick, if the median of so many lines shows so many kelvin, and times its noise.
 _FOLLOW_LINES, _FOLLOW_K, _FOLLOW_SIGMAS = 21, 0.05, 8.0
 #: A correction of this size marks a line as sunlit.
 _SUNLIT_K = 0.035
-#: A correction of the first size does no harm. A larger one is relied on less so many standard uncertainties.
-_HARMLESS_K, _SURE_SIGMAS = 0.11, 1.7
-#: A line is doubtful if sunlight may have left this much in it.
-_DOUBTFUL_K = 0.3
+#: A correction of this size, with the noise on top, does no harm.
+_HARMLESS_K = 0.09
 #: What the filter removes is judged over this time, since it may have been real.
 _SCATTER_REACH_S = 300.0
 #: Sunlight that fills a pass leaves no trace. These are the depths of the real NOAA-17 events.
@@ -56,7 +56,7 @@ class SmoothGain:
     #: One standard uncertainty of ``gain_k``: what noise, sunlight and missing data may have left in it.
     error_k: dict[str, np.ndarray]
     sunlit: np.ndarray
-    doubtful: np.ndarray  #: much sunlight may be left
+    doubtful: np.ndarray  #: much sunlight may be left, or a real change may have been taken for it
     method: str
 
 
@@ -124,22 +124,34 @@ def _smooth_window(
     steps = real_steps(elapsed_s, gain_k, warming.bins)
     steps_k = {channel: sum_of_steps(elapsed_s, steps[channel]) for channel in gain_k}
     gain = {channel: binned(bin_of_line, gain_k[channel] - steps_k[channel]) for channel in gain_k}
-    sun = find_contamination(gain, warming)
+    sun = find_contamination(gain, warming, light_at_steps_k(steps, len(warming.bins)))
 
-    smooth_k, error_k, sunlit, doubtful, long_wave_k = {}, {}, sun.bins.copy(), np.zeros_like(sun.bins), None
+    fitted_k, corrections, sunlit, long_wave_k = {}, {}, sun.bins.copy(), None
     for channel in sorted(gain, reverse=True):  # 3b comes last, since it may change in step with the others
         result = _smooth_channel(channel, gain[channel], sun, long_wave_k, math.inf if short else cutoff_s)
         long_wave_k = result.gain_k
         sunlit |= np.abs(result.contamination_k) > _SUNLIT_K
-        doubtful |= result.doubtful
         line_k = _on_lines(elapsed_s, result.gain_k) + steps_k[channel]
         departure_k = gain_k[channel] - _on_lines(elapsed_s, result.contamination_k) - line_k
         below_k = _least_followed_k(gain[channel], sun.leeway_of(channel))[bin_of_line]
         above_k = _least_followed_k(gain[channel], sun.leeway_k)[bin_of_line]
-        smooth_k[channel] = line_k + _standing_out(elapsed_s, departure_k, below_k, above_k)
-        error_k[channel] = np.interp(elapsed_s, bin_times_s(len(sunlit)), result.error_k)
-    sunlit, doubtful = (bins[bin_of_line] & inside for bins in (sunlit, ndimage.binary_dilation(doubtful)))
-    return SmoothGain(smooth_k, error_k, sunlit, doubtful, LOW_ORDER if short else FOURIER)
+        line_k += _standing_out(elapsed_s, departure_k, below_k, above_k)
+        measured_k = gain_k[channel] - deviation_from_median(gain_k[channel], _FOLLOW_LINES)
+        wanted = Correction(
+            size_k=np.nan_to_num(line_k - measured_k),
+            variance_k2=_between_bins(elapsed_s, result.variance_k2),
+            harmless_k=float(_least_followed_k(gain[channel], _HARMLESS_K / 2)),
+            cooling_k=_between_bins(elapsed_s, result.cooling_k),
+        )
+        corrections[channel] = held_back(wanted, (sun.bins | (np.abs(result.contamination_k) > _SUNLIT_K))[bin_of_line])
+        fitted_k[channel] = line_k - wanted.size_k + corrections[channel].size_k
+
+    doubtful, error_k = doubtful_bins(corrections, sun, bin_of_line)[bin_of_line] & inside, {}
+    for channel, correction in corrections.items():
+        hidden_k2 = _between_bins(elapsed_s, _hidden_light_k2(channel, gain[channel], sun))
+        error_k[channel] = np.sqrt(correction.variance_k2 + hidden_k2 + risk_k(correction, doubtful) ** 2)
+    method = LOW_ORDER if short else FOURIER
+    return SmoothGain(fitted_k, error_k, sunlit[bin_of_line] & inside, doubtful, method)
 
 
 @dataclass(frozen=True)
@@ -147,9 +159,9 @@ class _Smoothed:
     """One channel's result on the bins."""
 
     gain_k: np.ndarray
-    error_k: np.ndarray
+    variance_k2: np.ndarray
     contamination_k: np.ndarray  #: what the lag and the overshoot had added to the measured gain
-    doubtful: np.ndarray
+    cooling_k: np.ndarray  #: the part of that which had raised it
 
 
 def _smooth_channel(
@@ -160,25 +172,16 @@ def _smooth_channel(
     trust = WAVER_K**2 / (WAVER_K**2 + leeway_k**2)
     rest_k = trust * np.nan_to_num(series.values_k - fit.course_k - fit.disturbance_k)
     gain_k = fit.course_k + _low_pass(rest_k, cutoff_s / BIN_S)
-    # Light only lowers the measured gain. Nothing but the ICT's cooling raises it.
-    cooling_k = np.maximum(-sun.lag_k, 0) + np.maximum(fit.disturbance_k, 0)
-    gain_k = np.fmax(gain_k, measured.values_k - cooling_k - _least_followed_k(series, _HARMLESS_K / 2))
-
     variance_k2 = fit.variance_k2 + sun.lag_variance_k2 + WAVER_K**2 + _nearby(rest_k**2, _SCATTER_REACH_S)
-    # A correction does harm as far as it exceeds twice the true contamination, so an unsure one is held back.
-    correction_k = sun.bins * np.nan_to_num(gain_k - measured.values_k)
-    harmless_k = _HARMLESS_K + 2 * np.maximum(np.abs(correction_k) - _SURE_SIGMAS * np.sqrt(variance_k2), 0)
-    held_back_k = correction_k - np.clip(correction_k, -harmless_k, harmless_k)
-    risk_k = sun.ambiguous * np.abs(correction_k - held_back_k)  # the whole of it may be wrong
-    variance_k2 += held_back_k**2 + (risk_k / _SURE_SIGMAS) ** 2
-    doubtful = sun.bins & series.known & ((variance_k2 > _DOUBTFUL_K**2) | (risk_k > _HARMLESS_K))
-    if channel == "3b":
-        variance_k2 += sun.unexplained_k**2
-        doubtful |= sun.unexplained_k > _DOUBTFUL_K
+    cooling_k = np.maximum(-sun.lag_k, 0) + np.maximum(fit.disturbance_k, 0)
+    return _Smoothed(gain_k, variance_k2, fit.disturbance_k - sun.lag_k, cooling_k)
+
+
+def _hidden_light_k2(channel: str, measured: Series, sun: Contamination) -> np.ndarray:
+    """Return the variance of the sunlight that could not be told from the gain, or has left no trace."""
     # This is 0 amid data, a half at the end of an orbit, and near 1 in a very short pass.
-    exposure = np.clip(1 - _nearby(1.0 * series.known, _UNSEEN_REACH_S), 0, 1)
-    variance_k2 += (_UNSEEN_EVENT_K[channel] * exposure**4) ** 2
-    return _Smoothed(gain_k - held_back_k, np.sqrt(variance_k2), fit.disturbance_k - sun.lag_k + held_back_k, doubtful)
+    exposure = np.clip(1 - _nearby(1.0 * measured.known, _UNSEEN_REACH_S), 0, 1)
+    return (_UNSEEN_EVENT_K[channel] * exposure**4) ** 2 + (channel == "3b") * sun.unexplained_k**2
 
 
 def _low_pass(values: np.ndarray, cutoff_samples: float) -> np.ndarray:
@@ -192,6 +195,10 @@ def _on_lines(elapsed_s: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Interpolate between the bins' middles, and run on to the first and the last line."""
     extended = np.pad(values, 1, mode="reflect", reflect_type="odd")
     return np.interp(elapsed_s, bin_times_s(len(extended)) - BIN_S, extended)
+
+
+def _between_bins(elapsed_s: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return np.interp(elapsed_s, bin_times_s(len(values)), values)
 
 
 def _least_followed_k(series: Series, leeway_k: np.ndarray | float) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...series import finite_median, running_median
 from ..telemetry.steps import Step, find_steps, sum_of_steps
-from .course import BIN_S
+from .course import BIN_S, bin_times_s
 
 #: A step from one line to the next counts from the first size, and one that takes up to a minute from the second.
 _ABRUPT_K, _GRADUAL_K, _GRADUAL_S = 0.1, 0.25, 60.0
@@ -19,6 +19,8 @@ _LEVEL_LINES = 15
 _SUNLIT_SHARE = 0.8
 #: It ends within this time, and 3b then comes back to within this share of the jump.
 _LONGEST_LIGHT_S, _BACK_SHARE = 2700.0, 0.3
+#: A step is one of 3b alone if the other channels have under this share of it.
+_ALONE_SHARE = 0.15
 
 
 def real_steps(elapsed_s: np.ndarray, gain_k: Mapping[str, np.ndarray], prts_warm: np.ndarray) -> dict[str, list[Step]]:
@@ -41,6 +43,17 @@ def real_steps(elapsed_s: np.ndarray, gain_k: Mapping[str, np.ndarray], prts_war
                     steps[channel].append(replace(step, size=after_k - before_k))
                     level_k[channel] = level_k[channel] - sum_of_steps(elapsed_s, steps[channel][-1:])
     return steps
+
+
+def light_at_steps_k(steps: Mapping[str, list[Step]], bin_count: int) -> np.ndarray:
+    """Return by how much 3b may lie too low on each bin, if a step of 3b alone was the edge of light after all."""
+    time_s, light_k = bin_times_s(bin_count), np.zeros(bin_count)
+    for step in steps.get("3b", []):
+        others = [other for channel in steps if channel != "3b" for other in steps[channel]]
+        if all(abs(other.size) < _ALONE_SHARE * abs(step.size) for other in others if other.start_s == step.start_s):
+            into_dip_s = np.sign(step.size) * (step.middle_s - time_s)
+            light_k += abs(step.size) * ((into_dip_s > -BIN_S) & (into_dip_s < _LONGEST_LIGHT_S))
+    return light_k
 
 
 def steps_of_gain(seconds: np.ndarray, gain_k: np.ndarray) -> list[Step]:

@@ -215,7 +215,8 @@ def space_level(seconds: np.ndarray, samples: np.ndarray, view: View) -> tuple[n
             level[part] = _steady_level(seconds[part], view.count[part])
             if fit.method == FITTED and fit.noise < _ROUNDING_NOISE:
                 level[part] += np.clip(fit.count - np.nanmean(view.count[part]), -_ROUNDING_BIAS, _ROUNDING_BIAS)
-    return bridge(seconds, level), max(fits, key=lambda fit: fit.population.sum())
+    # Nothing shows where among rejected lines a level has changed, so they are bridged.
+    return bridge(seconds, np.where(view.usable, level, np.nan)), max(fits, key=lambda fit: fit.population.sum())
 
 
 def _steady_level(seconds: np.ndarray, count: np.ndarray) -> np.ndarray:

@@ -1,0 +1,74 @@
+"""Keep the correction of the gain from doing harm, and own up to it where it may.
+
+A correction does harm as far as it exceeds twice the true contamination. So one that is unsure is held back. One that
+the telemetry does not vouch for makes its lines doubtful, with an uncertainty that covers the whole of it.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from ...series import grow
+from .contamination import EQUAL_K, Contamination
+
+#: A large correction is relied on less so many standard uncertainties.
+_SURE_SIGMAS = 1.55
+#: A line is doubtful if sunlight may have left this much in it.
+_DOUBTFUL_K = 0.3
+#: It is also doubtful if the part of its correction that nothing vouches for exceeds a harmless one by this much.
+_MARGIN_K = 0.015
+#: Corrections count as equal within ``EQUAL_K`` and this share of their size.
+_EQUAL_SHARE = 0.15
+#: On a doubtful line, the correction is this many standard uncertainties.
+_RISK_SIGMAS = 1.5
+
+
+@dataclass(frozen=True)
+class Correction:
+    """By how much one channel's gain is to be raised above the measured one, on each line."""
+
+    size_k: np.ndarray  #: zero where the gain was not measured
+    variance_k2: np.ndarray
+    harmless_k: float  #: up to this size it only removes noise, or does no harm
+    cooling_k: np.ndarray  #: the most by which the ICT's cooling has raised the measured gain
+
+
+def held_back(correction: Correction, sunlit: np.ndarray) -> Correction:
+    """Return as much of a correction as is sure. The rest adds to its variance."""
+    sure_k = np.maximum(np.abs(correction.size_k) - _SURE_SIGMAS * np.sqrt(correction.variance_k2), 0) * sunlit
+    # Light only lowers the measured gain. Nothing but the ICT's cooling raises it.
+    most_down_k = correction.harmless_k + np.minimum(2 * sure_k, correction.cooling_k)
+    size_k = np.clip(correction.size_k, -most_down_k, correction.harmless_k + 2 * sure_k)
+    variance_k2 = correction.variance_k2 + (correction.size_k - size_k) ** 2
+    return Correction(size_k, variance_k2, correction.harmless_k, correction.cooling_k)
+
+
+def doubtful_bins(corrections: Mapping[str, Correction], sun: Contamination, bin_of_line: np.ndarray) -> np.ndarray:
+    """Return the bins in which much sunlight may be left, or a real change may have been taken for it."""
+    clear = ~(sun.ambiguous[bin_of_line] | _beyond_3b(corrections))
+    doubtful = np.zeros(len(bin_of_line), dtype=bool)
+    for channel, correction in corrections.items():
+        least_k, most_k = (np.where(clear, limit_k[bin_of_line], 0) for limit_k in sun.vouched_for_k(channel))
+        beyond_k = correction.size_k - np.clip(correction.size_k, 2 * least_k, 2 * most_k)
+        # What is not borne out casts doubt on the whole of that correction.
+        unvouched = np.abs(beyond_k) > correction.harmless_k + _MARGIN_K
+        doubtful |= grow(unvouched, np.abs(correction.size_k) > correction.harmless_k)
+        doubtful |= sun.bins[bin_of_line] & (correction.size_k != 0) & (correction.variance_k2 > _DOUBTFUL_K**2)
+    return ndimage.binary_dilation((np.bincount(bin_of_line, doubtful) > 0) | (sun.unexplained_k > _DOUBTFUL_K))
+
+
+def risk_k(correction: Correction, doubtful: np.ndarray) -> np.ndarray:
+    """Return one standard uncertainty for the chance that the whole correction of the doubtful lines is wrong."""
+    return doubtful * np.abs(correction.size_k) / _RISK_SIGMAS
+
+
+def _beyond_3b(corrections: Mapping[str, Correction]) -> np.ndarray | bool:
+    """Return the lines on which channel 4 or 5 is raised further than 3b, which sunlight never asks for."""
+    if "3b" not in corrections:
+        return False
+    of_3b_k, sizes_k = corrections["3b"].size_k, np.array([item.size_k for item in corrections.values()])
+    return (of_3b_k != 0) & ((sizes_k != 0) & (sizes_k - of_3b_k > EQUAL_K + _EQUAL_SHARE * np.abs(sizes_k))).any(
+        axis=0
+    )
