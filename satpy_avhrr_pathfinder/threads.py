@@ -17,9 +17,12 @@ def thread_count() -> int:
     return min(dask.config.get("num_workers", None) or CPU_COUNT, _MAX_THREADS)
 
 
-def in_threads(function: Callable[..., _Result], *arguments: Sequence) -> list[_Result]:
-    """Return the results as ``map`` would, or raise the error of the first that fails."""
-    threads = min(thread_count(), len(arguments[0]))
+def in_threads(function: Callable[..., _Result], *arguments: Sequence, busy: int = 0) -> list[_Result]:
+    """Return the results as ``map`` would, or raise the error of the first that fails.
+
+    ``busy`` cores are left to other work.
+    """
+    threads = min(thread_count() - busy, len(arguments[0]))
     if threads < 2:
         return list(map(function, *arguments))
     with ThreadPoolExecutor(threads) as pool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import groupby
 
 import numpy as np
@@ -62,7 +63,7 @@ class Run:
     def period_s(self) -> float:
         return self.tables[0].period_s
 
-    @property
+    @cached_property
     def seconds(self) -> np.ndarray:
         return (self.scan - self.scan[0]) * self.period_s
 

@@ -110,7 +110,8 @@ def read_tie_points(rows: np.ndarray, layout: Layout, dtype: type) -> tuple[np.n
 
 def _zenith_angles_deg(records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the solar and the sensor zenith angles."""
-    solar, sensor = (unfilled_as_nan(records["angles"][..., angle].astype(np.float32)) for angle in (0, 1))
+    stored = records["angles"].astype(np.int16)  # bytes are swapped far quicker in one piece
+    solar, sensor = (unfilled_as_nan(stored[..., angle].astype(np.float32)) for angle in (0, 1))
     solar /= 100
     sensor /= 100
     return solar, np.abs(sensor, out=sensor)

@@ -105,7 +105,7 @@ def assemble(files: Sequence[Level1bFile], options: Options) -> list[Granule]:
 
             return geolocate(files[index], located_by, read_channel)
 
-        geolocations = in_threads(locate, range(len(files)))
+        geolocations = in_threads(locate, range(len(files)), busy=1)
     parts = zip(members, calibrated.result(), geolocations, strict=True)
     return [Granule(member, options, calibration, geolocation) for member, calibration, geolocation in parts]
 

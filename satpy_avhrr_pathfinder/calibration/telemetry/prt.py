@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...notes import Code, Note
-from ...series import PerLine, bridge, deviation_from_median, nearest_index, running_mean, within_reach
+from ...series import PerLine, bridge, deviation_from_median, nearest_index, running_mean, sorted_rows, within_reach
 from ..constants.instrument import Prt
 from .implied import contradicted
 from .steps import SecondLevel, parts, second_level
@@ -96,7 +96,7 @@ def prt_temperatures(readings: Readings, prts: Sequence[Prt], implied_k: Sequenc
     if alive.sum() < (3 if line_count >= _TWO_CYCLES else 4):
         return PrtTemperatures(unknown_k, each_unknown_k, rejected, refuted)
 
-    each_k = np.array([running_mean(seconds, values, BLOCK_S) for values in read_k])
+    each_k = running_mean(seconds, read_k, BLOCK_S)
     ict_k = weights @ _with_stand_ins(seconds, each_k, usual_k)  # eq. A6
     notes = tuple(
         Note("PRTs", Code.FALLBACK, f"PRT {index + 1} is unusable; the other three stand in")
@@ -109,7 +109,7 @@ def prt_temperatures(readings: Readings, prts: Sequence[Prt], implied_k: Sequenc
 
 def _line_counts(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the mean of each line's readings, and whether at least two of them agree."""
-    low, middle, high = np.sort(counts.astype(np.float64), axis=1).T
+    low, middle, high = sorted_rows(counts.T).astype(np.float64)
     legible = np.minimum(middle - low, high - middle) <= _NOISE_COUNTS
     low = np.where(middle - low <= _READING_COUNTS, low, middle)
     high = np.where(high - middle <= _READING_COUNTS, high, middle)
@@ -165,7 +165,7 @@ def _without_disagreeing(seconds: np.ndarray, read_k: np.ndarray) -> tuple[np.nd
 
 def _from_the_middle(values_k: np.ndarray) -> np.ndarray:
     """Return how far each of three or four PRTs lies from their median."""
-    ordered = np.sort(values_k, axis=0)
+    ordered = sorted_rows(values_k)
     return values_k - (ordered[1] + ordered[-2]) / 2
 
 

@@ -4,7 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...series import PerLine, bridge, deviation_from_median, grow, robust_sigma, running_mean, running_median, runs
+from ...series import (
+    PerLine,
+    bridge,
+    deviation_from_median,
+    grow,
+    robust_sigma,
+    running_mean,
+    running_median,
+    runs,
+    sorted_rows,
+)
 from .implied import contradicted
 from .space_count import FITTED, SpaceCount, fit_space_count
 from .steps import find_steps, parts
@@ -71,7 +81,7 @@ class SpaceRule:
 
 def line_means(samples: np.ndarray, active: np.ndarray, lowest: float, highest: float) -> np.ndarray:
     """Return the two-sigma filtered mean of each line; NaN where most samples fail or it lies outside the limits."""
-    ordered = np.ascontiguousarray(np.sort(samples.astype(np.float32), axis=1).T)
+    ordered = sorted_rows(samples.T).astype(np.float32)
     median = (ordered[4] + ordered[5]) / 2
     # The second and ninth of ten Gaussian samples lie two standard deviations apart.
     spread = ordered[8] - ordered[1]
