@@ -15,7 +15,7 @@ from dask.system import CPU_COUNT
 
 from ..graphs import Layer
 from .cells import cell_numbers, cells_of_tiles
-from .fold import Plan, Source, Visit, fold, segment_pixels
+from .fold import Pixels, Plan, Source, Visit, fold, segment_pixels
 from .mosaic import Band, Mosaic, overlay
 from .placement import Placement
 from .rules import NO_RANK, SECOND_BEST, Rule, of_columns, with_missing
@@ -36,6 +36,7 @@ class Members:
     pixel: np.ndarray  #: for each member, its index in the segment's flattened rows
     binned: int  #: so many members lie in their cells. The rest cover their cells' centres.
     width: int  #: of the rows
+    size: int  #: the number of the segment's pixels
 
 
 class Grid(Protocol):
@@ -44,7 +45,7 @@ class Grid(Protocol):
     #: Whether the pixel that covers a cell's centre is a member even if others lie in the cell.
     wants_centres: bool
 
-    def reduce(self, members: Members, pixels: Mapping[str, np.ndarray]) -> Any:
+    def reduce(self, members: Members, pixels: Mapping[str, Pixels]) -> Any:
         """Return what one segment adds to its cells. It changes nothing, so that threads can do several at once."""
 
     def add(self, parts: Sequence[Any]) -> None:
@@ -70,14 +71,15 @@ def fold_into(grid: Grid, plan: Plan, sources: Mapping[str, Source]) -> None:
 
 
 def _reduced(
-    grid: Grid, plan: Plan, names: Sequence[str], own_rows: np.ndarray, placement: Placement, bands: list[np.ndarray]
+    grid: Grid, plan: Plan, names: Sequence[str], own_rows: np.ndarray, placement: Placement, bands: list[Pixels]
 ) -> Any:
     pixels, area, width = dict(zip(names, bands, strict=True)), plan.area, plan.cutout.shape[1]
-    cell = cell_numbers(area, pixels[LONGITUDE], pixels[LATITUDE])
+    cell = cell_numbers(area, np.asarray(pixels[LONGITUDE]), np.asarray(pixels[LATITUDE]))
     is_own = np.zeros((len(cell) // width, width), bool)
     is_own[own_rows] = True
     is_usable = is_own.ravel() & pixels[USABLE] if USABLE in pixels else is_own.ravel()
-    binned = np.flatnonzero(is_usable & (cell < area.size))
+    is_binned = is_usable & (cell < area.size)
+    binned = np.arange(len(cell), dtype=np.int32)[is_binned]
 
     is_covered = placement.pixel >= 0
     covered, covering = cells_of_tiles(placement.tiles, area.shape, plan.side)[is_covered], placement.pixel[is_covered]
@@ -89,18 +91,17 @@ def _reduced(
         is_member &= ~is_occupied[covered]
 
     pixel = np.concatenate([binned, covering[is_member]])
-    cell = cell.take(pixel)
-    cell[len(binned) :] = covered[is_member]
-    return grid.reduce(Members(*_distinct(cell, area.size), pixel, len(binned), width), pixels)
+    cell = np.concatenate([cell[is_binned], covered[is_member]], dtype=np.int32)
+    return grid.reduce(Members(*_distinct(cell, area.size), pixel, len(binned), width, len(is_binned)), pixels)
 
 
 def _distinct(numbers: np.ndarray, limit: int) -> tuple[np.ndarray, np.ndarray]:
     """Return what ``np.unique`` would with ``return_inverse``, in a tenth of its time, for numbers below a limit."""
-    is_there, place = np.zeros(limit, bool), np.empty(limit, np.intp)
+    is_there, place = np.zeros(limit, bool), np.empty(limit, np.int32)
     is_there[numbers] = True
     distinct = np.flatnonzero(is_there)
     place[distinct] = np.arange(len(distinct))
-    return distinct, place.take(numbers)
+    return distinct, place[numbers]
 
 
 class Winners:
@@ -114,13 +115,13 @@ class Winners:
         self.rule, self.bands, self.wants_centres = rule, bands, rule.dataset is None
         self._mosaic = Mosaic.empty(list(bands.values()), tiles=size, cells=1)
 
-    def reduce(self, members: Members, pixels: Mapping[str, np.ndarray]) -> tuple[Placement, list[np.ndarray]]:
+    def reduce(self, members: Members, pixels: Mapping[str, Pixels]) -> tuple[Placement, list[Pixels]]:
         rank = within_pass = self._ranks(members, pixels)
         if self.wants_centres:
             within_pass = rank.copy()
             within_pass[: members.binned] += SECOND_BEST
             wanted = {name: band for name, band in self.bands.items() if band.is_wanted}
-            is_missing = [band.is_missing(pixels[name]).take(members.pixel) for name, band in wanted.items()]
+            is_missing = [band.is_missing(pixels[name].take(members.pixel)) for name, band in wanted.items()]
             within_pass = with_missing(within_pass, is_missing)
         # With the member's number below its rank, the least number of a cell names its winner.
         best = np.full(len(members.cells), np.iinfo(np.uint64).max, np.uint64)
@@ -130,7 +131,7 @@ class Winners:
         placement = Placement(members.cells[has_winner], members.pixel[winner], rank[winner], ())
         return placement, [pixels[name] for name in self.bands]
 
-    def _ranks(self, members: Members, pixels: Mapping[str, np.ndarray]) -> np.ndarray:
+    def _ranks(self, members: Members, pixels: Mapping[str, Pixels]) -> np.ndarray:
         rule = self.rule
         if rule.dataset is not None:
             return rule.of_values(pixels[rule.dataset].take(members.pixel))
@@ -141,7 +142,7 @@ class Winners:
             return rule.of_times(time_ms)
         return rule.of_local_times(time_ms, pixels[LONGITUDE].take(members.pixel))
 
-    def add(self, parts: Sequence[tuple[Placement, list[np.ndarray]]]) -> None:
+    def add(self, parts: Sequence[tuple[Placement, list[Pixels]]]) -> None:
         self._mosaic = overlay(self._mosaic, parts)
 
     def result(self) -> dict[str, np.ndarray]:

@@ -9,7 +9,7 @@ from bisect import bisect_right
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, product
-from typing import Any
+from typing import Any, Literal
 
 import dask
 import dask.array as da
@@ -35,6 +35,24 @@ _CHUNK_SIDE = 1024
 _PIXELS_AT_ONCE = 4_000_000
 #: Datasets share the placements of so many steps. dask makes all that are shared at the start, and holds them.
 _SHARED_STEPS = 2
+
+
+@dataclass(frozen=True)
+class OfLines:
+    """A value for each line, which stands in for the flattened pixels of those lines."""
+
+    values: np.ndarray
+    width: int
+
+    def take(self, pixel: np.ndarray, mode: Literal["raise", "clip"] = "raise") -> np.ndarray:
+        return self.values.take(pixel // self.width, mode=mode)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self.values, dtype).repeat(self.width)
+
+
+#: One band of a segment, as its flattened rows.
+Pixels = np.ndarray | OfLines
 
 
 @dataclass(frozen=True)
@@ -148,11 +166,11 @@ def _blocks(source: Source, rows: range) -> List:
     return List(*blocks)
 
 
-def _flattened(width: int, *sources: Sequence[tuple[np.ndarray, slice]]) -> list[np.ndarray]:
-    bands: list[np.ndarray] = []
+def _flattened(width: int, *sources: Sequence[tuple[np.ndarray, slice]]) -> list[Pixels]:
+    bands: list[Pixels] = []
     for blocks in sources:
         if blocks[0][0].ndim == 1:
-            bands.append(np.concatenate([block[rows] for block, rows in blocks]).repeat(width))
+            bands.append(OfLines(np.concatenate([block[rows] for block, rows in blocks]), width))
             continue
         parts = [block[..., rows, :] for block, rows in blocks]
         joined = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-2)

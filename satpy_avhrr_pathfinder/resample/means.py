@@ -1,20 +1,21 @@
 """A grid of the means of each cell's pixels, with their number, their spread and their uncertainty."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
 
-from ..series import cache_sized
 from ..uncertainty.propagation import COMMON, INDEPENDENT, STRUCTURED
 from .binning import PLATFORM, TIME, Members
+from .fold import OfLines, Pixels
 
 #: The name of a source that is True on the lines where sunlight disturbed the gain.
 SUNLIT = ":sunlit"
 #: Segments whose middles lie further apart belong to different passes over a cell.
 _SAME_PASS_MS = 30 * 60_000
+_NO_VALUE = np.float32(np.nan)
 #: The name of a quantity, and which of its sums is meant.
 _Key = tuple[str, str]
 
@@ -41,29 +42,36 @@ class _Part:
 
 
 class Means:
-    """Sums for each cell, from which the means follow."""
+    """Sums for each cell, from which the means follow.
+
+    The sums lie in the order in which their cells were first seen. So the cells that no pass sees take no memory.
+    """
 
     wants_centres = False
 
     def __init__(self, size: int, quantities: Sequence[Quantity], start_ms: int) -> None:
         self.quantities, self._start_ms = quantities, start_ms
+        self._place = np.full(size, -1, np.int32)  # of each cell among the sums
+        self._cells, self._seen = np.empty(size, np.int32), 0
         self._sums: dict[_Key, np.ndarray] = defaultdict(lambda: np.zeros(size))
         for name in (TIME, *(quantity.name for quantity in quantities)):
             self._sums[name, "count"] = np.zeros(size, np.int32)
 
-    def reduce(self, members: Members, pixels: Mapping[str, np.ndarray]) -> _Part:
+    def reduce(self, members: Members, pixels: Mapping[str, Pixels]) -> _Part:
         """Each sum is the product of the pixels with a sparse matrix, which has a one for each member of a cell."""
-        time_ms, sums = pixels[TIME], dict[_Key, np.ndarray]()
-        shape = len(members.cells), len(time_ms)
+        sums, shape = dict[_Key, np.ndarray](), (len(members.cells), members.size)
         in_cell = sparse.coo_array((np.ones(len(members.slot)), (members.slot, members.pixel)), shape)
         every_count, scratch = np.bincount(members.slot, minlength=shape[0]), np.empty(shape[1])
 
         def total(values: np.ndarray) -> np.ndarray:
             return np.reshape(in_cell @ values, -1)  # for one cell, scipy gives a scalar
 
-        def where(has_value: np.ndarray, values: np.ndarray) -> np.ndarray:
+        def where(has_value: np.ndarray, values: Pixels) -> np.ndarray:
             """Return the values as float64, and zero for the other pixels. The next call overwrites them."""
-            scratch[:] = values
+            if isinstance(values, OfLines):
+                scratch.reshape(-1, values.width)[:] = values.values[:, np.newaxis]
+            else:
+                scratch[:] = values
             if not has_value.all():
                 scratch[~has_value] = 0
             return scratch
@@ -71,7 +79,7 @@ class Means:
         def count(has_value: np.ndarray) -> np.ndarray:
             return every_count if has_value.all() else total(has_value).astype(np.int32)
 
-        has_any = np.zeros(len(time_ms), bool)
+        has_any = np.zeros(members.size, bool)
         for quantity in self.quantities:
             name, values = quantity.name, pixels[quantity.name]
             has_value = np.isfinite(values)
@@ -92,68 +100,78 @@ class Means:
                 if part == STRUCTURED and quantity.is_thermal:
                     sums[name, SUNLIT] = total(errors * pixels[SUNLIT])
         sums[TIME, "count"] = count(has_any)
-        sums[TIME, "sum"] = total(where(has_any, time_ms)) - sums[TIME, "count"] * float(self._start_ms)
-        return _Part(members.cells, sums, int(time_ms[len(time_ms) // 2]), int(pixels[PLATFORM][0]))
+        sums[TIME, "sum"] = total(where(has_any, pixels[TIME])) - sums[TIME, "count"] * float(self._start_ms)
+        time_ms, platform = (pixels[name].take(np.array([members.size // 2])).item() for name in (TIME, PLATFORM))
+        return _Part(members.cells, sums, time_ms, platform)
 
     def add(self, parts: Sequence[_Part]) -> None:
         for part in parts:
+            new = part.cells[self._place[part.cells] < 0]
+            first, self._seen = self._seen, self._seen + len(new)
+            self._place[new], self._cells[first : self._seen] = np.arange(first, self._seen), new
+            places = self._place[part.cells].astype(np.intp)
             for key, sums in part.sums.items():
-                self._sums[key][part.cells] += sums
+                self._sums[key][places] += sums
             if any(STRUCTURED in quantity.errors for quantity in self.quantities):
-                self._add_by_pass(part)
+                self._add_by_pass(part, places)
 
-    def _add_by_pass(self, part: _Part) -> None:
+    def _add_by_pass(self, part: _Part, places: np.ndarray) -> None:
         """Keep up the sums of the squares of each pass's structured errors. A pass may come in several segments."""
-        cells, sums = part.cells, self._sums
-        goes_on = np.abs(sums[TIME, "last"][cells] - part.time_ms) < _SAME_PASS_MS
-        goes_on &= sums[PLATFORM, "last"][cells] == part.platform
-        sums[TIME, "last"][cells], sums[PLATFORM, "last"][cells] = part.time_ms, part.platform
+        sums = self._sums
+        goes_on = np.abs(sums[TIME, "last"][places] - part.time_ms) < _SAME_PASS_MS
+        goes_on &= sums[PLATFORM, "last"][places] == part.platform
+        sums[TIME, "last"][places], sums[PLATFORM, "last"][places] = part.time_ms, part.platform
         for name, kind in [key for key in sums if key[1] in (STRUCTURED, SUNLIT)]:
-            before = np.where(goes_on, sums[name, f"{kind} of this pass"][cells], 0)
-            sums[name, f"{kind} of this pass"][cells] = after = before + part.sums.get((name, kind), 0)
-            sums[name, f"{kind} squares"][cells] += after**2 - before**2
+            before = np.where(goes_on, sums[name, f"{kind} of this pass"][places], 0)
+            sums[name, f"{kind} of this pass"][places] = after = before + part.sums.get((name, kind), 0)
+            sums[name, f"{kind} squares"][places] += after**2 - before**2
 
     def count(self, name: str) -> np.ndarray:
-        return self._sums[name, "count"]
+        return self._on_grid(self._sum(name, "count"), np.int32(0))
 
     def time(self) -> np.ndarray:
         """Return the mean time of each cell, to the millisecond."""
-        count = self.count(TIME)
-        time, seen = np.full(len(count), np.datetime64("NaT", "ns")), np.flatnonzero(count)
-        time_ms = np.rint(self._sums[TIME, "sum"][seen] / count[seen]).astype(np.int64) + self._start_ms
-        time[seen] = time_ms.view("datetime64[ms]")
-        return time
+        since_start = np.rint(self._mean(TIME, "sum")).astype("timedelta64[ms]")
+        return self._on_grid(np.datetime64(self._start_ms, "ms") + since_start, np.datetime64("NaT", "ns"))
 
-    def mean_and_std(self, quantity: Quantity) -> np.ndarray:
+    def mean_and_std(self, quantity: Quantity) -> tuple[np.ndarray, np.ndarray]:
         """Return the mean and the standard deviation of the pixels themselves, which is zero for a single one."""
-        name, count = quantity.name, self.count(quantity.name)
-        result = np.full((2, len(count)), np.nan, np.float32)
-        for part in cache_sized(len(count), 8):
-            seen = part.start + np.flatnonzero(count[part])
-            if quantity.is_direction:  # the circular mean and standard deviation
-                sine, cosine = (self._sums[name, kind][seen] / count[seen] for kind in ("sine", "cosine"))
-                with np.errstate(divide="ignore"):
-                    spread_rad = np.sqrt(np.abs(2 * np.log(np.hypot(sine, cosine))))
-                result[:, seen] = np.rad2deg([np.arctan2(sine, cosine), spread_rad])
-            else:
-                mean, of_squares = (self._sums[name, kind][seen] / count[seen] for kind in ("sum", "squares"))
-                result[0, seen], result[1, seen] = mean, np.sqrt(np.maximum(of_squares - mean**2, 0))
-        return result
+        if quantity.is_direction:  # the circular mean and standard deviation
+            sine, cosine = self._mean(quantity.name, "sine"), self._mean(quantity.name, "cosine")
+            with np.errstate(divide="ignore"):
+                spread_rad = np.sqrt(np.abs(2 * np.log(np.hypot(sine, cosine))))
+            mean, std = np.rad2deg(np.arctan2(sine, cosine)), np.rad2deg(spread_rad)
+        else:
+            mean = self._mean(quantity.name, "sum")
+            std = np.sqrt(np.maximum(self._mean(quantity.name, "squares") - mean**2, 0))
+        return self._on_grid(mean, _NO_VALUE), self._on_grid(std, _NO_VALUE)
 
-    def uncertainty(self, name: str, part: str) -> np.ndarray:
-        """Return one part of the uncertainty of a mean (docs/uncertainty.md, "Averaging")."""
-        sums = self._sums
+    def uncertainty(self, name: str, parts: Iterable[str]) -> np.ndarray:
+        """Return the uncertainty of a mean that some parts make up (docs/uncertainty.md, "Averaging")."""
+        variance_of_sum = sum(self._variance_of_sum(name, part) for part in parts)
+        return self._on_grid(self._per_pixel(name, np.sqrt(variance_of_sum)), _NO_VALUE)
+
+    def _variance_of_sum(self, name: str, part: str) -> np.ndarray:
         if part == COMMON:
-            return self._mean(name, COMMON)
+            return self._sum(name, COMMON) ** 2
         if part == INDEPENDENT:
-            return self._per_pixel(name, np.sqrt(sums[name, INDEPENDENT]))
+            return self._sum(name, INDEPENDENT)
         # Passes are independent of each other, but for the errors of their sunlit lines, whose products remain.
-        products = sums[name, SUNLIT] ** 2 - sums[name, f"{SUNLIT} squares"]
-        return self._per_pixel(name, np.sqrt(sums[name, f"{STRUCTURED} squares"] + products))
+        products = self._sum(name, SUNLIT) ** 2 - self._sum(name, f"{SUNLIT} squares")
+        return self._sum(name, f"{STRUCTURED} squares") + products
+
+    def _sum(self, name: str, kind: str) -> np.ndarray:
+        return self._sums[name, kind][: self._seen]
 
     def _mean(self, name: str, kind: str) -> np.ndarray:
-        return self._per_pixel(name, self._sums[name, kind])
+        return self._per_pixel(name, self._sum(name, kind))
 
     def _per_pixel(self, name: str, total: np.ndarray) -> np.ndarray:
-        count = self.count(name)
+        count = self._sum(name, "count")
         return np.divide(total, count, out=np.full(len(count), np.nan), where=count > 0)
+
+    def _on_grid(self, values: np.ndarray, nothing: np.generic) -> np.ndarray:
+        """Return the values of the cells that were seen, among all cells, in the type of ``nothing``."""
+        result = np.full(len(self._place), nothing)
+        result[self._cells[: self._seen]] = values
+        return result

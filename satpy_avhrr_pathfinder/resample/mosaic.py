@@ -11,7 +11,7 @@ from dask.task_spec import List, Task
 
 from ..graphs import Layer
 from .cells import untile
-from .fold import Plan, Source, fold, segment_pixels
+from .fold import Pixels, Plan, Source, fold, segment_pixels
 from .placement import Placement
 from .rules import NO_RANK, with_missing
 
@@ -83,7 +83,7 @@ def mosaic(plan: Plan, sources: Sequence[Source], bands: Sequence[Band]) -> tupl
     return images, image(firsts[-1], (), NO_RANK.dtype)
 
 
-def overlay(so_far: Mosaic, parts: Sequence[tuple[Placement, Sequence[np.ndarray]]]) -> Mosaic:
+def overlay(so_far: Mosaic, parts: Sequence[tuple[Placement, Sequence[Pixels]]]) -> Mosaic:
     """Add each placement and its pixels. In every cell the value of lowest rank stays, and of equal ranks the first.
 
     It works in place. Doing it twice changes nothing, so dask may repeat it.
@@ -111,7 +111,7 @@ def _image(made: Mosaic, first: int, band_shape: tuple[int, ...], shape: tuple[i
 
 
 def _gather(
-    bands: Sequence[Band], placement: Placement, pixels: Sequence[np.ndarray]
+    bands: Sequence[Band], placement: Placement, pixels: Sequence[Pixels]
 ) -> tuple[list[np.ndarray], np.ndarray]:
     """Return the values of a placement in each band, and their ranks."""
     index = placement.pixel.astype(np.intp)
@@ -123,7 +123,7 @@ def _gather(
     return values, with_missing(placement.rank, is_missing)
 
 
-def _interpolated(placement: Placement, pixels: np.ndarray, nearest: np.ndarray, wraps: bool) -> np.ndarray:
+def _interpolated(placement: Placement, pixels: Pixels, nearest: np.ndarray, wraps: bool) -> np.ndarray:
     """Interpolate among those of the four surrounding pixels that have a value, if the nearest has one."""
     line_step, line_weight, column_step, column_weight = placement.neighbours
     others = (

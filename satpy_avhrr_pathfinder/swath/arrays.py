@@ -39,9 +39,11 @@ _Call = Callable[[int, Block], tuple | None]
 class Swath:
     """The scan lines of one or more files, each scan once, or else the given ``blocks`` of them."""
 
-    def __init__(self, granules: Sequence[Granule], blocks: Sequence[Block] | None = None) -> None:
+    def __init__(
+        self, granules: Sequence[Granule], blocks: Sequence[Block] | None = None, block_pixels: int = _BLOCK_PIXELS
+    ) -> None:
         self.width, self.options = granules[0].file.layout.width, granules[0].options
-        block_pixels = min(_BLOCK_PIXELS, parse_bytes(dask.config.get("array.chunk-size")) // 4)
+        block_pixels = min(block_pixels, parse_bytes(dask.config.get("array.chunk-size")) // 4)
         self.blocks = blocks or merged_blocks(granules, max(block_pixels // self.width, 1))
         #: The files that give lines. The others have only had their part in the calibration.
         self.granules = list(dict.fromkeys(block.granule for block in self.blocks))
@@ -167,15 +169,17 @@ class Swath:
     def _lift(self) -> Layer:
         """How the height of the ground moves each pixel. It has no tasks unless that is asked for."""
 
-        def call(_: int, block: Block) -> tuple | None:
-            if not self.options.terrain:
-                return None
-            return geometry.terrain_lift, block.granule.geolocation.geometry(block.lines)
+        def call(index: int, _: Block) -> tuple | None:
+            return (geometry.terrain_lift, self._geometries[index]) if self.options.terrain else None
 
         return self.layer("terrain", call)
 
     def _geometry(self, index: int, block: Block) -> tuple:
-        return block.granule.geolocation.geometry(block.lines), self._lift.result(index)
+        return self._geometries[index], self._lift.result(index)
+
+    @cached_property
+    def _geometries(self) -> list[geometry.Geometry]:
+        return [block.granule.geolocation.geometry(block.lines) for block in self.blocks]
 
     def _from_images(self, label: str, function: Callable[..., np.ndarray], *images: da.Array) -> da.Array:
         return self.image(label, lambda index, _: (function, *(chunk(image, index, 0) for image in images)), *images)

@@ -13,6 +13,8 @@ from pyresample.geometry import AreaDefinition
 
 from ...errors import Level1bError
 from ...level1b.file import open_level1b
+from ...level1b.skim import skim
+from ...level1b.source import Source
 from ...netcdf.cf import option_settings, plain_value
 from ...notes import Code, Note
 from ...paths import search_inputs
@@ -182,7 +184,8 @@ def _examples(
         if extent.platform in tried:
             continue
         try:
-            file = open_level1b(extent.file)
+            # Scattered lines will do, unless the user's own function is to see them.
+            file = (prepare is None and skim(Source(extent.file))) or open_level1b(extent.file)
         except (Level1bError, OSError) as error:
             left_out |= left_out_note(extent.file, error)
             continue

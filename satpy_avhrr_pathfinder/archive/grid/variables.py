@@ -189,7 +189,7 @@ class MeanGrid:
             values[name], values[f"{name}_std"] = mean, std
             values[f"{name}_count"] = means.count(quantity.name)
         for name, (_, channel, parts) in self._uncertainties.items():
-            values[name] = np.sqrt(sum(means.uncertainty(channel, part) ** 2 for part in parts), dtype=np.float32)
+            values[name] = means.uncertainty(channel, parts)
         return values
 
 
