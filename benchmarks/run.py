@@ -178,12 +178,12 @@ def grid(bench: Bench) -> None:
 
 
 def month(bench: Bench) -> None:
-    """The command grid on a day and on a month of GAC orbits: one mean of five channels at 0.25 degree."""
-    heading("Orbits", "`grid`", "Seconds for each")
-    for count in (14, 420):
-        words = "-d", "1,2,3b,4,5", "-r", "0.25deg", "--period", "all"
+    """The command grid on a day and on a month of GAC orbits: means of five channels at 0.25 degree."""
+    heading("Orbits", "Period", "`grid`", "Seconds for each")
+    for count, period in ((14, "all"), (420, "all"), (420, "1D")):
+        words = "-d", "1,2,3b,4,5", "-r", "0.25deg", "--period", period
         result = bench.command("ours", "grid", *bench.files("orbits", count), *words)
-        row(count, cost(result and medians([result])), f"{result['seconds'] / count:.2f}" if result else "")
+        row(count, period, cost(result and medians([result])), f"{result['seconds'] / count:.2f}" if result else "")
 
 
 def search(bench: Bench, orbits: int = 140) -> None:

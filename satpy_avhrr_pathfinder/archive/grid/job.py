@@ -2,6 +2,7 @@
 
 import ctypes
 import gc
+import itertools
 import json
 import os
 import sys
@@ -10,7 +11,6 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,6 +52,8 @@ _OF_THE_SWATH = {"clock_drift_correction": CLOCK, "navigation_correction": NAVIG
 _OF_A_CHANNEL = ("pathfinder_corrections", "pathfinder_fallbacks", "calib_coeffs_version")
 #: Memory that is handed back must be fetched again, so doing that after every window would cost a fifth of the time.
 _WINDOWS_BETWEEN_TRIMS = 4
+#: Windows are counted through all periods, since a day has fewer.
+_WINDOWS_DONE = itertools.count(1)
 #: A period keeps the cores busy by itself, so several at once would only multiply the memory.
 _ONE_PERIOD_AT_A_TIME = threading.Lock()
 
@@ -148,7 +150,7 @@ class Record:
                 self._add(None, "pathfinder_repairs", f"{os.path.basename(granule.name)}: {as_text(notes)}")
             for key, subject in _OF_THE_SWATH.items():
                 self._add(None, key, as_text(about(granule.notes, subject)))
-        for (name, dataset), key in product(datasets.items(), _OF_A_CHANNEL):
+        for (name, dataset), key in itertools.product(datasets.items(), _OF_A_CHANNEL):
             self._add(variable_name(name), key, dataset.attrs.get(key))
 
     def _add(self, variable: str | None, key: str, text: str | None) -> None:
@@ -194,7 +196,7 @@ def _folded(job: GridJob, record: Record) -> Any:
     with ThreadPoolExecutor(1) as pool:
         opening = (pool.submit(_opened, *item, rule, request, record) for item in waiting)
         upcoming = next(opening, None)
-        for number, (window, _) in enumerate(waiting, start=1):
+        for window, _ in waiting:
             try:
                 opened, upcoming = upcoming and upcoming.result(), next(opening, None)
                 if opened:
@@ -208,7 +210,7 @@ def _folded(job: GridJob, record: Record) -> Any:
             del opened
             if len(window.files) > 1:  # A Scene is full of cycles, and holds its files' tables. One file's can wait.
                 gc.collect()
-            if number % _WINDOWS_BETWEEN_TRIMS == 0:
+            if next(_WINDOWS_DONE) % _WINDOWS_BETWEEN_TRIMS == 0:
                 _trim_heap()
     return grid
 
