@@ -225,13 +225,16 @@ class Extraction:
     def _candidate_lines(self, swath: Swath, overpasses: list[_Overpass]) -> list[tuple[int, np.ndarray]]:
         """Return the site of each overpass that comes near it, and the swath's lines that may hold its pixel."""
         place = of_points(self._positions[[overpass.site for overpass in overpasses]])
-        seen = swath.gather(
-            lambda granule: outline_of_track(granule.file, granule.geolocation).sees(place, _SCAN_PLANE_KM)
-        )
+        spans = [Period(start, end).widened(_CLOCK_MARGIN_S) for start, end, _ in overpasses]
+        rows = np.flatnonzero(np.any([span.holds(swath.time) for span in spans], axis=0))
+        if not rows.size:
+            return []
+        blocks = swath.take(rows).blocks
+        outlines = (outline_of_track(block.granule.file, block.granule.geolocation, block.lines) for block in blocks)
+        seen = np.concatenate([outline.sees(place, _SCAN_PLANE_KM) for outline in outlines])
         candidates = []
-        for (start, end, site), sees_site in zip(overpasses, seen.T, strict=True):
-            at_the_time = Period(start, end).widened(_CLOCK_MARGIN_S).holds(swath.time)
-            lines = np.flatnonzero(sees_site & at_the_time)
+        for (_, _, site), span, sees_site in zip(overpasses, spans, seen.T, strict=True):
+            lines = rows[sees_site & span.holds(swath.time[rows])]
             if lines.size:
                 candidates.append((site, lines))
         return candidates

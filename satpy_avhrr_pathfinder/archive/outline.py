@@ -79,12 +79,13 @@ def _from_tie_points(file: Level1bFile) -> Outline | None:
     return _outline(file, true_times(file, LocationOptions()), SKIM_STEP_S / 2, ends, _BEYOND_TIE_POINTS)
 
 
-def outline_of_track(file: Level1bFile, geolocation: Geolocation) -> Outline:
-    """Return the outline of every line of a file, as the reader repairs and places it."""
-    track = geolocation.track
+def outline_of_track(file: Level1bFile, geolocation: Geolocation, lines: np.ndarray | None = None) -> Outline:
+    """Return the outline of some lines of a file, or of all, as the reader repairs and places them."""
+    lines = np.arange(len(file.lines)) if lines is None else lines
+    track = geolocation.track.take(lines)
     outer_pixels = np.where(track.located[:, np.newaxis], track.pixels - [0, 1], 0)
     ends = normalised(np.einsum("lit,tle->lie", track.coefficients, geolocation.scan.at_pixels[:, outer_pixels]))
-    return _outline(file, geolocation.time, 0.0, ends, 1.0)
+    return _outline(file, geolocation.time[lines], 0.0, ends, 1.0)
 
 
 def flight_direction(ends: np.ndarray) -> np.ndarray:
