@@ -404,7 +404,7 @@ def test_periods_are_fixed_in_the_calendar(name, time, start, end):
         ({"prepare": "screen"}, "must be a function"),
         pytest.param({"prepare": lambda scn: scn["4"] * 2}, "prepare returned data, which would be lost", id="data"),
         ({"datasets": "essl_low_level_moisture"}, "means nothing on AVHRR"),
-        ({"start": "2011"}, "No readable file has lines from start to end"),
+        ({"start": "2011"}, "No readable file has lines from 2011"),
     ],
     ids=str,
 )

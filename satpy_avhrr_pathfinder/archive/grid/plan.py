@@ -93,7 +93,8 @@ def plan_grids(
     extents = [item for item in extents if str(item.file) not in left_out]
     if not (inside := [item for item in extents if _reaches(item, wanted)]):
         reasons = "".join(f" {note.text.rstrip('.')}." for note in list(left_out.values())[:3])
-        raise Level1bError(f"No readable file has lines{' from start to end' * (wanted != Period())}.{reasons}")
+        when = "".join(f" {word} {time}" for word, time in (("from", start), ("before", end)) if time is not None)
+        raise Level1bError(f"No readable file has lines{when}.{reasons}")
     described = describe_datasets(names, examples, chosen)
 
     settings = option_settings(options) | {
