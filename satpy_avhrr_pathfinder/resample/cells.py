@@ -75,12 +75,18 @@ def cell_numbers(area: AreaDefinition, longitude_deg: np.ndarray, latitude_deg: 
         x, y = longitude_deg[part].astype(np.float64), latitude_deg[part].astype(np.float64)
         if not is_plain:
             x, y = transformer.transform(x / degrees_per_unit, y / degrees_per_unit, direction="INVERSE")
+        x -= left
+        x /= area.pixel_size_x
+        y -= top
+        y /= -area.pixel_size_y
+        if x.min() >= 0 and x.max() < area.width and y.min() >= 0 and y.max() < area.height:
+            cell[part] = y.astype(np.int32) * area.width + x.astype(np.int32)
+            continue
         with np.errstate(invalid="ignore"):
-            column, row = np.floor((x - left) / area.pixel_size_x), np.floor((top - y) / area.pixel_size_y)
-            if turn and (beyond := np.flatnonzero((column < 0) | (column >= area.width))).size:
-                column[beyond] = np.floor((x[beyond] - left) / area.pixel_size_x % turn)
-            is_inside = (column >= 0) & (column < area.width) & (row >= 0) & (row < area.height)
-            cell[part] = np.where(is_inside, row * area.width + column, area.size)
+            if turn and (beyond := np.flatnonzero((x < 0) | (x >= area.width))).size:
+                x[beyond] %= turn
+            is_inside = (x >= 0) & (x < area.width) & (y >= 0) & (y < area.height)
+            cell[part] = np.where(is_inside, np.floor(y) * area.width + np.floor(x), area.size)
     return cell
 
 
