@@ -207,6 +207,17 @@ def test_light_in_3b_that_outlasts_the_file_unseen_by_the_prts_is_owned_up_to(tm
     assert (np.abs(result.error_k["3b"]) < 2 * result.uncertainty_k["3b"]).all()
 
 
+@pytest.mark.slow
+def test_a_noisy_channel_3_casts_no_doubt_on_the_correction(tmp_path):
+    simulated = instrument(30, event_minute=15, stray_light_k=0.1)
+    simulated.telemetry[:, 22:52:3] += (
+        np.random.default_rng(0).normal(0, 15, (len(simulated.time), 10)).round().astype(int)
+    )
+    result = calibrated(simulated, tmp_path)
+    assert result.worst_k(channels=("4", "5")) < 0.05
+    assert not result.doubtful.any()
+
+
 def random_trial(seed):
     """Return the settings of an instrument, and the pieces of its recording that are delivered."""
     random = np.random.default_rng(seed)

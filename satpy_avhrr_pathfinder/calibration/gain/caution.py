@@ -11,15 +11,13 @@ import numpy as np
 from scipy import ndimage
 
 from ...series import grow
-from .contamination import EQUAL_K, Contamination
+from .contamination import Contamination
 
 #: A large correction is relied on less so many standard uncertainties.
 _SURE_SIGMAS = 1.55
 #: A line is doubtful if sunlight may have left this much in it.
 _DOUBTFUL_K = 0.3
-#: It is also doubtful if the part of its correction that nothing vouches for exceeds a harmless one by this much.
-_MARGIN_K = 0.015
-#: Corrections count as equal within ``EQUAL_K`` and this share of their size.
+#: Corrections count as equal within a harmless one and this share of their size.
 _EQUAL_SHARE = 0.15
 #: On a doubtful line, the correction is this many standard uncertainties.
 _RISK_SIGMAS = 1.5
@@ -27,12 +25,22 @@ _RISK_SIGMAS = 1.5
 
 @dataclass(frozen=True)
 class Correction:
-    """By how much one channel's gain is to be raised above the measured one, on each line."""
+    """By how much one channel's gain is to be raised above the measured one, on each line or each bin."""
 
     size_k: np.ndarray  #: zero where the gain was not measured
     variance_k2: np.ndarray
     harmless_k: float  #: up to this size it only removes noise, or does no harm
     cooling_k: np.ndarray  #: the most by which the ICT's cooling has raised the measured gain
+
+    def binned(self, bin_of_line: np.ndarray) -> "Correction":
+        """Return the means of each bin's measured lines, or zero."""
+        measured = self.size_k != 0
+        lines = np.maximum(np.bincount(bin_of_line, measured), 1)
+        size_k, variance_k2, cooling_k = (
+            np.bincount(bin_of_line, measured * values) / lines
+            for values in (self.size_k, self.variance_k2, self.cooling_k)
+        )
+        return Correction(size_k, variance_k2, self.harmless_k, cooling_k)
 
 
 def held_back(correction: Correction, sunlit: np.ndarray) -> Correction:
@@ -47,16 +55,17 @@ def held_back(correction: Correction, sunlit: np.ndarray) -> Correction:
 
 def doubtful_bins(corrections: Mapping[str, Correction], sun: Contamination, bin_of_line: np.ndarray) -> np.ndarray:
     """Return the bins in which much sunlight may be left, or a real change may have been taken for it."""
-    clear = ~(sun.ambiguous[bin_of_line] | _beyond_3b(corrections))
-    doubtful = np.zeros(len(bin_of_line), dtype=bool)
-    for channel, correction in corrections.items():
-        least_k, most_k = (np.where(clear, limit_k[bin_of_line], 0) for limit_k in sun.vouched_for_k(channel))
+    # A line's correction has the noise of the measured gain in it, which would cast doubt by chance.
+    on_bins = {channel: correction.binned(bin_of_line) for channel, correction in corrections.items()}
+    clear, doubtful = ~(sun.ambiguous | _beyond_3b(on_bins)), sun.unexplained_k > _DOUBTFUL_K
+    for channel, correction in on_bins.items():
+        least_k, most_k = (np.where(clear, limit_k, 0) for limit_k in sun.vouched_for_k(channel))
         beyond_k = correction.size_k - np.clip(correction.size_k, 2 * least_k, 2 * most_k)
         # What is not borne out casts doubt on the whole of that correction.
-        unvouched = np.abs(beyond_k) > correction.harmless_k + _MARGIN_K
+        unvouched = np.abs(beyond_k) > correction.harmless_k
         doubtful |= grow(unvouched, np.abs(correction.size_k) > correction.harmless_k)
-        doubtful |= sun.bins[bin_of_line] & (correction.size_k != 0) & (correction.variance_k2 > _DOUBTFUL_K**2)
-    return ndimage.binary_dilation((np.bincount(bin_of_line, doubtful) > 0) | (sun.unexplained_k > _DOUBTFUL_K))
+        doubtful |= sun.bins & (correction.size_k != 0) & (correction.variance_k2 > _DOUBTFUL_K**2)
+    return ndimage.binary_dilation(doubtful)
 
 
 def risk_k(correction: Correction, doubtful: np.ndarray) -> np.ndarray:
@@ -65,10 +74,9 @@ def risk_k(correction: Correction, doubtful: np.ndarray) -> np.ndarray:
 
 
 def _beyond_3b(corrections: Mapping[str, Correction]) -> np.ndarray | bool:
-    """Return the lines on which channel 4 or 5 is raised further than 3b, which sunlight never asks for."""
+    """Return where channel 4 or 5 is raised further than 3b, which sunlight never asks for."""
     if "3b" not in corrections:
         return False
-    of_3b_k, sizes_k = corrections["3b"].size_k, np.array([item.size_k for item in corrections.values()])
-    return (of_3b_k != 0) & ((sizes_k != 0) & (sizes_k - of_3b_k > EQUAL_K + _EQUAL_SHARE * np.abs(sizes_k))).any(
-        axis=0
-    )
+    of_3b, sizes_k = corrections["3b"], np.array([item.size_k for item in corrections.values()])
+    allowed_k = max(item.harmless_k for item in corrections.values()) + _EQUAL_SHARE * np.abs(sizes_k)
+    return (of_3b.size_k != 0) & ((sizes_k != 0) & (sizes_k - of_3b.size_k > allowed_k)).any(axis=0)

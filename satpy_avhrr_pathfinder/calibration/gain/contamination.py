@@ -39,7 +39,7 @@ _LARGEST_OVERSHOOT_SHARE = 0.6
 #: The lag that the PRTs imply is good to this share of itself, plus so much. Real ones miss the sharp onset.
 _LAG_SHARE, _LAG_MISFIT_K = 0.1, 0.03
 #: Channels 4 and 5 are off by up to 0.6 K in the paper's section 4, and are usually equal within 0.1 K.
-_DEEPEST_LAG_K, EQUAL_K, _EQUAL_SHARE = 1.2, 0.1, 0.25
+_DEEPEST_LAG_K, _EQUAL_K, _EQUAL_SHARE = 1.2, 0.1, 0.25
 #: A dip of this depth may have come before the data begin, and light of that depth may fill them.
 _USUAL_DIP_K, _USUAL_LIGHT_K = 0.25, 0.6
 #: Light warms the ICT faster by the first size, from a flank of the second. It may show in 3b so many bins earlier.
@@ -260,7 +260,7 @@ def _judge(rests: Mapping[str, _Rest], by_prts: bool, passes: bool, lag_k: float
     long_wave_k = max((rest.sure_k.max() for rest in long_wave), default=0.0)
     like_lag = _is_lag(long_wave, of_3b, lag_k)
     light = of_3b is not None and (by_prts or (of_3b.depth_k > _EVENT_K and (like_lag or long_wave_k < _EVENT_K)))
-    ambiguous = (long_wave_k > EQUAL_K and not like_lag) or not (by_prts or passes)
+    ambiguous = (long_wave_k > _EQUAL_K and not like_lag) or not (by_prts or passes)
     return _Verdict(light, like_lag and (by_prts or light), ambiguous, long_wave_k)
 
 
@@ -274,12 +274,12 @@ def _is_lag(long_wave: list[_Rest], of_3b: _Rest | None, lag_k: float) -> bool:
     first, last = long_wave[0], long_wave[-1]
     size_k = np.abs(first.departure_k).max()
     if lag_k > 2 * _EVENT_K:
-        possible = first.sure_k.max() < EQUAL_K + _EQUAL_SHARE * lag_k
+        possible = first.sure_k.max() < _EQUAL_K + _EQUAL_SHARE * lag_k
     else:
         possible = size_k / 2 < -first.departure_k.min() < _DEEPEST_LAG_K
     unequal_k = np.abs(first.departure_k - last.departure_k).max()
     beyond_3b_k = 0 if of_3b is None else np.max((of_3b.departure_k != 0) * (of_3b.departure_k - first.departure_k))
-    return bool(possible and max(unequal_k, beyond_3b_k) < EQUAL_K + _EQUAL_SHARE * size_k)
+    return bool(possible and max(unequal_k, beyond_3b_k) < _EQUAL_K + _EQUAL_SHARE * size_k)
 
 
 def _standing_out(size_k: np.ndarray, series: Series) -> tuple[np.ndarray, np.ndarray]:
