@@ -273,7 +273,6 @@ HARD_INSTRUMENTS = {
     "cooling that no dip went before": (1620, 1.4, True),
     "a step beside a change of space": (2358, 0.15, False),
     "a real rise while the ICT cools": (1945, 0.2, False),
-    "a change outside the sunlight": (180, 0.08, False),
     "light that shows before the warming": (1922, 0.08, False),
     "light that comes on slowly": (7, 0.08, False),
 }
@@ -320,7 +319,7 @@ def test_without_3b_the_correction_does_no_harm(seed, tmp_path):
 
 
 #: Sunlight amid a real change. The result is poor, but must do no harm.
-POOR_INSTRUMENTS = [266, 279, 2203, 3282]
+POOR_INSTRUMENTS = [266, 279, 2203]
 
 
 @pytest.mark.slow

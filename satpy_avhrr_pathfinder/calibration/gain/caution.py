@@ -8,7 +8,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from ...series import grow
 from .contamination import Contamination
@@ -43,9 +42,9 @@ class Correction:
         return Correction(size_k, variance_k2, self.harmless_k, cooling_k)
 
 
-def held_back(correction: Correction, sunlit: np.ndarray) -> Correction:
+def held_back(correction: Correction) -> Correction:
     """Return as much of a correction as is sure. The rest adds to its variance."""
-    sure_k = np.maximum(np.abs(correction.size_k) - _SURE_SIGMAS * np.sqrt(correction.variance_k2), 0) * sunlit
+    sure_k = np.maximum(np.abs(correction.size_k) - _SURE_SIGMAS * np.sqrt(correction.variance_k2), 0)
     # Light only lowers the measured gain. Nothing but the ICT's cooling raises it.
     most_down_k = correction.harmless_k + np.minimum(2 * sure_k, correction.cooling_k)
     size_k = np.clip(correction.size_k, -most_down_k, correction.harmless_k + 2 * sure_k)
@@ -65,7 +64,7 @@ def doubtful_bins(corrections: Mapping[str, Correction], sun: Contamination, bin
         unvouched = np.abs(beyond_k) > correction.harmless_k
         doubtful |= grow(unvouched, np.abs(correction.size_k) > correction.harmless_k)
         doubtful |= sun.bins & (correction.size_k != 0) & (correction.variance_k2 > _DOUBTFUL_K**2)
-    return ndimage.binary_dilation(doubtful)
+    return doubtful
 
 
 def risk_k(correction: Correction, doubtful: np.ndarray) -> np.ndarray:

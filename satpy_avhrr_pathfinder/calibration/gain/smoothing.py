@@ -143,7 +143,7 @@ def _smooth_window(
             harmless_k=float(_least_followed_k(gain[channel], _HARMLESS_K / 2)),
             cooling_k=_between_bins(elapsed_s, result.cooling_k),
         )
-        corrections[channel] = held_back(wanted, (sun.bins | (np.abs(result.contamination_k) > _SUNLIT_K))[bin_of_line])
+        corrections[channel] = held_back(wanted)
         fitted_k[channel] = line_k - wanted.size_k + corrections[channel].size_k
 
     doubtful, error_k = doubtful_bins(corrections, sun, bin_of_line)[bin_of_line] & inside, {}
