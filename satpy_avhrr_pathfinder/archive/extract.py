@@ -25,7 +25,7 @@ from .find import LONGEST_PAUSE, files_of, leave_out, outlines_of, split_into_pa
 from .footprint import of_points
 from .loading import ANGLES, Prepare, dataset_names, load_prepared, pathfinder_options, variable_name
 from .outline import flight_direction, outline_of_track
-from .selection import Period
+from .selection import Period, rows_within
 from .sites import Sites, read_sites
 
 _Progress = Callable[[Sequence, str], Iterable]
@@ -226,7 +226,7 @@ class Extraction:
         """Return the site of each overpass that comes near it, and the swath's lines that may hold its pixel."""
         place = of_points(self._positions[[overpass.site for overpass in overpasses]])
         spans = [Period(start, end).widened(_CLOCK_MARGIN_S) for start, end, _ in overpasses]
-        rows = np.flatnonzero(np.any([span.holds(swath.time) for span in spans], axis=0))
+        rows = rows_within(spans, swath.time)
         if not rows.size:
             return []
         blocks = swath.take(rows).blocks

@@ -1,6 +1,7 @@
 """The period that the functions on an archive are given."""
 
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime
@@ -40,6 +41,11 @@ class Period:
         """Return the period with so much more on each side."""
         margin = np.timedelta64(round(1000 * seconds), "ms")
         return Period(self.start - margin, self.end + margin)
+
+
+def rows_within(periods: Iterable[Period], time: np.ndarray) -> np.ndarray:
+    """Return the indices of the times that lie in any of the periods."""
+    return np.flatnonzero(np.any([period.holds(time) for period in periods], axis=0))
 
 
 def _utc(name: str, given: Any) -> np.datetime64:

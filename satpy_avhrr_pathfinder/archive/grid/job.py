@@ -32,7 +32,7 @@ from ...swath.options import Options
 from ...swath.series import Window, open_window, windows
 from ...version import __version__
 from ..loading import Prepare, load_prepared, variable_name
-from ..selection import Period
+from ..selection import Period, rows_within
 from .variables import (
     OBSERVATION_TIME,
     PLATFORM_NUMBERS,
@@ -227,7 +227,7 @@ def _opened(
     """Return the lines of a window that may see the area, and their plan; None if there are none."""
     if (swath := open_window(window, request.options, record.leave_out)) is None:
         return None
-    if not (rows := np.flatnonzero(np.any([span.holds(swath.time) for span in spans], axis=0))).size:
+    if not (rows := rows_within(spans, swath.time)).size:
         return None
     swath = swath.take(rows)
     return swath, Plan(Cutout.whole(TrackScans(swath)), request.area, request.area.shape, rule, request.node)
