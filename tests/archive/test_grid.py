@@ -425,3 +425,13 @@ def test_the_recipes_of_the_manual(passes, tmp_path, monkeypatch):
     names = run_examples("docs/grids.md")
     for grid, variable in (("daily", "CHANNEL_4"), ("greenest", "ndvi"), ("arctic", "CHANNEL_4"), ("clear", "sst")):
         assert names[grid][variable].notnull().any()
+
+
+def test_prepare_is_only_ever_given_consecutive_lines(tmp_path):
+    steps = set()
+
+    def prepare(scene):
+        steps.update(np.diff(scene["4"]["acq_time"].values) / np.timedelta64(1, "ms"))
+
+    grid_files(write(recording(**KLM, lines=240), tmp_path), "global", "4", resolution="5deg", prepare=prepare)
+    assert steps == {500}
