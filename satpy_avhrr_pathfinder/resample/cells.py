@@ -70,7 +70,7 @@ def cell_numbers(area: AreaDefinition, longitude_deg: np.ndarray, latitude_deg: 
     turn = area.crs.is_geographic and round(
         2 * np.pi / area.crs.axis_info[0].unit_conversion_factor / abs(area.pixel_size_x), 6
     )
-    cell = np.empty(len(longitude_deg), np.int32)
+    cell = np.empty(len(longitude_deg), np.intp)
     for part in cache_sized(len(cell), 8):
         x, y = longitude_deg[part].astype(np.float64), latitude_deg[part].astype(np.float64)
         if not is_plain:

@@ -28,6 +28,8 @@ from .scans import Cutout
 Chunk = tuple[int, int]
 #: A lazy image with any bands before its lines and pixels, or one value for each line, lazy or not.
 Source = da.Array | np.ndarray
+#: The blocks of a source that hold a segment, each with the rows of it that do.
+Blocks = Sequence[tuple[np.ndarray, slice]]
 
 #: Cells along a side of a chunk of the map, unless dask's ``array.chunk-size`` asks for fewer.
 _CHUNK_SIDE = 1024
@@ -139,7 +141,16 @@ def _chunks_reached(
 
 def segment_pixels(plan: Plan, sources: Sequence[Source]) -> Layer:
     """Return a task for each segment, which gives a list of its flattened rows in each band of each source."""
-    width = plan.cutout.shape[1]
+    lazy, blocks = segment_blocks(plan, sources)
+    identity = [source.name if isinstance(source, da.Array) else source for source in sources]
+    layer = Layer("segment_pixels", (plan.layers[0].name, identity), lazy)
+    for number, own_blocks in enumerate(blocks):
+        layer.add((number,), flattened, plan.cutout.shape[1], *own_blocks)
+    return layer
+
+
+def segment_blocks(plan: Plan, sources: Sequence[Source]) -> tuple[list[da.Array], list[list[List]]]:
+    """Return the arrays that a layer needs, and for each segment and source the argument that gives its ``Blocks``."""
     sources = [
         source.rechunk({axis: -1 for axis in range(source.ndim) if axis != source.ndim - 2})
         if isinstance(source, da.Array) and source.ndim > 1
@@ -147,15 +158,10 @@ def segment_pixels(plan: Plan, sources: Sequence[Source]) -> Layer:
         for source in sources
     ]
     lazy = [source for source in sources if isinstance(source, da.Array)]
-    identity = [source.name if isinstance(source, da.Array) else source for source in sources]
-    layer = Layer("segment_pixels", (plan.layers[0].name, identity), lazy)
-    for number, lookup in enumerate(plan.lookups):
-        layer.add((number,), _flattened, width, *(_blocks(source, lookup.rows) for source in sources))
-    return layer
+    return lazy, [[_blocks(source, lookup.rows) for source in sources] for lookup in plan.lookups]
 
 
 def _blocks(source: Source, rows: range) -> List:
-    """Return the blocks that hold some rows, each with its part of them."""
     if not isinstance(source, da.Array):
         return List(List(source[rows.start : rows.stop], slice(None)))
     axis = max(source.ndim - 2, 0)
@@ -166,7 +172,8 @@ def _blocks(source: Source, rows: range) -> List:
     return List(*blocks)
 
 
-def _flattened(width: int, *sources: Sequence[tuple[np.ndarray, slice]]) -> list[Pixels]:
+def flattened(width: int, *sources: Blocks) -> list[Pixels]:
+    """Return each band of each source."""
     bands: list[Pixels] = []
     for blocks in sources:
         if blocks[0][0].ndim == 1:

@@ -1,11 +1,10 @@
 """A grid of the means of each cell's pixels, with their number, their spread and their uncertainty."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import sparse
 
 from ..uncertainty.propagation import COMMON, INDEPENDENT, STRUCTURED
 from .binning import PLATFORM, TIME, Members
@@ -52,56 +51,53 @@ class Means:
     def __init__(self, size: int, quantities: Sequence[Quantity], start_ms: int) -> None:
         self.quantities, self._start_ms = quantities, start_ms
         self._place = np.full(size, -1, np.int32)  # of each cell among the sums
-        self._cells, self._seen = np.empty(size, np.int32), 0
+        self._cells, self._seen = np.empty(size, np.intp), 0
         self._sums: dict[_Key, np.ndarray] = defaultdict(lambda: np.zeros(size))
         for name in (TIME, *(quantity.name for quantity in quantities)):
             self._sums[name, "count"] = np.zeros(size, np.int32)
 
-    def reduce(self, members: Members, pixels: Mapping[str, Pixels]) -> _Part:
-        """Each sum is the product of the pixels with a sparse matrix, which has a one for each member of a cell."""
-        sums, shape = dict[_Key, np.ndarray](), (len(members.cells), members.size)
-        in_cell = sparse.coo_array((np.ones(len(members.slot)), (members.slot, members.pixel)), shape)
-        every_count, scratch = np.bincount(members.slot, minlength=shape[0]), np.empty(shape[1])
+    def reduce(self, members: Members, pixels_of: Callable[[str], Pixels]) -> _Part:
+        sums, cells, scratch = dict[_Key, np.ndarray](), len(members.cells), np.empty(len(members.slot))
 
-        def total(values: np.ndarray) -> np.ndarray:
-            return np.reshape(in_cell @ values, -1)  # for one cell, scipy gives a scalar
+        def total(values: np.ndarray | None = None) -> np.ndarray:
+            return np.bincount(members.slot, values, minlength=cells)[:cells]
 
-        def where(has_value: np.ndarray, values: Pixels) -> np.ndarray:
-            """Return the values as float64, and zero for the other pixels. The next call overwrites them."""
-            if isinstance(values, OfLines):
-                scratch.reshape(-1, values.width)[:] = values.values[:, np.newaxis]
+        def of_members(name: str) -> np.ndarray:
+            """Return a source's value for each member, as float64. The next call overwrites them."""
+            if isinstance(pixels := pixels_of(name), OfLines):
+                scratch[: members.size].reshape(-1, members.width)[:] = pixels.values[:, np.newaxis]
             else:
-                scratch[:] = values
-            if not has_value.all():
-                scratch[~has_value] = 0
+                scratch[: members.size] = pixels
+            scratch[members.size :] = scratch[members.covering]
             return scratch
 
         def count(has_value: np.ndarray) -> np.ndarray:
             return every_count if has_value.all() else total(has_value).astype(np.int32)
 
-        has_any = np.zeros(members.size, bool)
+        every_count, has_any = total().astype(np.int32), np.zeros(len(scratch), bool)
         for quantity in self.quantities:
-            name, values = quantity.name, pixels[quantity.name]
+            name, values = quantity.name, of_members(quantity.name)
             has_value = np.isfinite(values)
             if not has_value.any():
                 continue
             if quantity.is_wanted:
                 has_any |= has_value
-            sums[name, "count"] = count(has_value)
+            sums[name, "count"], values = count(has_value), _zeroed(values, has_value)
             if quantity.is_direction:
-                radians = np.deg2rad(where(has_value, values))
+                radians = np.deg2rad(values)
                 sums[name, "sine"], sums[name, "cosine"] = total(np.sin(radians)), total(np.cos(radians) * has_value)
                 continue
-            sums[name, "sum"] = total(values := where(has_value, values))
+            sums[name, "sum"] = total(values)
             sums[name, "squares"] = total(np.square(values, out=values))
             for part, source in quantity.errors.items():
-                errors = where(has_value, pixels[source])
+                is_sunlit = of_members(SUNLIT) > 0 if part == STRUCTURED and quantity.is_thermal else None
+                errors = _zeroed(of_members(source), has_value)
                 sums[name, part] = total(errors**2 if part == INDEPENDENT else errors)
-                if part == STRUCTURED and quantity.is_thermal:
-                    sums[name, SUNLIT] = total(errors * pixels[SUNLIT])
+                if is_sunlit is not None:
+                    sums[name, SUNLIT] = total(errors * is_sunlit)
         sums[TIME, "count"] = count(has_any)
-        sums[TIME, "sum"] = total(where(has_any, pixels[TIME])) - sums[TIME, "count"] * float(self._start_ms)
-        time_ms, platform = (pixels[name].take(np.array([members.size // 2])).item() for name in (TIME, PLATFORM))
+        sums[TIME, "sum"] = total(_zeroed(of_members(TIME), has_any)) - sums[TIME, "count"] * float(self._start_ms)
+        time_ms, platform = (pixels_of(name).take(np.array([members.size // 2])).item() for name in (TIME, PLATFORM))
         return _Part(members.cells, sums, time_ms, platform)
 
     def add(self, parts: Sequence[_Part]) -> None:
@@ -111,7 +107,7 @@ class Means:
             self._place[new], self._cells[first : self._seen] = np.arange(first, self._seen), new
             places = self._place[part.cells].astype(np.intp)
             for key, sums in part.sums.items():
-                self._sums[key][places] += sums
+                np.add.at(self._sums[key], places, sums)
             if any(STRUCTURED in quantity.errors for quantity in self.quantities):
                 self._add_by_pass(part, places)
 
@@ -175,3 +171,10 @@ class Means:
         result = np.full(len(self._place), nothing)
         result[self._cells[: self._seen]] = values
         return result
+
+
+def _zeroed(values: np.ndarray, is_kept: np.ndarray) -> np.ndarray:
+    """Set the other values to zero, in place."""
+    if not is_kept.all():
+        values[~is_kept] = 0
+    return values
