@@ -1,6 +1,5 @@
 """A grid of the means of each cell's pixels, with their number, their spread and their uncertainty."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -50,11 +49,9 @@ class Means:
 
     def __init__(self, size: int, quantities: Sequence[Quantity], start_ms: int) -> None:
         self.quantities, self._start_ms = quantities, start_ms
-        self._place = np.full(size, -1, np.int32)  # of each cell among the sums
-        self._cells, self._seen = np.empty(size, np.intp), 0
-        self._sums: dict[_Key, np.ndarray] = defaultdict(lambda: np.zeros(size))
-        for name in (TIME, *(quantity.name for quantity in quantities)):
-            self._sums[name, "count"] = np.zeros(size, np.int32)
+        self._place = np.full(size, -1, np.intp)  # of each cell among the sums
+        self._seen = 0
+        self._sums: dict[_Key, np.ndarray] = {}
 
     def reduce(self, members: Members, pixels_of: Callable[[str], Pixels]) -> _Part:
         sums, cells, scratch = dict[_Key, np.ndarray](), len(members.cells), np.empty(len(members.slot))
@@ -104,23 +101,25 @@ class Means:
         for part in parts:
             new = part.cells[self._place[part.cells] < 0]
             first, self._seen = self._seen, self._seen + len(new)
-            self._place[new], self._cells[first : self._seen] = np.arange(first, self._seen), new
-            places = self._place[part.cells].astype(np.intp)
+            self._place[new] = np.arange(first, self._seen)
+            for sums in self._sums.values():
+                sums[first : self._seen] = 0
+            places = self._place[part.cells]
             for key, sums in part.sums.items():
-                np.add.at(self._sums[key], places, sums)
+                np.add.at(self._sum(*key), places, sums)
             if any(STRUCTURED in quantity.errors for quantity in self.quantities):
                 self._add_by_pass(part, places)
 
     def _add_by_pass(self, part: _Part, places: np.ndarray) -> None:
         """Keep up the sums of the squares of each pass's structured errors. A pass may come in several segments."""
-        sums = self._sums
-        goes_on = np.abs(sums[TIME, "last"][places] - part.time_ms) < _SAME_PASS_MS
-        goes_on &= sums[PLATFORM, "last"][places] == part.platform
-        sums[TIME, "last"][places], sums[PLATFORM, "last"][places] = part.time_ms, part.platform
-        for name, kind in [key for key in sums if key[1] in (STRUCTURED, SUNLIT)]:
-            before = np.where(goes_on, sums[name, f"{kind} of this pass"][places], 0)
-            sums[name, f"{kind} of this pass"][places] = after = before + part.sums.get((name, kind), 0)
-            sums[name, f"{kind} squares"][places] += after**2 - before**2
+        last_ms, last_platform = self._sum(TIME, "last"), self._sum(PLATFORM, "last")
+        goes_on = (np.abs(last_ms[places] - part.time_ms) < _SAME_PASS_MS) & (last_platform[places] == part.platform)
+        last_ms[places], last_platform[places] = part.time_ms, part.platform
+        for name, kind in [key for key in self._sums if key[1] in (STRUCTURED, SUNLIT)]:
+            of_this_pass = self._sum(name, f"{kind} of this pass")
+            before = np.where(goes_on, of_this_pass[places], 0)
+            of_this_pass[places] = after = before + part.sums.get((name, kind), 0)
+            self._sum(name, f"{kind} squares")[places] += after**2 - before**2
 
     def count(self, name: str) -> np.ndarray:
         return self._on_grid(self._sum(name, "count"), np.int32(0))
@@ -157,6 +156,10 @@ class Means:
         return self._sum(name, f"{STRUCTURED} squares") + products
 
     def _sum(self, name: str, kind: str) -> np.ndarray:
+        """Return a sum of the cells that were seen. Unlike ``np.zeros``, this never touches the others' memory."""
+        if (name, kind) not in self._sums:
+            self._sums[name, kind] = np.empty(len(self._place), np.int32 if kind == "count" else np.float64)
+            self._sums[name, kind][: self._seen] = 0
         return self._sums[name, kind][: self._seen]
 
     def _mean(self, name: str, kind: str) -> np.ndarray:
@@ -164,13 +167,13 @@ class Means:
 
     def _per_pixel(self, name: str, total: np.ndarray) -> np.ndarray:
         count = self._sum(name, "count")
-        return np.divide(total, count, out=np.full(len(count), np.nan), where=count > 0)
+        return total / np.where(count > 0, count, np.nan)
 
     def _on_grid(self, values: np.ndarray, nothing: np.generic) -> np.ndarray:
         """Return the values of the cells that were seen, among all cells, in the type of ``nothing``."""
-        result = np.full(len(self._place), nothing)
-        result[self._cells[: self._seen]] = values
-        return result
+        with_nothing = np.empty(len(values) + 1, nothing.dtype)
+        with_nothing[:-1], with_nothing[-1] = values, nothing
+        return with_nothing[self._place]
 
 
 def _zeroed(values: np.ndarray, is_kept: np.ndarray) -> np.ndarray:

@@ -39,11 +39,9 @@ _Call = Callable[[int, Block], tuple | None]
 class Swath:
     """The scan lines of one or more files, each scan once, or else the given ``blocks`` of them."""
 
-    def __init__(
-        self, granules: Sequence[Granule], blocks: Sequence[Block] | None = None, block_pixels: int = _BLOCK_PIXELS
-    ) -> None:
+    def __init__(self, granules: Sequence[Granule], blocks: Sequence[Block] | None = None) -> None:
         self.width, self.options = granules[0].file.layout.width, granules[0].options
-        block_pixels = min(block_pixels, parse_bytes(dask.config.get("array.chunk-size")) // 4)
+        block_pixels = min(_BLOCK_PIXELS, parse_bytes(dask.config.get("array.chunk-size")) // 4)
         self.blocks = blocks or merged_blocks(granules, max(block_pixels // self.width, 1))
         #: The files that give lines. The others have only had their part in the calibration.
         self.granules = list(dict.fromkeys(block.granule for block in self.blocks))

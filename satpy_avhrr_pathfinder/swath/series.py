@@ -20,8 +20,6 @@ from .overlaps import LONGEST_GAP_MS
 
 #: Five GAC orbits, whose tables take about 100 MB. Neighbouring windows both open the file at their border.
 _WINDOW_LINES = 64_000
-#: A window's pixels are used up as they come. Small blocks then reuse memory, which is quicker than getting more.
-_BLOCK_PIXELS = 500_000
 _LONGEST_GAP = np.timedelta64(LONGEST_GAP_MS, "ms")
 
 
@@ -98,6 +96,6 @@ def open_window(window: Window, options: Options, on_error: Callable[[Any, Excep
             on_error(path, error)
     if not files:
         return None
-    swath = Swath(assemble(files, options), block_pixels=_BLOCK_PIXELS)
+    swath = Swath(assemble(files, options))
     rows = np.flatnonzero((swath.time >= window.start) & (swath.time < window.end))
     return swath.take(rows) if rows.size else None

@@ -1,5 +1,6 @@
 """What a grid holds under each rule: which datasets it needs, what it makes of them, and how CF describes that."""
 
+from collections import ChainMap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -181,13 +182,13 @@ class MeanGrid:
         return Means(size, self._quantities, rule.span_ms[0])
 
     def values(self, means: Means) -> dict[str, np.ndarray]:
-        values = {OBSERVATION_TIME: means.time()}
-        for quantity, (mean, std) in zip(
-            self._quantities, in_threads(means.mean_and_std, self._quantities), strict=True
-        ):
-            name = variable_name(quantity.name)
-            values[name], values[f"{name}_std"] = mean, std
-            values[f"{name}_count"] = means.count(quantity.name)
+        def of_quantity(quantity: Quantity | None) -> dict[str, np.ndarray]:
+            if quantity is None:
+                return {OBSERVATION_TIME: means.time()}
+            name, (mean, std) = variable_name(quantity.name), means.mean_and_std(quantity)
+            return {name: mean, f"{name}_std": std, f"{name}_count": means.count(quantity.name)}
+
+        values = dict(ChainMap(*in_threads(of_quantity, [*self._quantities, None])))
         for name, (_, channel, parts) in self._uncertainties.items():
             values[name] = means.uncertainty(channel, parts)
         return values
