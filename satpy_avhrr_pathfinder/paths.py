@@ -1,5 +1,6 @@
 """Find the inputs, name the outputs, and put each output in place whole."""
 
+import glob
 import os
 import re
 import shutil
@@ -29,6 +30,7 @@ def search_inputs(paths: Any) -> tuple[list[Any], list[str]]:
     """Return the named files and those within the named folders, each once, and a message for each folder at fault.
 
     ``paths`` is one path or several. A path becomes text, and a file on fsspec, such as an ``FSFile``, stays as it is.
+    A pattern such as ``1996/*.GC`` stands for what it matches, unless a file has that very name.
     """
     files: dict[Any, Any] = {}
     problems: list[str] = []
@@ -36,15 +38,22 @@ def search_inputs(paths: Any) -> tuple[list[Any], list[str]]:
         if hasattr(path, "fs"):
             files.setdefault(path, path)
             continue
-        found = [name := os.fsdecode(path)]
-        if os.path.isdir(name):
-            found, errors = _search_folder(name)
-            problems += [describe(error) for error in errors]
-            if not found:
-                problems.append(f"{name}: this folder holds no Level 1b files")
-        for file in found:
-            files.setdefault(os.path.realpath(file), file)
+        for name in _expanded(os.fsdecode(path)):
+            found = [name]
+            if os.path.isdir(name):
+                found, errors = _search_folder(name)
+                problems += [describe(error) for error in errors]
+                if not found:
+                    problems.append(f"{name}: this folder holds no Level 1b files")
+            for file in found:
+                files.setdefault(os.path.realpath(file), file)
     return list(files.values()), problems
+
+
+def _expanded(name: str) -> list[str]:
+    """A name that matches nothing stays, so that it is reported as missing."""
+    matches = [] if os.path.lexists(name) else sorted(glob.glob(name, recursive=True))
+    return [match for match in matches if not match.lower().endswith(COMPANION_SUFFIXES)] or [name]
 
 
 def find_files(paths: Any) -> list[Any]:

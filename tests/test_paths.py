@@ -16,6 +16,15 @@ def test_links_to_folders_are_followed_but_not_in_circles(tmp_path):
     assert find_files(tmp_path / "archive") == [str(own), str(tmp_path / "archive" / "1996" / "linked")]
 
 
+def test_a_pattern_stands_for_the_files_and_folders_that_it_matches(tmp_path):
+    names = "1996/a.GC", "1996/a.GC.md5", "1997/b.GC", "1997/b.WI", "2001/c.GC", "2001/[c].GC"
+    a, _, b, other, _, bracketed = (str(saved(tmp_path, b"", name)) for name in names)
+    assert find_files(tmp_path / "199?" / "*.GC*") == [a, b]
+    assert find_files(tmp_path / "199?") == [a, b, other]
+    assert find_files(bracketed) == [bracketed]
+    assert find_files(tmp_path / "*.WI") == [str(tmp_path / "*.WI")]
+
+
 def test_an_output_folder_that_is_a_file_is_named_as_such(tmp_path):
     with pytest.raises(OSError, match="it is not a folder"), drafted(saved(tmp_path, b"") / "map.png", False):
         pass

@@ -28,6 +28,9 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     """Return the arguments of a command line, or exit with status 2 and its usage."""
     parser = _parser()
     arguments = parser.parse_args(_with_lists_attached(words))
+    if "files" in arguments and not arguments.files:
+        advice = ". -d takes all the words after it, so put the files first" if vars(arguments).get("datasets") else ""
+        parser.error(f"{arguments.command} needs a FILE, which is a Level 1b file or a folder of them{advice}")
     if "datasets" in arguments:
         names = [name for word in arguments.datasets or [arguments.default_dataset] for name in word.split(",")]
         arguments.datasets = list(dict.fromkeys(filter(None, names))) or parser.error("-d names no dataset")
@@ -172,7 +175,10 @@ def _config_path(command: argparse.ArgumentParser) -> None:
 
 
 def _add_files(command: argparse.ArgumentParser) -> None:
-    command.add_argument("files", nargs="+", metavar="FILE", help="Level 1b files of any name, or folders of them")
+    files = command.add_argument(
+        "files", nargs="+", metavar="FILE", help="Level 1b files of any name, or folders of them"
+    )
+    files.required = False  # ``parse`` can say better why there are none
 
 
 def _add_work(command: argparse.ArgumentParser, navigation: bool = True) -> None:

@@ -198,8 +198,9 @@ def _satpy_area(name: str) -> Any:
         return get_area_def(name)
     except KeyError:
         raise ValueError(
-            f"there is no area {name!r}. Use {', '.join([*_OWN_NAMES, *_NSIDC])}, a name in satpy's areas.yaml, a code "
-            "such as EPSG:3413, a PROJ string, or a box of degrees as WEST,SOUTH,EAST,NORTH"
+            f"there is no area {name!r}. Use global, north, south, {', '.join(_NSIDC)}, a name in satpy's areas.yaml, "
+            "a code such as EPSG:3413, a PROJ string, or a box of degrees as WEST,SOUTH,EAST,NORTH. "
+            "The maps of image and plot also take auto, polar and swath"
         ) from None
 
 

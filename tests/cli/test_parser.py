@@ -36,6 +36,8 @@ def test_what_an_argument_means(line, name, expected):
         ("grid f --extent 5,0,1,1", "each minimum below its maximum"),
         ("grid f --extent 0,0,1e999,1", "XMIN,YMIN,XMAX,YMAX"),
         ("grid f --extent 0,1", "XMIN,YMIN,XMAX,YMAX"),
+        ("check", "check needs a FILE"),
+        ("grid -d 4 archive -o out", "-d takes all the words after it"),
         ("image f -d ,", "names no dataset"),
         ("convert f --workers 0", "whole number from 1 up"),
     ],
