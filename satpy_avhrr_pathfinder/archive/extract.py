@@ -345,6 +345,7 @@ def _as_table(rows: list[dict[str, Any]], names: list[str]) -> pd.DataFrame:
         columns += [column for column in own if column in found] or ([] if is_picture else own)
     table = pd.DataFrame(rows, columns=list(dict.fromkeys([*columns, *found])))
     counts = [column for column in table if column.endswith("_count") and column.removesuffix("count") + "std" in table]
-    table = table.astype(dict.fromkeys(counts, float)).fillna(dict.fromkeys(counts, 0))
-    table = table.astype({"time": "datetime64[ns]", **dict.fromkeys([*counts, "quality_flags"], np.int64)})
+    for column in (*counts, "quality_flags"):
+        table[column] = np.nan_to_num(table[column].to_numpy(float)).astype(np.int64)
+    table["time"] = table["time"].astype("datetime64[ns]")
     return table.sort_values("time", kind="stable", ignore_index=True)

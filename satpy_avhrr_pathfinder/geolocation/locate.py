@@ -1,7 +1,6 @@
 """The one way into geolocation: from a file's table to its true times and its track."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -42,19 +41,23 @@ class Geolocation:
     flags: np.ndarray
     notes: tuple[Note, ...]
 
-    @cached_property
-    def sun(self) -> np.ndarray:
-        """(line, xyz): its direction."""
-        return angles.sun_vectors(self.time)
+    def sun(self, lines: np.ndarray) -> np.ndarray:
+        """Return (line, xyz): its direction."""
+        return angles.sun_vectors(self.time[lines])
 
-    @cached_property
-    def satellite(self) -> np.ndarray:
-        """(line, xyz): its position in Earth radii."""
-        return angles.satellite_vectors(self.track, self.scan, self.seconds)
+    def satellite(self, lines: np.ndarray) -> np.ndarray:
+        """Return (line, xyz): its position in Earth radii. A partial line needs the whole ones on either side."""
+        whole, is_needed = np.flatnonzero(self.track.whole(self.scan)), np.zeros(len(self.time), dtype=bool)
+        following = np.searchsorted(whole, lines)
+        beside = np.concatenate([following - 1, following])
+        is_needed[lines] = is_needed[whole[beside[(beside >= 0) & (beside < len(whole))]]] = True
+        needed = np.flatnonzero(is_needed)
+        vectors = angles.satellite_vectors(self.track.take(needed), self.scan, self.seconds[needed])
+        return vectors[np.searchsorted(needed, lines)]
 
     def geometry(self, lines: np.ndarray) -> Geometry:
         """Return what the functions of ``geometry`` need to place the pixels of some lines."""
-        satellite = None if self.heights is None else np.nan_to_num(self.satellite[lines])
+        satellite = None if self.heights is None else np.nan_to_num(self.satellite(lines))
         return Geometry(self.track.take(lines), self.scan, self.heights, satellite)
 
 

@@ -101,9 +101,9 @@ def _reduced(
     is_reached[covered] = True
 
     # This gives what np.unique would with return_inverse, in a tenth of its time. The last place is off the map.
-    reached, place = np.flatnonzero(is_reached), np.empty(area.size + 1, np.intp)
+    reached, place = np.flatnonzero(is_reached), np.empty(area.size + 1, np.int32)
     place[reached] = np.arange(len(reached))
-    slot = np.empty(len(cell) + len(covered), np.intp)
+    slot = np.empty(len(cell) + len(covered), np.int32)
     place.take(cell, out=slot[: len(cell)], mode="clip")
     slot[: len(cell)][~is_usable], slot[len(cell) :] = place[area.size], place[covered]
     return grid.reduce(Members(reached[:-1], slot, covering, width), pixels_of)

@@ -71,7 +71,7 @@ def cell_numbers(area: AreaDefinition, longitude_deg: np.ndarray, latitude_deg: 
         2 * np.pi / area.crs.axis_info[0].unit_conversion_factor / abs(area.pixel_size_x), 6
     )
     cell = np.empty(len(longitude_deg), np.intp)
-    for part in cache_sized(len(cell), 8):
+    for part in cache_sized(len(cell), 4):
         x, y = longitude_deg[part].astype(np.float64), latitude_deg[part].astype(np.float64)
         if not is_plain:
             x, y = transformer.transform(x / degrees_per_unit, y / degrees_per_unit, direction="INVERSE")
@@ -79,9 +79,6 @@ def cell_numbers(area: AreaDefinition, longitude_deg: np.ndarray, latitude_deg: 
         x /= area.pixel_size_x
         y -= top
         y /= -area.pixel_size_y
-        if x.min() >= 0 and x.max() < area.width and y.min() >= 0 and y.max() < area.height:
-            cell[part] = y.astype(np.int32) * area.width + x.astype(np.int32)
-            continue
         with np.errstate(invalid="ignore"):
             if turn and (beyond := np.flatnonzero((x < 0) | (x >= area.width))).size:
                 x[beyond] %= turn

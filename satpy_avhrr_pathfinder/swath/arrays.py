@@ -54,6 +54,7 @@ class Swath:
         self._token = tokenize(__version__, sources, repr(self.options), lines)
         self._calibrations: dict[tuple[Granule, Recipe], ChannelCalibration] = {}
         self._unmasked_layers: dict[Recipe, Layer] = {}
+        self._bodies: dict[str, list[np.ndarray]] = {}  # the vectors of the Sun and the satellite in each block
 
     @property
     def start_time(self) -> datetime:
@@ -197,9 +198,11 @@ class Swath:
             azimuths = self.angle("solar_azimuth_angle"), self.angle("sensor_azimuth_angle")
             return self._from_images("relative_azimuth", geometry.azimuth_difference, *azimuths)
         function, body = _ANGLES[name]
+        if body not in self._bodies:
+            self._bodies[body] = [getattr(block.granule.geolocation, body)(block.lines) for block in self.blocks]
 
         def call(index: int, block: Block) -> tuple:
-            return function, *self._geometry(index, block), getattr(block.granule.geolocation, body)[block.lines]
+            return function, *self._geometry(index, block), self._bodies[body][index]
 
         return self.image(name.removesuffix("_angle"), call, self._lift)
 

@@ -50,10 +50,6 @@ _TIME_ENCODING = {"units": "seconds since 1970-01-01 00:00:00", "calendar": "pro
 #: The reader's attributes that a computed grid keeps: for all its variables, and for each channel.
 _OF_THE_SWATH = {"clock_drift_correction": CLOCK, "navigation_correction": NAVIGATION}
 _OF_A_CHANNEL = ("pathfinder_corrections", "pathfinder_fallbacks", "calib_coeffs_version")
-#: Memory that is handed back must be fetched again, so doing that after every window would cost a fifth of the time.
-_WINDOWS_BETWEEN_TRIMS = 4
-#: Windows are counted through all periods, since a day has fewer.
-_WINDOWS_DONE = itertools.count(1)
 #: A period keeps the cores busy by itself, so several at once would only multiply the memory.
 _ONE_PERIOD_AT_A_TIME = threading.Lock()
 
@@ -210,7 +206,6 @@ def _folded(job: GridJob, record: Record) -> Any:
             del opened
             if len(window.files) > 1:  # A Scene is full of cycles, and holds its files' tables. One file's can wait.
                 gc.collect()
-            if next(_WINDOWS_DONE) % _WINDOWS_BETWEEN_TRIMS == 0:
                 _trim_heap()
     return grid
 
