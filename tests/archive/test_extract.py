@@ -244,6 +244,14 @@ def test_a_bad_file_costs_only_itself_even_if_it_vanishes_midway(tmp_path):
     assert list(table.attrs["left_out"]) == [str(junk), str(second)]
 
 
+def test_an_overpass_whose_file_vanishes_gives_no_row_though_a_neighbour_is_left(tmp_path):
+    simulated = recording(**KLM, lines=400)
+    _, second = (write(simulated.take(part), tmp_path) for part in (slice(100), slice(300, None)))
+    with pytest.warns(Level1bWarning, match="Left out"):
+        table = extract_sites(tmp_path, {"A": pixel(simulated, 350, 200)}, "4", prepare=lambda _: second.unlink())
+    assert (len(table), list(table.attrs["left_out"])) == (0, [str(second)])
+
+
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [

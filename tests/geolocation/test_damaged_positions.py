@@ -13,10 +13,11 @@ from support import (
     load_damaged,
     others,
     recording,
+    saved,
     worst,
 )
 
-from satpy_avhrr_pathfinder.simulation import write
+from satpy_avhrr_pathfinder.simulation import encode, write
 
 
 @pytest.mark.slow
@@ -63,6 +64,19 @@ def test_partly_valid_tie_points_give_part_of_the_line(family, tmp_path):
     assert np.isfinite(errors_km[40, 10:]).all()
     assert np.isnan(errors_km[30, 300:]).all()
     assert np.nanmax(errors_km) < (4 if family is POD else 0.5)
+
+
+@pytest.mark.parametrize(("start", "end"), [(31, 33), (20, 31), (33, 40), (0, 1), (118, 119)])
+def test_part_lines_take_the_satellites_height_from_whole_lines_beyond_the_range(start, end, tmp_path):
+    simulated, partial = recording(**KLM), [0, 1, 30, 31, 32, 33, 34, 118, 119]
+    name = "sensor_zenith_angle"
+    sound = load(write(simulated, tmp_path), [name])[name].values
+    simulated.anchor_count[partial], simulated.anchors_deg[partial, 40:] = 40, 0
+    path = saved(tmp_path, encode(simulated))
+    whole = load_damaged(path, names=[name])[name].values
+    np.testing.assert_allclose(whole[partial, :150], sound[partial, :150], atol=0.02)
+    part = load_damaged(path, names=[name], start_line=start, end_line=end)[name].values
+    np.testing.assert_array_equal(part, whole[start : end + 1])
 
 
 def test_a_file_without_any_position_still_gives_its_channels(tmp_path):

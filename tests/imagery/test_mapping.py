@@ -14,6 +14,8 @@ from satpy.enhancements.enhancer import get_enhanced_image
 from support import KLM, recording, run, saved
 
 from satpy_avhrr_pathfinder import ScanResampler, open_scene
+from satpy_avhrr_pathfinder.cli import maps
+from satpy_avhrr_pathfinder.imagery.mapping import open_file
 from satpy_avhrr_pathfinder.resample.named_areas import area_choice
 from satpy_avhrr_pathfinder.simulation import encode, write
 
@@ -62,6 +64,21 @@ def test_a_mosaic_goes_on_without_a_bad_file(two_passes, tmp_path, capsys):
     assert "junk" in message
     assert record(tmp_path)["source_files"].count("NSS") == 2
     assert not list(tmp_path.glob("junk?*"))
+
+
+def test_an_interrupted_mosaic_does_not_go_on_to_open_all_its_files(two_passes, tmp_path, monkeypatch):
+    data, begun = next(two_passes.iterdir()).read_bytes(), []
+    paths = [saved(tmp_path, data, f"{number:02}") for number in range(60)]
+
+    def interrupted(path, request):
+        begun.append(path)
+        if path == str(paths[0]):
+            raise KeyboardInterrupt
+        return open_file(path, request)
+
+    monkeypatch.setattr(maps, "open_file", interrupted)
+    assert run("image", *paths, "--merge", "-o", tmp_path) == 130
+    assert len(begun) < 30
 
 
 def test_a_mosaic_takes_any_instruments_and_resolutions_and_names_what_it_leaves_out(tmp_path, capsys):
