@@ -14,6 +14,7 @@ from ..netcdf.jobs import Outcome, Status, failure, recorded_attributes, skipped
 from ..netcdf.writer import CLASSIC_MODEL
 from ..paths import publish, writing
 from .grid import GridJob, compute_grid
+from .grid.variables import OBSERVATION_TIME
 
 #: The chunks are squares of this side, so that a region's time series does not unpack whole maps.
 _CHUNK_CELLS = 360
@@ -51,8 +52,10 @@ class GridOutput:
                 if outcome := self._already_there(target, origin):
                     return outcome
                 raise
-        messages = tuple(f"{self.subject} is made without {note.text}" for note in left_out)
-        return Outcome(Status.WRITTEN, messages, lacks_input=bool(left_out))
+        messages = [f"{self.subject} is made without {note.text}" for note in left_out]
+        if grid[OBSERVATION_TIME].isnull().all():
+            messages.append(f"{self.subject} is empty: in this period no pixel with a value lies on the grid")
+        return Outcome(Status.WRITTEN, tuple(messages), lacks_input=bool(left_out))
 
     def _already_there(self, target: Path, origin: Mapping[str, Any]) -> Outcome | None:
         """Return what to make of an earlier output, or None if there is none or it is to be replaced."""
@@ -82,5 +85,5 @@ def _write(grid: xr.Dataset, path: Path) -> None:
     for name, variable in grid.variables.items():
         if variable.dims[-2:] == ("y", "x"):
             chunks = (*[1] * (variable.ndim - 2), *(min(size, _CHUNK_CELLS) for size in variable.shape[-2:]))
-            encoding[name] = variable.encoding | {"zlib": True, "complevel": 1, "shuffle": True, "chunksizes": chunks}
+            encoding[name] = variable.encoding | {"chunksizes": chunks}
     grid.to_netcdf(path, format=CLASSIC_MODEL, engine="netcdf4", encoding=encoding)

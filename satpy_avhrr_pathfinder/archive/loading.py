@@ -1,6 +1,7 @@
 """Load what a user asks of an archive, from satellites that may each lack some of it, and let them prepare it."""
 
 import difflib
+import logging
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import Any
@@ -56,12 +57,12 @@ def load_prepared(scene: Scene, names: Sequence[str], prepare: Prepare | None) -
     loadable = _reader_names() | _composite_names(sensor)
     for name in names:
         check_meaningful(scene, name)
-    scene.load([name for name in names if name in loadable])
+    _load_what_there_is(scene, [name for name in names if name in loadable])
     if prepare is None:
         return {name: scene[name] for name in names if name in scene}
     platform = next(platform for platform in PLATFORMS.values() if platform.sensor == sensor)
     # Being lazy, these cost nothing unless they are used.
-    scene.load([*map(platform.label, platform.channels), *ANGLES, "longitude", "latitude"])
+    _load_what_there_is(scene, [*map(platform.label, platform.channels), *ANGLES, "longitude", "latitude"])
     prepared = prepare(scene)
     if isinstance(prepared, xr.DataArray | xr.Dataset | Mapping):
         raise ValueError(
@@ -72,6 +73,20 @@ def load_prepared(scene: Scene, names: Sequence[str], prepare: Prepare | None) -
     known = _known_names()
     added = [key["name"] for key in scene.keys() if key["name"] not in known]  # noqa: SIM118 (a Scene is no dict)
     return {name: scene[name] for name in (*names, *added) if name in scene}
+
+
+def _load_what_there_is(scene: Scene, names: list[str]) -> None:
+    """For every swath, satpy would log what this satellite lacks, with the wrong advice to resample."""
+    logger = logging.getLogger(Scene.__module__)
+
+    def is_of_use(record: logging.LogRecord) -> bool:
+        return "datasets were not created" not in record.getMessage()
+
+    logger.addFilter(is_of_use)
+    try:
+        scene.load(names)
+    finally:
+        logger.removeFilter(is_of_use)
 
 
 def _check_known(names: Sequence[str]) -> None:

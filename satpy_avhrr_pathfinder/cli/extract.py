@@ -11,7 +11,7 @@ import pandas as pd
 from tqdm import tqdm
 
 from ..archive.extract import Extraction
-from ..archive.loading import dataset_names, pathfinder_options
+from ..archive.loading import dataset_names, pathfinder_options, variable_name
 from ..archive.selection import Period
 from ..archive.sites import never_a_formula, read_sites
 from ..errors import Level1bWarning
@@ -40,7 +40,13 @@ def run(arguments: argparse.Namespace) -> int:
     say(target)
     if unseen := sites.keys() - set(table["site"]):
         complain(f"no overpass of {', '.join(name for name in sites if name in unseen)}")
+    if len(table) and (empty := [name for name in names if _has_no_value(table, variable_name(name))]):
+        complain(f"no overpass has a value of the dataset {', '.join(empty)}")
     return 0 if complete and not table.attrs["left_out"] else 1
+
+
+def _has_no_value(table: pd.DataFrame, column: str) -> bool:
+    return f"{column}_count" in table and not table[f"{column}_count"].any()
 
 
 def _progress(items: Sequence, unit: str) -> Iterable:

@@ -6,7 +6,7 @@ import os
 from ..archive.grid import plan_grids
 from ..archive.grid_output import GridOutput
 from .batch import run_batch
-from .console import complain
+from .console import complain, say
 from .shared import find_inputs, reader_options
 
 #: The arguments that ``grid_files`` takes under the same names.
@@ -20,4 +20,7 @@ def run(arguments: argparse.Namespace) -> int:
     for note in left_out:
         complain(f"left out {note.text}")
     jobs = [GridOutput(period, arguments.output.absolute(), arguments.rule, arguments.overwrite) for period in periods]
-    return 0 if run_batch(jobs, arguments, "period", "written") and complete and not left_out else 1
+    succeeded = run_batch(jobs, arguments, "period", "written")
+    if left_out:
+        say(f"{len(left_out)} of the input files could not be used")
+    return 0 if succeeded and complete and not left_out else 1

@@ -11,7 +11,7 @@ from metop_scene import metop_a, metop_a_recording
 from pyproj import Geod
 from support import ANGLES, KLM, POD, distance_km, load, recording, run, saved
 
-from satpy_avhrr_pathfinder import Level1bWarning, extract_sites
+from satpy_avhrr_pathfinder import Level1bWarning, extract_sites, open_scene
 from satpy_avhrr_pathfinder.flags import Flag
 from satpy_avhrr_pathfinder.level1b.source import Source
 from satpy_avhrr_pathfinder.simulation import encode, write
@@ -266,6 +266,15 @@ def test_mistakes_are_refused_before_any_file_is_read(arguments, words):
         extract_sites("nowhere", {"A": (0, 0)}, **{"datasets": "4", **arguments})
 
 
+def test_what_a_satellite_lacks_is_not_logged_for_every_swath(tmp_path, caplog):
+    simulated = recording(**KLM)
+    path = write(simulated, tmp_path)
+    assert extract_sites(path, {"A": pixel(simulated, 60, 200)}, ["3", "4"])["CHANNEL_3_count"].tolist() == [0]
+    assert not caplog.records
+    open_scene(path).load(["3"])
+    assert "were not created" in caplog.text
+
+
 def test_the_command_keeps_names_as_text_and_replaces_nothing(tmp_path, capsys):
     simulated, names = recording(**KLM), ["007", "NA", "=SUM(A1)", 'Ny-Ålesund, "Zeppelin"', "1e3"]
     path, sites = write(simulated, tmp_path), tmp_path / "sites.csv"
@@ -274,7 +283,9 @@ def test_the_command_keeps_names_as_text_and_replaces_nothing(tmp_path, capsys):
         csv.writer(file).writerows([["name", "lon", "lat"], *rows, ["far", 0, -60]])
     arguments, target = ["--sites", sites, "-d", "4", "3a", "-o", tmp_path], tmp_path / "sites_overpasses.csv"
     assert run("extract", path, *arguments) == 0
-    assert "no overpass of far" in capsys.readouterr().err
+    assert (
+        "no overpass of far\navhrr-pathfinder: no overpass has a value of the dataset 3a\n" in capsys.readouterr().err
+    )
     with target.open(newline="", encoding="utf-8") as file:
         written = list(csv.DictReader(file, quoting=csv.QUOTE_NONNUMERIC))
     assert [row["site"] for row in written] == [name.replace("=", "'=") for name in names]
@@ -305,4 +316,4 @@ def test_the_manual_runs_as_it_stands(tmp_path, monkeypatch):
     assert (tmp_path / "dome_c.png").exists()
     assert set(names["files"]) == set(record["file"][record["time"] >= "2010-01-02"])
     assert set(names["steep"]["CHANNEL_4_count"]) == {0, 9}
-    assert "Dome C" in set(names["table"]["site"])
+    assert set(names["table"]["site"]) == {"Dome C", "Little Dome C"}

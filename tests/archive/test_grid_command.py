@@ -44,7 +44,7 @@ def test_workers_and_a_cluster_write_what_grid_files_gives(archive, tmp_path, ca
     words = "grid", archive, "-d", "4", "ndvi", "-a", "nsidc_north", "-r", "50km"
     assert run(*words, "-o", tmp_path / "workers", "--workers", 2) == 1
     printed = capfd.readouterr()
-    assert "2/2 periods\n2 written, 0 skipped, 0 failed" in printed.out
+    assert "2/2 periods\n2 written, 0 skipped, 0 failed\n1 of the input files could not be used" in printed.out
     assert ["bad: this is an HTML" in line for line in printed.err.splitlines()] == [True]
     (archive / "bad").unlink()
     with LocalCluster(
@@ -119,12 +119,30 @@ def test_a_file_that_fails_late_costs_only_itself_and_is_named_again_on_a_rerun(
 @pytest.mark.parametrize("rule", ["mean", "nadir"])
 def test_a_period_in_which_no_pass_sees_the_area_is_stored_empty(rule, archive, tmp_path):
     job = jobs_for(archive, area="0,0,10,10", rule=rule)[0]
-    assert outcome_of(job).status is Status.WRITTEN
+    outcome = outcome_of(job)
+    assert (outcome.status, ["is empty" in message for message in outcome.messages]) == (Status.WRITTEN, [True])
     assert_follows_cf(tmp_path / job.subject)
     grid_files(archive, "0,0,10,10", "4", rule=rule).to_netcdf(tmp_path / "lazy.nc")
     for name in (job.subject, "lazy.nc"):
         with xr.open_dataset(tmp_path / name) as file:
             assert (file["CHANNEL_4"].count(), file["observation_time"].count()) == (0, 0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("rule", ["mean", "nadir"])
+@pytest.mark.parametrize("name", ["4", "solar_zenith_angle"])
+def test_a_grid_with_values_is_not_called_empty(name, rule, archive):
+    assert outcome_of(jobs_for(archive, datasets=[name], rule=rule)[0]).messages == ()
+
+
+@pytest.mark.slow
+def test_a_grid_saved_from_python_is_compressed_also_in_part(archive, tmp_path):
+    grid = grid_files(archive, "global", "4", resolution="0.5deg").compute()
+    for name, part in (("whole", grid), ("day", grid.isel(time=0)), ("cell", grid.isel(time=0, x=0, y=0))):
+        part.to_netcdf(tmp_path / f"{name}.nc")
+        with xr.open_dataset(tmp_path / f"{name}.nc") as file:
+            xr.testing.assert_equal(file["CHANNEL_4"], part["CHANNEL_4"])
+    assert (tmp_path / "whole.nc").stat().st_size < grid.nbytes / 20
 
 
 def test_released_files_of_grid_format_1_still_open_whole():

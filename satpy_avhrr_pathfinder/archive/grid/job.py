@@ -47,6 +47,8 @@ CLOCK_MARGIN_S = 60
 _LEFT_OUT = "files_left_out"
 #: In the calendar "standard", xarray cannot store a period that has no time in any cell. Since 1582 both agree.
 _TIME_ENCODING = {"units": "seconds since 1970-01-01 00:00:00", "calendar": "proleptic_gregorian", "dtype": "float64"}
+#: No size of chunks is among these, since xarray could then not save a single day that is picked from the grid.
+_COMPRESSION = {"zlib": True, "complevel": 1, "shuffle": True}
 #: The reader's attributes that a computed grid keeps: for all its variables, and for each channel.
 _OF_THE_SWATH = {"clock_drift_correction": CLOCK, "navigation_correction": NAVIGATION}
 _OF_A_CHANNEL = ("pathfinder_corrections", "pathfinder_fallbacks", "calib_coeffs_version")
@@ -270,9 +272,9 @@ def as_dataset(jobs: Sequence[GridJob], arrays: Mapping[str, Any], left_out: Ite
     variables = {}
     for name, variable in variables_of(request).items():
         dimensions = tuple(sizes_of(name, variable, request.area, len(jobs)))
-        mapping = {"grid_mapping": "crs"} if "x" in dimensions else {}
-        variables[name] = xr.Variable(dimensions, arrays[name], variable.attributes | mapping)
-    variables[OBSERVATION_TIME].encoding = dict(_TIME_ENCODING)
+        mapping, stored_as = ({"grid_mapping": "crs"}, _COMPRESSION) if "x" in dimensions else ({}, {})
+        variables[name] = xr.Variable(dimensions, arrays[name], variable.attributes | mapping, stored_as)
+    variables[OBSERVATION_TIME].encoding |= _TIME_ENCODING
 
     bounds, encoding = (
         np.array([(job.start, job.end) for job in jobs], "datetime64[ns]"),
