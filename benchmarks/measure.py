@@ -88,6 +88,8 @@ def work(who: str, job: str, paths: list[str], folder: str) -> object:
         return satpy_avhrr_pathfinder.find_passes(paths, DOME_C, start="2020-01-01", end="2020-01-02")
     if job in ("site", "region"):
         return small_part(job, paths)
+    if job == "loads":
+        return [len(work(who, "load", [path], folder)) for path in paths]
     if job == "means":
         return means(who, paths)
     if job in ("scene", "calibrate"):

@@ -187,19 +187,21 @@ def month(bench: Bench) -> None:
 
 
 def search(bench: Bench, orbits: int = 140) -> None:
-    """find_passes on many GAC files, and a site, a small region, a whole load and the terrain of one."""
+    """find_passes on many GAC files."""
     heading("Work", "Cost", "Files a second")
     for label, job in (("`find_passes`", "find"), ("the same, ruled out by name", "find_by_name")):
         result = bench.compare(partial(bench.job, job=job, case="orbits", count=orbits), "ours")["ours"]
         row(label, cost(result), f"{orbits / result['seconds']:.0f}")
-    for label, job in (
-        ("a site", "site"),
-        ("a box of 5 degrees", "region"),
-        ("a whole load", "load"),
-        ("the same with `terrain`", "terrain"),
-    ):
-        result = bench.compare(partial(bench.job, job=job, case="GAC KLM"), "ours")["ours"]
-        row(label, cost(result), f"{1 / result['seconds']:.0f}")
+
+
+def places(bench: Bench) -> None:
+    """Five channels at a site and in a box of 5 degrees, against a whole load of each file."""
+    heading("GAC orbits", "Whole loads", "A site", "Share", "A box", "Share")
+    for label, case, count in (("One that sees the place", "GAC KLM", 0), ("A day's 14", "orbits", 14)):
+        results = bench.compare(partial(bench.job, "ours", case=case, count=count), "loads", "site", "region")
+        whole = results.pop("loads")
+        shares = [(cost(part), f"{100 * part['seconds'] / whole['seconds']:.0f} %") for part in results.values()]
+        row(label, cost(whole), *shares[0], *shares[1])
 
 
 def angles(bench: Bench) -> None:
@@ -215,6 +217,8 @@ def parts(bench: Bench) -> None:
         ("`info`", "ours", "info"),
         ("channel 4", "ours", "one"),
         ("a tenth of the lines", "ours", "tenth"),
+        ("all", "ours", "load"),
+        ("all, with `terrain`", "ours", "terrain"),
         ("all, on one thread", "ours", "thread"),
         ("all, by bare numpy", "numpy", "load"),
     ):
@@ -230,13 +234,13 @@ def streaming(bench: Bench) -> None:
 
 
 if __name__ == "__main__":
-    usual, further = [load, png, merge, convert, grid, search], [month, scale, angles, parts, streaming]
+    usual, further = [load, png, merge, convert, grid, search, places], [month, scale, angles, parts, streaming]
     sections = {section.__name__: section for section in usual + further}
     listing = "\n".join(f"  {name:10} {section.__doc__}" for name, section in sections.items())
     parser = argparse.ArgumentParser(
         description=__doc__, epilog=f"sections:\n{listing}", formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("sections", nargs="*", help="by default the first six")
+    parser.add_argument("sections", nargs="*", help="by default the first seven")
     parser.add_argument("--before", type=Path, metavar="CHECKOUT", help="an earlier checkout to run side by side")
     cases = ["GAC POD", "GAC KLM", "LAC"]
     parser.add_argument(
