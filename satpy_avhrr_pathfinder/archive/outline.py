@@ -48,10 +48,15 @@ class Outline:
         centres = place.centres.T.astype(np.float32, order="C")
         seen = np.empty((len(self.time), len(spare_rad)), dtype=bool)
         for lines in cache_sized(*seen.shape):
-            seen[lines] = self.middle[lines] @ centres >= least_cosine
+            seen[lines] = _cosines(self.middle[lines], centres) >= least_cosine
             near = lines.start + np.flatnonzero(seen[lines].any(axis=1))
-            seen[near] &= np.abs(self.forward[near] @ centres) <= most_sine
+            seen[near] &= np.abs(_cosines(self.forward[near], centres)) <= most_sine
         return seen
+
+
+def _cosines(of_lines: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """A matrix product would wake the threads of BLAS, which then keep a core spinning for a tenth of a second."""
+    return np.einsum("li,id->ld", of_lines, centres)
 
 
 def read_outline(file: Any, period: Period) -> Outline | None:
