@@ -83,7 +83,11 @@ def cell_numbers(area: AreaDefinition, longitude_deg: np.ndarray, latitude_deg: 
             if turn and (beyond := np.flatnonzero((x < 0) | (x >= area.width))).size:
                 x[beyond] %= turn
             is_inside = (x >= 0) & (x < area.width) & (y >= 0) & (y < area.height)
-            cell[part] = np.where(is_inside, np.floor(y) * area.width + np.floor(x), area.size)
+            number = np.floor(y, out=y)
+            number *= area.width
+            number += np.floor(x, out=x)
+        number[~is_inside] = area.size
+        cell[part] = number
     return cell
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -40,6 +41,17 @@ class _Part:
     platform: int
 
 
+@dataclass(frozen=True)
+class OfCells:
+    """The values of the cells that were seen. They are spread over the whole grid only when it is needed."""
+
+    values: np.ndarray  #: the last is that of the other cells
+    place: np.ndarray  #: of each cell among the values
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self.values, dtype).take(self.place)
+
+
 class Means:
     """Sums for each cell, from which the means follow.
 
@@ -56,10 +68,11 @@ class Means:
 
     def reduce(self, members: Members, pixels_of: Callable[[str], Pixels]) -> _Part:
         sums, cells, scratch = dict[_Key, np.ndarray](), len(members.cells), np.empty(len(members.slot))
+        row = sparse.csr_array((scratch, members.slot, np.array([0, len(scratch)], np.int32)), (1, cells + 1))
 
         def total(values: np.ndarray) -> np.ndarray:
             """A sparse row adds up the values that share a column, in two thirds of the time of ``np.bincount``."""
-            row = sparse.csr_array((values, members.slot, np.array([0, len(values)], np.int32)), (1, cells + 1))
+            row.data = values
             return row.toarray()[0, :cells]
 
         def of_members(name: str) -> np.ndarray:
@@ -74,7 +87,8 @@ class Means:
         def count(has_value: np.ndarray) -> np.ndarray:
             return every_count if has_value.all() else total(has_value.astype(np.int32))
 
-        every_count, has_any = total(np.ones_like(members.slot)), np.zeros(len(scratch), bool)
+        scratch.fill(1)
+        every_count, has_any = total(scratch).astype(np.int32), np.zeros(len(scratch), bool)
         for quantity in self.quantities:
             name, values = quantity.name, of_members(quantity.name)
             has_value = np.isfinite(values)
@@ -124,15 +138,15 @@ class Means:
             of_this_pass[places] = after = before + part.sums.get((name, kind), 0)
             self._sum(name, f"{kind} squares")[places] += after**2 - before**2
 
-    def count(self, name: str) -> np.ndarray:
+    def count(self, name: str) -> OfCells:
         return self._on_grid(self._sum(name, "count"), np.int32(0))
 
-    def time(self) -> np.ndarray:
+    def time(self) -> OfCells:
         """Return the mean time of each cell, to the millisecond."""
         since_start = np.rint(self._mean(TIME, "sum")).astype("timedelta64[ms]")
         return self._on_grid(np.datetime64(self._start_ms, "ms") + since_start, np.datetime64("NaT", "ns"))
 
-    def mean_and_std(self, quantity: Quantity) -> tuple[np.ndarray, np.ndarray]:
+    def mean_and_std(self, quantity: Quantity) -> tuple[OfCells, OfCells]:
         """Return the mean and the standard deviation of the pixels themselves, which is zero for a single one."""
         if quantity.is_direction:  # the circular mean and standard deviation
             sine, cosine = self._mean(quantity.name, "sine"), self._mean(quantity.name, "cosine")
@@ -144,7 +158,7 @@ class Means:
             std = np.sqrt(np.maximum(self._mean(quantity.name, "squares") - mean**2, 0))
         return self._on_grid(mean, _NO_VALUE), self._on_grid(std, _NO_VALUE)
 
-    def uncertainty(self, name: str, parts: Iterable[str]) -> np.ndarray:
+    def uncertainty(self, name: str, parts: Iterable[str]) -> OfCells:
         """Return the uncertainty of a mean that some parts make up (docs/uncertainty.md, "Averaging")."""
         variance_of_sum = sum(self._variance_of_sum(name, part) for part in parts)
         return self._on_grid(self._per_pixel(name, np.sqrt(variance_of_sum)), _NO_VALUE)
@@ -169,14 +183,14 @@ class Means:
         return self._per_pixel(name, self._sum(name, kind))
 
     def _per_pixel(self, name: str, total: np.ndarray) -> np.ndarray:
-        count = self._sum(name, "count")
-        return total / np.where(count > 0, count, np.nan)
+        with np.errstate(invalid="ignore"):  # 0 / 0 where no pixel has a value
+            return total / self._sum(name, "count")
 
-    def _on_grid(self, values: np.ndarray, nothing: np.generic) -> np.ndarray:
+    def _on_grid(self, values: np.ndarray, nothing: np.generic) -> OfCells:
         """Return the values of the cells that were seen, among all cells, in the type of ``nothing``."""
         with_nothing = np.empty(len(values) + 1, nothing.dtype)
         with_nothing[:-1], with_nothing[-1] = values, nothing
-        return with_nothing[self._place]
+        return OfCells(with_nothing, self._place)
 
 
 def _zeroed(values: np.ndarray, is_kept: np.ndarray) -> np.ndarray:

@@ -159,23 +159,30 @@ class Record:
 def compute_grid(job: GridJob) -> tuple[xr.Dataset, list[Note]]:
     """Return one period's grid in memory, and a note for each file that proved unreadable and was left out."""
     values, record = compute_values(job)
-    dataset = as_dataset([job], values, record.left_out.values())
+    arrays = {
+        name: period_array(values, name, (*sizes_of(name, variable, job.request.area, periods=1).values(),))
+        for name, variable in variables_of(job.request).items()
+    }
+    dataset = as_dataset([job], arrays, record.left_out.values())
     for (name, key), texts in record.texts.items():
         if name is None or name in dataset:
             (dataset if name is None else dataset[name]).attrs[key] = " | ".join(texts)
     return dataset, list(record.left_out.values())
 
 
-def compute_values(job: GridJob) -> tuple[dict[str, np.ndarray], Record]:
+def compute_values(job: GridJob) -> tuple[Mapping[str, Any], Record]:
     """Return the values of a period's variables, and what there is to say about its files."""
     request, record = job.request, Record()
     with _ONE_PERIOD_AT_A_TIME:
         # A file that fails while its pixels are read has left traces in the cells, so the period begins again.
         while (grid := _folded(job, record)) is None:
             record.texts.clear()
-        values = request.kind.values(grid) | {_LEFT_OUT: np.array([len(record.left_out)], np.int32)}
-    shapes = {name: sizes_of(name, item, request.area, periods=1) for name, item in variables_of(request).items()}
-    return {name: values[name].reshape(*sizes.values()) for name, sizes in shapes.items()}, record
+        return {**request.kind.values(grid), _LEFT_OUT: np.array([len(record.left_out)], np.int32)}, record
+
+
+def period_array(values: Mapping[str, Any], name: str, shape: tuple[int, ...]) -> np.ndarray:
+    """Return one of the variables that ``compute_values`` gives, in its shape."""
+    return np.asarray(values[name]).reshape(shape)
 
 
 def _folded(job: GridJob, record: Record) -> Any:

@@ -2,11 +2,9 @@
 
 import uuid
 import warnings
-from collections.abc import Iterable, Sequence
-from operator import getitem
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import xarray as xr
 from pyresample.geometry import AreaDefinition
 
@@ -18,6 +16,7 @@ from .job import (
     GridJob,
     as_dataset,
     compute_values,
+    period_array,
     sizes_of,
     variables_of,
 )
@@ -122,13 +121,14 @@ def grid_files(
     for name, variable in variables_of(request).items():
         sizes, layer = sizes_of(name, variable, request.area, periods=1), Layer("avhrr_grid_variable", name, [periods])
         for index, result in enumerate(results):
-            layer.add(tuple(index if axis == "time" else 0 for axis in sizes), getitem, result, name)
+            block = tuple(index if axis == "time" else 0 for axis in sizes)
+            layer.add(block, period_array, result, name, tuple(sizes.values()))
         chunks = tuple((size,) * (len(jobs) if axis == "time" else 1) for axis, size in sizes.items())
         arrays[name] = layer.array(chunks, variable.dtype)
     return as_dataset(jobs, arrays)
 
 
-def _lazy_values(job: GridJob) -> dict[str, np.ndarray]:
+def _lazy_values(job: GridJob) -> Mapping[str, Any]:
     values, record = compute_values(job)
     _warn_of(record.left_out.values())
     return values

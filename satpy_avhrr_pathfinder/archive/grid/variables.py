@@ -14,7 +14,7 @@ from ...netcdf.cf import REFLECTANCE_COMMENT, storable
 from ...platforms import PLATFORMS, SLOTS, SOLAR_CHANNELS, THERMAL_CHANNELS, internal_name
 from ...resample.binning import PLATFORM, TIME, Winners
 from ...resample.fold import Source
-from ...resample.means import SUNLIT, Means, Quantity
+from ...resample.means import SUNLIT, Means, OfCells, Quantity
 from ...resample.mosaic import Band, is_direction
 from ...resample.rules import Rule
 from ...swath.arrays import Swath
@@ -181,8 +181,8 @@ class MeanGrid:
     def begin(self, size: int, rule: Rule) -> Means:
         return Means(size, self._quantities, rule.span_ms[0])
 
-    def values(self, means: Means) -> dict[str, np.ndarray]:
-        def of_quantity(quantity: Quantity | None) -> dict[str, np.ndarray]:
+    def values(self, means: Means) -> dict[str, OfCells]:
+        def of_quantity(quantity: Quantity | None) -> dict[str, OfCells]:
             if quantity is None:
                 return {OBSERVATION_TIME: means.time()}
             name, (mean, std) = variable_name(quantity.name), means.mean_and_std(quantity)
