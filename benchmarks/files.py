@@ -43,6 +43,7 @@ def consecutive_orbits(folder: Path, count: int) -> list[Path]:
     if made < count:
         settings = Simulation(lines=ORBIT_LINES + SHARED_LINES, event_minute=40, keep_truth=False)
         first = simulate(settings)
+        (folder / "orbit.tle").write_text("\n".join(first.elements) + "\n")
         for values in (first.counts, first.telemetry, first.thermal):  # the next file begins with the same scans
             values[ORBIT_LINES:] = values[:SHARED_LINES]
         for orbit in range(made, count):

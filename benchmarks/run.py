@@ -170,11 +170,12 @@ def scale(bench: Bench) -> None:
 
 
 def grid(bench: Bench) -> None:
-    """The means of five channels of one GAC orbit at 0.25 degree, against pygac with satpy's bucket_avg."""
-    heading("File", "`grid_files`", "pygac with `bucket_avg`", "Times as fast")
-    for case in (case for case in bench.cases if case.startswith("GAC")):
-        results = bench.compare(partial(bench.job, job="means", case=case), "ours", "pygac")
-        row(case, cost(results["ours"]), *versus(results, "pygac"))
+    """The means of five channels of GAC orbits at 0.25 degree, against pygac with satpy's bucket_avg."""
+    heading("Files", "`grid_files`", "pygac with `bucket_avg`", "Times as fast")
+    single = [(f"One {case}", case, 0) for case in bench.cases if case.startswith("GAC")]
+    for label, case, count in (*single, ("Four consecutive", "orbits", 4)):
+        results = bench.compare(partial(bench.job, job="means", case=case, count=count), "ours", "pygac")
+        row(label, cost(results["ours"]), *versus(results, "pygac"))
 
 
 def month(bench: Bench) -> None:
