@@ -131,6 +131,7 @@ def test_a_gradual_change_is_followed_without_a_word(minutes, family, change, tm
     assert result.notes() == ""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("minutes", "change"),
     [

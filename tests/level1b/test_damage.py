@@ -99,6 +99,7 @@ def test_repeated_and_backward_lines(family, order, renumbered, tmp_path):
     assert flagged(data, "out_of_sequence")
 
 
+@pytest.mark.slow
 @both_families
 @pytest.mark.parametrize("lines", [[0], [57], [119], [0, 1, 2, 60, 61, 118, 119], list(range(20, 100))], ids=str)
 @pytest.mark.parametrize("field", ["year", "day", "day 0", "zero ms", "ms", "number", "zero number"])

@@ -31,6 +31,7 @@ def test_it_holds_every_pixel_of_a_pass_and_little_else(orbit, minutes, middle_m
     assert filled > (0.55 if minutes >= 30 else 0.35)
 
 
+@pytest.mark.slow
 def test_cells_are_as_large_as_pixels_and_an_orbit_gets_the_world(orbit):
     area = swath_area(orbit[:1200, :])
     assert (area.area_id, area.pixel_size_x) == ("pass_equal_area", 4000)

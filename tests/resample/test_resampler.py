@@ -197,6 +197,7 @@ def test_daylight_prefers_the_pass_in_which_the_sun_is_high(tmp_path):
     np.testing.assert_array_equal(daylight[alike], nadir[alike])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["north pole", "rotated pole", "finer than the pixels", "world", "one row"])
 @pytest.mark.parametrize("node", [None, "ascending"])
 def test_a_map_has_the_times_of_the_lines_that_it_shows(orbit, name, node):

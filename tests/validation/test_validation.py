@@ -113,6 +113,7 @@ def test_navigation_recovers_a_shift(kind, along, across, tmp_path, figure):
     assert np.asarray(Image.open(tmp_path / "coast.png")).std() > 20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings", [{"node_hour": 2, "start": "2010-06-21T23:30"}, {"cloud": 2}, {"roll_samples": 80}]
 )
