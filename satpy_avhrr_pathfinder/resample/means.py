@@ -187,7 +187,7 @@ class Means:
             return total / self._sum(name, "count")
 
     def _on_grid(self, values: np.ndarray, nothing: np.generic) -> OfCells:
-        """Return the values of the cells that were seen, among all cells, in the type of ``nothing``."""
+        """Return the values of the cells that were seen, with ``nothing`` for the others and in its type."""
         with_nothing = np.empty(len(values) + 1, nothing.dtype)
         with_nothing[:-1], with_nothing[-1] = values, nothing
         return OfCells(with_nothing, self._place)

@@ -1,6 +1,5 @@
 """What a grid holds under each rule: which datasets it needs, what it makes of them, and how CF describes that."""
 
-from collections import ChainMap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -182,13 +181,10 @@ class MeanGrid:
         return Means(size, self._quantities, rule.span_ms[0])
 
     def values(self, means: Means) -> dict[str, OfCells]:
-        def of_quantity(quantity: Quantity | None) -> dict[str, OfCells]:
-            if quantity is None:
-                return {OBSERVATION_TIME: means.time()}
-            name, (mean, std) = variable_name(quantity.name), means.mean_and_std(quantity)
-            return {name: mean, f"{name}_std": std, f"{name}_count": means.count(quantity.name)}
-
-        values = dict(ChainMap(*in_threads(of_quantity, [*self._quantities, None])))
+        values, moments = {OBSERVATION_TIME: means.time()}, in_threads(means.mean_and_std, self._quantities)
+        for quantity, (mean, std) in zip(self._quantities, moments, strict=True):
+            name = variable_name(quantity.name)
+            values |= {name: mean, f"{name}_std": std, f"{name}_count": means.count(quantity.name)}
         for name, (_, channel, parts) in self._uncertainties.items():
             values[name] = means.uncertainty(channel, parts)
         return values
