@@ -275,6 +275,16 @@ def test_what_a_satellite_lacks_is_not_logged_for_every_swath(tmp_path, caplog):
     assert "were not created" in caplog.text
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("is_seen", [True, False])
+def test_neither_a_picture_nor_a_table_without_rows_is_said_to_lack_values(is_seen, tmp_path, capsys):
+    simulated = recording(**KLM)
+    longitude, latitude = pixel(simulated, 60, 200) if is_seen else (0, -60)
+    sites = saved(tmp_path, f"name,lon,lat\nA,{longitude},{latitude}".encode(), "sites.csv")
+    assert run("extract", write(simulated, tmp_path), "--sites", sites, "-d", "overview", "4", "-o", tmp_path) == 0
+    assert capsys.readouterr().err == ("" if is_seen else "avhrr-pathfinder: no overpass of A\n")
+
+
 def test_the_command_keeps_names_as_text_and_replaces_nothing(tmp_path, capsys):
     simulated, names = recording(**KLM), ["007", "NA", "=SUM(A1)", 'Ny-Ålesund, "Zeppelin"', "1e3"]
     path, sites = write(simulated, tmp_path), tmp_path / "sites.csv"
