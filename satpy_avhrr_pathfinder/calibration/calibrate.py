@@ -30,6 +30,7 @@ class CalibrationOptions:
 
     solar_set: str
     overrides: Overrides
+    gain_smoothing: str
     gain_cutoff_s: float
 
 
@@ -51,7 +52,7 @@ def calibrate(tables: Sequence[Table], options: CalibrationOptions) -> list[Cali
     constants = instrument_constants(platform, options.solar_set, overrides, options.overrides.digest)
     calibrations: dict[Table, Calibration] = {}
     for run in find_runs(tables):
-        result = _calibrate_run(run, constants, options.gain_cutoff_s)
+        result = _calibrate_run(run, constants, options)
         of_file = partial(_calibration_of_file, run=result, constants=constants, span=run.span)
         calibrations |= zip(run.tables, in_threads(of_file, run.tables, run.rows), strict=True)
     latest = max(tables, key=lambda table: table.start)
@@ -61,10 +62,10 @@ def calibrate(tables: Sequence[Table], options: CalibrationOptions) -> list[Cali
     return [calibrations[table] for table in tables]
 
 
-def _calibrate_run(run: Run, constants: Constants, cutoff_s: float) -> _RunResult:
+def _calibrate_run(run: Run, constants: Constants, options: CalibrationOptions) -> _RunResult:
     first = run.tables[0]
     implied = {channel: implied_telemetry(run, channel, constants) for channel in first.of_kind(THERMAL_CHANNELS)}
-    onboard = calibrate_onboard(run, implied, constants, cutoff_s)
+    onboard = calibrate_onboard(run, implied, constants, options.gain_smoothing, options.gain_cutoff_s)
 
     solar_space = {channel: _zero_level(run, channel, constants) for channel in first.of_kind(SOLAR_CHANNELS)}
     left_out = run.gather(lambda table: table.lines.noaa_sunlit.any(axis=1) | table.lines.unreliable)

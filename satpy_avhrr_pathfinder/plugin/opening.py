@@ -28,6 +28,9 @@ def open_scene(paths: Any, **reader_kwargs: Any) -> Scene:
         "patmosx_2023_parabola" and "patmosx_2017_parabola", which extrapolate their fits as pygac does.
     coefficients : path, mapping or list of them, optional
         Constants that replace the tabulated ones.
+    gain_smoothing : {"model", "fourier"}, default "model"
+        How the thermal gain is freed of solar contamination: by this package's own model, or by the Fourier filter
+        of Trishchenko and Li (2001) as published.
     gain_cutoff_minutes : float, default 15
         Changes of the thermal gain with a shorter period are smoothed away. 0 switches the smoothing off.
     clip_negative_radiances : bool, default satpy's setting ``readers.clip_negative_radiances``

@@ -19,6 +19,7 @@ _NOT_NEEDED = ("tle_dir", "tle_name", "tle_thresh")
 _CHOICES = {
     "calib_mode": ("nominal", "pathfinder"),
     "solar_coefficients": SOLAR_SETS,
+    "gain_smoothing": ("model", "fourier"),
     "navigation": ("file", "shoreline"),
     "compatibility": ("pygac", "aapp"),
 }
@@ -38,6 +39,7 @@ class Options:
     coefficients: Overrides
     calib_mode: str = "nominal"
     solar_coefficients: str = SOLAR_SETS[0]
+    gain_smoothing: str = "model"
     gain_cutoff_minutes: float = 15.0
     adjust_clock_drift: bool = True
     start_line: int = 0
@@ -50,7 +52,8 @@ class Options:
 
     @property
     def calibration(self) -> calibrate.CalibrationOptions:
-        return calibrate.CalibrationOptions(self.solar_coefficients, self.coefficients, 60.0 * self.gain_cutoff_minutes)
+        cutoff_s = 60.0 * self.gain_cutoff_minutes
+        return calibrate.CalibrationOptions(self.solar_coefficients, self.coefficients, self.gain_smoothing, cutoff_s)
 
     @property
     def line_range(self) -> slice:

@@ -88,7 +88,9 @@ class Onboard:
         return Onboard(prts, channels, self.sunlit[rows], self.doubtful[rows], self.method)
 
 
-def calibrate_onboard(run: Run, implied: Mapping[str, Implied], constants: Constants, cutoff_s: float) -> Onboard:
+def calibrate_onboard(
+    run: Run, implied: Mapping[str, Implied], constants: Constants, smoothing: str, cutoff_s: float
+) -> Onboard:
     """Return raw and smoothed gain. A cutoff of zero leaves the gain as each sub-block measures it."""
     means = {name: ict_means(_ict_samples(run, name), run.active(name)) for name in implied}
     counts = run.gather(lambda table: table.lines.prt_readings)
