@@ -6,6 +6,7 @@ into a nameless temporary file, which the system removes however the process end
 
 import bz2
 import gzip
+import hashlib
 import lzma
 import os
 import stat
@@ -121,6 +122,14 @@ class Source:
     def error(self, found: str, advice: str) -> Level1bError:
         """Return the error for this file."""
         return Level1bError(f"{self.name}: {found}. {advice}.")
+
+    def digest(self) -> str:
+        """Return the SHA-256 of the file as it is stored, or raise ``Level1bError`` if it has changed since opening."""
+        with ExitStack() as stack:
+            digest = hashlib.file_digest(self._open_stored(stack), "sha256").hexdigest()
+        with ExitStack() as stack:  # it may have changed meanwhile
+            self._open_stored(stack)
+        return digest
 
     def read(self, offset: int, size: int) -> bytes:
         """Return up to ``size`` bytes."""
