@@ -11,6 +11,8 @@ SOLAR_CHANNELS = ("1", "2", "3a")
 THERMAL_CHANNELS = ("3b", "4", "5")
 #: Position of each channel among a pixel's five values. Inside the package 3.7 um is always "3b".
 SLOTS = {"1": 0, "2": 1, "3a": 2, "3b": 2, "4": 3, "5": 4}
+#: The dataset that holds 3.7 um on every instrument, whether that calls it channel 3 or 3b.
+TEMPERATURE_3 = "temperature_3"
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,12 @@ class Platform:
 def internal_name(label: str) -> str:
     """Return the package's name for a channel that a user named."""
     return "3b" if label == "3" else label
+
+
+def channel_of(dataset_name: str) -> str | None:
+    """Return the package's name for the channel that a dataset holds, or None if the dataset is no channel."""
+    channel = "3b" if dataset_name == TEMPERATURE_3 else internal_name(dataset_name)
+    return channel if channel in SLOTS else None
 
 
 PLATFORMS = {

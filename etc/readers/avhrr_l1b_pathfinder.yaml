@@ -51,6 +51,8 @@ datasets:
   3b: {<<: *image, name: 3b, wavelength: [3.55, 3.74, 3.93], calibration: *thermal}
   "4": {<<: *image, name: "4", wavelength: [10.3, 10.8, 11.3], calibration: *thermal}
   "5": {<<: *image, name: "5", wavelength: [11.5, 12.0, 12.5], calibration: *thermal}
+  # Channel 3 or 3b, whichever the instrument has. Without a wavelength, it is never taken for a composite.
+  temperature_3: {<<: *image, name: temperature_3, calibration: *thermal}
 
   longitude: {name: longitude, file_type: avhrr_l1b, standard_name: longitude, units: degrees_east}
   latitude: {name: latitude, file_type: avhrr_l1b, standard_name: latitude, units: degrees_north}
@@ -67,6 +69,7 @@ datasets:
     name: sun_sensor_azimuth_difference_angle
     standard_name: angle_of_rotation_from_solar_azimuth_to_platform_azimuth
     units: degrees
+  local_solar_time: {<<: *image, name: local_solar_time, long_name: Local mean solar time, units: h}
 
   surface_altitude:
     <<: *image
@@ -75,6 +78,7 @@ datasets:
     long_name: Height of the ground above sea level
     units: m
   land_mask: {<<: *image, name: land_mask, standard_name: land_binary_mask, long_name: Land (1) or sea (0), units: "1"}
+  level1b_cloud_mask: {<<: *image, name: level1b_cloud_mask, long_name: Cloud mask of the Level 1b file (NOAA's CLAVR)}
 
   quality_flags: {name: quality_flags, file_type: avhrr_l1b, long_name: What was repaired or masked on each scan line}
   qual_flags: {name: qual_flags, file_type: avhrr_l1b, long_name: Scan line quality in seven columns}
@@ -110,3 +114,7 @@ datasets:
   uncertainty_independent_5: {<<: *image, name: uncertainty_independent_5}
   uncertainty_structured_5: {<<: *image, name: uncertainty_structured_5}
   uncertainty_common_5: {<<: *image, name: uncertainty_common_5}
+  uncertainty_temperature_3: {<<: *image, name: uncertainty_temperature_3}
+  uncertainty_independent_temperature_3: {<<: *image, name: uncertainty_independent_temperature_3}
+  uncertainty_structured_temperature_3: {<<: *image, name: uncertainty_structured_temperature_3}
+  uncertainty_common_temperature_3: {<<: *image, name: uncertainty_common_temperature_3}

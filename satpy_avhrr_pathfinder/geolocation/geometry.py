@@ -99,6 +99,14 @@ def azimuth_difference(first_deg: np.ndarray, second_deg: np.ndarray) -> np.ndar
     return 180 - np.abs(np.abs(first_deg - second_deg) - 180)
 
 
+def mean_solar_time_h(longitude_deg: np.ndarray, time: np.ndarray) -> np.ndarray:
+    """Return the local mean solar time in hours, from 0 up to 24, for (line, pixel) longitudes and each line's UTC."""
+    utc_h = (time - time.astype("datetime64[D]")) / np.timedelta64(1, "h")
+    hours = (longitude_deg / np.float32(15) + utc_h.astype(np.float32)[:, np.newaxis]) % np.float32(24)
+    hours[hours == 24] = 0  # the remainder of a tiny negative number rounds up to 24
+    return hours
+
+
 def _itself(body: np.ndarray) -> np.ndarray:
     return np.broadcast_to(np.eye(3), (len(body), 3, 3))
 

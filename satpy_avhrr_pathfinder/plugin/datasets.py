@@ -13,10 +13,11 @@ import xarray as xr
 from ..calibration.coefficients import DEGRADATION, SOLAR_CORRECTIONS, THERMAL_CORRECTIONS, Recipe, all_corrections
 from ..flags import Flag, flag_attributes, has
 from ..geolocation.heights import ETOPO5
+from ..level1b.cloud_mask import CLOUD_CLASSES, NO_CLASS, has_cloud_mask, mask_offset
 from ..level1b.file import Level1bFile
 from ..level1b.lines import SLOT_3A, SLOT_3B, SLOT_NEITHER
 from ..notes import CLOCK, NAVIGATION, Code, Note, about, as_text, with_code
-from ..platforms import SLOTS, SOLAR_CHANNELS, internal_name
+from ..platforms import SOLAR_CHANNELS, TEMPERATURE_3, channel_of
 from ..swath import noise
 from ..swath.arrays import Swath
 from ..swath.granule import Granule
@@ -34,6 +35,7 @@ ORIGIN = "pathfinder_origin"
 _ALIASES = {"satellite_zenith_angle": "sensor_zenith_angle", "satellite_azimuth_angle": "sensor_azimuth_angle"}
 #: Only composites ask for this, so it is not listed either.
 _SELECT_IMAGE = "channel_3_select_image"
+_LEVEL1B_CLOUD_MASK = "level1b_cloud_mask"
 #: WMO's names, which satpy is to use in place of ``sensor``.
 _INSTRUMENTS = {1: "AVHRR", 2: "AVHRR/2", 3: "AVHRR/3"}
 _QUAL_FLAGS = [
@@ -73,12 +75,16 @@ def loadable_names(names: set[str], files: Sequence[Level1bFile], options: Optio
     labels = {platform.label(channel) for file in files for channel in file.channels}
     if options.compatibility == "aapp":
         labels = _labels_with_data(files, options)
+    if all(mask_offset(file) is None for file in files):
+        names = names - {_LEVEL1B_CLOUD_MASK}
     return _of_channels(names if "3a" in platform.channels else names - {"channel_3_select", _SELECT_IMAGE}, labels)
 
 
 def listed_names(loadable: set[str], files: Sequence[Level1bFile], options: Options) -> set[str]:
     """Return those of the loadable names that hold data on the chosen lines, and need no package that is missing."""
     listed = _of_channels(loadable, _labels_with_data(files, options)) - {*_ALIASES, _SELECT_IMAGE}
+    if not any(map(has_cloud_mask, files)):
+        listed -= {_LEVEL1B_CLOUD_MASK}
     return listed if find_spec("roaring_landmask") else listed - {"land_mask"}
 
 
@@ -97,22 +103,27 @@ def _has_data(file: Level1bFile, channel: str, options: Options) -> bool:
 
 
 def _of_channels(names: set[str], labels: set[str]) -> set[str]:
-    """Leave out what belongs to any other channel. A channel's name ends that of each of its uncertainties."""
-    endings = {name: name.rpartition("_")[2] for name in names}
-    return {name for name, ending in endings.items() if ending in labels or internal_name(ending) not in SLOTS}
+    """Return the names without those of other channels than the ``labels``, and without their uncertainties."""
+    labels = labels | {TEMPERATURE_3} if labels & {"3", "3b"} else labels
+    endings = {name: TEMPERATURE_3 if name.endswith(TEMPERATURE_3) else name.rpartition("_")[2] for name in names}
+    return {name for name, ending in endings.items() if ending in labels or not channel_of(ending)}
 
 
 def make_dataset(swath: Swath, info: Mapping[str, Any]) -> xr.DataArray:
     """Return the dataset that an entry of the reader's YAML file describes."""
     name = info["name"]
-    if internal_name(name) in SLOTS:
-        dataset = _channel(swath, info)
+    if channel := channel_of(name):
+        dataset = _channel(swath, channel, info)
     elif name in ("longitude", "latitude"):
         dataset = _image(swath.positions[name == "latitude"])
     elif name.startswith(UNCERTAINTY):
         dataset = uncertainty_dataset(swath, name)
     elif name == "surface_altitude":
         dataset = _image(swath.surface_altitude(), {"source": (swath.options.terrain or ETOPO5).name})
+    elif name == "local_solar_time":
+        dataset = _image(swath.local_solar_time())
+    elif name == _LEVEL1B_CLOUD_MASK:
+        dataset = _image(swath.level1b_cloud_mask(), cloud_class_attributes())
     elif name == "land_mask":
         dataset = _image(swath.land_mask())
     elif name == "quality_flags":
@@ -161,8 +172,14 @@ def _image(data: Any, attributes: Mapping[str, Any] | None = None) -> xr.DataArr
     return xr.DataArray(data, dims=("y", "x"), attrs=attributes)
 
 
-def _channel(swath: Swath, info: Mapping[str, Any]) -> xr.DataArray:
-    channel, level, modifiers = internal_name(info["name"]), info["calibration"].name, info.get("modifiers", ())
+def cloud_class_attributes() -> dict[str, Any]:
+    """Return the CF attributes of a cloud mask."""
+    values = np.arange(len(CLOUD_CLASSES), dtype=np.uint8)
+    return {"_FillValue": np.uint8(NO_CLASS), "flag_values": values, "flag_meanings": " ".join(CLOUD_CLASSES)}
+
+
+def _channel(swath: Swath, channel: str, info: Mapping[str, Any]) -> xr.DataArray:
+    level, modifiers = info["calibration"].name, info.get("modifiers", ())
     if level == "counts":
         if modifiers:
             refuse_counts(info["name"], modifiers[0])

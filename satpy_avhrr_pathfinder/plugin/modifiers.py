@@ -14,7 +14,7 @@ import xarray as xr
 from satpy.modifiers import ModifierBase
 
 from ..calibration.coefficients import all_corrections
-from ..platforms import SLOTS, internal_name
+from ..platforms import channel_of
 from .datasets import CORRECTIONS, ORIGIN, Origin, calibration_attributes, refuse_counts
 from .reader import READER_NAME
 from .second_load import warn_of_hidden_version
@@ -25,7 +25,7 @@ class PathfinderCorrection(ModifierBase):
 
     def __call__(self, datasets: Sequence[xr.DataArray], optional_datasets: Any = None, **info: Any) -> xr.DataArray:
         dataset, correction = datasets[0], self.attrs["correction"]
-        name, channel = dataset.attrs["name"], internal_name(dataset.attrs["name"])
+        name, channel = dataset.attrs["name"], channel_of(dataset.attrs["name"])
         if dataset.attrs.get("file_type") != "avhrr_l1b" or "pathfinder_version" not in dataset.attrs:
             raise ValueError(
                 f"{correction} needs the counts and telemetry behind {name!r}, which came from "
@@ -34,10 +34,10 @@ class PathfinderCorrection(ModifierBase):
         if dataset.attrs.get("calibration") == "counts":
             refuse_counts(name, correction)
         result = dataset.copy(deep=False)
-        concerned = channel in SLOTS and correction in all_corrections(channel)
-        if concerned and correction not in dataset.attrs.get("pathfinder_corrections", "").split():
+        concerning = all_corrections(channel) if channel else frozenset()
+        if correction in concerning and correction not in dataset.attrs.get("pathfinder_corrections", "").split():
             result = _corrected(dataset, correction)
-            if all_corrections(channel).isdisjoint(dataset.attrs.get("modifiers", ())):  # once for the two
+            if concerning.isdisjoint(dataset.attrs.get("modifiers", ())):  # once for the two
                 warn_of_hidden_version(name, "modifiers=...", stacklevel=1)
         self.apply_modifier_info(dataset, result)
         return result

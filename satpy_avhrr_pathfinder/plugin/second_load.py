@@ -13,7 +13,7 @@ from satpy import DataID, DataQuery
 from satpy.dataset import get_key
 
 from ..calibration.coefficients import all_corrections
-from ..platforms import SLOTS, internal_name
+from ..platforms import channel_of
 from ..private_api import CALLS_TO_GET_DATASET_KEY, CALLS_TO_LOAD
 from .data_ids import PATHFINDER_LEVEL
 from .datasets import CORRECTIONS
@@ -55,7 +55,7 @@ class LoadHistory:
 
     def note_load(self, keys: Sequence[DataID]) -> None:
         """Take note of the datasets of one load, and warn if one version of a channel now hides a better one."""
-        new = [key for key in keys if internal_name(key["name"]) in SLOTS]
+        new = [key for key in keys if channel_of(key["name"])]
         held = [key for reference in self._handed_out if (key := reference()) is not None]
         for name in sorted({key["name"] for key in new}):
             earlier_versions, new_versions = ({key for key in part if key["name"] == name} for part in (held, new))
@@ -77,7 +77,7 @@ def _warn_if_hidden(name: str, earlier: set[DataID], new: set[DataID]) -> None:
 
 
 def _corrections(key: DataID) -> frozenset[str]:
-    every = all_corrections(internal_name(key["name"]))
+    every = all_corrections(str(channel_of(key["name"])))
     return every if key["calibration"] == PATHFINDER_LEVEL else every & set(key["modifiers"])
 
 

@@ -31,6 +31,7 @@ class Form:
     aapp_exponents: tuple[int, int, int] = (9, 6, 6)  #: of AAPP's quadratic, linear and constant thermal terms
     clock_drift_ms: int | np.ndarray = 0  #: what the records' clock field holds, for all lines or for each
     clock_adjusted: bool | np.ndarray | None = None  #: likewise; by default as NOAA did at the time
+    cloud_mask: np.ndarray | None = None  #: KLM's (line, pixel) classes 0 to 3; a line of 255 is one without a mask
 
 
 def data_set_name(recording: Recording) -> str:
@@ -89,6 +90,13 @@ def _put_video(rows: _Rows, offset: int, recording: Recording, form: Form) -> No
         rows.put(offset, "u2", values)
     else:
         rows.put(offset, *(("u4", _packed(values)) if form.bits == 10 else ("u1", values >> 2)))
+
+
+def _put_cloud_mask(rows: _Rows, status_offset: int, classes: np.ndarray) -> None:
+    produced = (classes < 4).all(axis=1)
+    bits = np.dstack([classes >> 1 & 1, classes & 1]).reshape(len(classes), -1) * produced[:, np.newaxis]
+    rows.put(status_offset, "u4", produced)
+    rows.put(status_offset + 8, "u1", np.packbits(bits.astype(bool), axis=1))
 
 
 def _calendar(time: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -195,6 +203,10 @@ def _klm(recording: Recording, form: Form) -> tuple[np.ndarray, np.ndarray]:
     if not recording.platform.sends_hrpt_frames:
         rows.put(1056, "u2", np.zeros((count, _SYNC_WORDS)))
     _put_video(rows, 1264, recording, form)
+    if form.cloud_mask is not None:
+        _put_cloud_mask(
+            rows, (4048 if gac else 14976) if form.bits == 10 else size - (224 if gac else 728), form.cloud_mask
+        )
 
     header = _Rows(1, size, rows.order)
     header.text(0, b"NSS ")

@@ -14,10 +14,11 @@ from dask.utils import parse_bytes
 from ..calibration import scan_motor
 from ..calibration.channels import ChannelCalibration, channel_calibration
 from ..calibration.coefficients import Recipe, pathfinder_recipe
-from ..flags import Flag, has
+from ..flags import UNCALIBRATED, Flag, has
 from ..geolocation import geometry, land
 from ..geolocation.heights import ETOPO5
 from ..graphs import Layer, chunk
+from ..level1b.cloud_mask import cloud_classes, mask_offset
 from ..level1b.file import read_records
 from ..version import __version__
 from . import noise, pixels
@@ -94,10 +95,12 @@ class Swath:
                 layer.add((index, *axes), *parts)
         return layer
 
-    def image(self, label: str, call: _Call, *needs: Layer | da.Array, variant: object = None) -> da.Array:
-        """Return a float32 image, of which one task makes each block."""
+    def image(
+        self, label: str, call: _Call, *needs: Layer | da.Array, variant: object = None, dtype: type = np.float32
+    ) -> da.Array:
+        """Return an image, of which one task makes each block."""
         layer = self.layer(label, call, *needs, variant=variant, axes=(0,))
-        return layer.array((self._chunks, (self.width,)), np.float32)
+        return layer.array((self._chunks, (self.width,)), dtype)
 
     def _table(self, label: str, table: np.ndarray) -> da.Array:
         """Return an array that needs no pixels."""
@@ -205,6 +208,22 @@ class Swath:
             return function, *self._geometry(index, block), self._bodies[body][index]
 
         return self.image(name.removesuffix("_angle"), call, self._lift)
+
+    def local_solar_time(self) -> da.Array:
+        longitude = self.positions[0]
+
+        def call(index: int, block: Block) -> tuple:
+            return geometry.mean_solar_time_h, chunk(longitude, index, 0), block.granule.geolocation.time[block.lines]
+
+        return self.image("local_solar_time", call, longitude)
+
+    def level1b_cloud_mask(self) -> da.Array:
+        def call(index: int, block: Block) -> tuple:
+            file = block.granule.file
+            usable = ~has(file.lines.flags[block.lines], UNCALIBRATED)
+            return cloud_classes, self.records.result(index), file.layout, mask_offset(file), usable
+
+        return self.image("level1b_cloud_mask", call, self.records, dtype=np.uint8)
 
     def surface_altitude(self) -> da.Array:
         return self._from_images("surface_altitude", (self.options.terrain or ETOPO5).at, *self.positions)

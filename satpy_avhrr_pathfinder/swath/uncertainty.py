@@ -7,7 +7,7 @@ import xarray as xr
 
 from ..calibration.coefficients import pathfinder_recipe
 from ..graphs import chunk
-from ..platforms import SOLAR_CHANNELS, internal_name
+from ..platforms import SOLAR_CHANNELS, TEMPERATURE_3, internal_name
 from ..uncertainty.budget import LineUncertainty, line_uncertainty
 from ..uncertainty.propagation import COMMON, INDEPENDENT, STRUCTURED, pixel_uncertainty
 from . import pixels
@@ -29,7 +29,7 @@ _TERMS: WeakKeyDictionary[Granule, dict[str, LineUncertainty]] = WeakKeyDictiona
 
 def uncertainty_dataset(swath: Swath, name: str) -> xr.DataArray:
     """Return ``uncertainty_N``, or one of its parts such as ``uncertainty_common_N``, as a lazy image."""
-    _, *words, label = name.split("_")
+    _, *words, label = name.replace(TEMPERATURE_3, "3").split("_")
     part = words[0] if words else None
     return xr.DataArray(_lazy(swath, internal_name(label), part), dims=("y", "x"), attrs=_attributes(label, part))
 

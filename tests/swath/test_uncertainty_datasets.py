@@ -45,7 +45,7 @@ def assert_sound(data, channels):
 def test_every_channel_that_is_listed_has_its_four(settings, form, channels, tmp_path):
     path = write(recording(**settings), tmp_path, form)
     listed = {name for name in open_scene(path).available_dataset_names() if name.startswith("uncertainty")}
-    assert listed == set(names_of(*channels))
+    assert listed == set(names_of(*channels, *["temperature_3"] * bool({"3", "3b"} & set(channels))))
     assert_sound(load(path, [*channels, *listed]), channels)
 
 
