@@ -37,5 +37,5 @@ def import_extra(module: str, extra: str) -> ModuleType:
     except ImportError as error:
         raise ImportError(
             f"{module.partition('.')[0]} is needed for this. "
-            f'Install it with: pip install "satpy-avhrr-pathfinder[{extra}]" (in a clone: pip install ".[{extra}]")'
+            f'In your clone of satpy-avhrr-pathfinder, run: pip install ".[{extra}]"'
         ) from error

@@ -84,6 +84,27 @@ def _visible(names: Iterable[str]) -> Iterator[str]:
     return (name for name in names if not name.startswith("."))
 
 
+def read_text(path: Any) -> str:
+    """Return a user's text file, decoded by its byte order mark, or else as UTF-8, or else as Windows-1252."""
+    from bs4 import UnicodeDammit
+
+    return UnicodeDammit(Path(path).read_bytes(), user_encodings=["utf-8", "cp1252"]).unicode_markup or ""
+
+
+def can_lock(folder: Path) -> bool:
+    """Return whether files in a folder can be locked. On some network file systems they cannot."""
+    from filelock import FileLock
+
+    trial = folder / f".{uuid.uuid4().hex}.lock"
+    try:
+        with FileLock(trial, timeout=0):
+            return True
+    except (OSError, NotImplementedError):
+        return False
+    finally:
+        trial.unlink(missing_ok=True)
+
+
 def label(path: str) -> str:
     """Return a file's name in letters, digits and underscores, for use in the name of an output."""
     folder, name = os.path.split(os.path.abspath(path))

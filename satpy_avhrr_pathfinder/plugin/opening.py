@@ -1,15 +1,44 @@
 """The ways to the reader that do not depend on the files' names."""
 
-from typing import Any
+import inspect
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Any, TypeVar
 
 from satpy import Scene
 from satpy.readers.core.loading import load_readers
 
 from ..paths import find_files
 from ..swath.arrays import Swath
+from ..swath.options import Options
 from .reader import READER_NAME, PathfinderReader, SwathFile
 
+_Function = TypeVar("_Function", bound=Callable)
 
+
+def with_reader_options(**defaults: Any) -> Callable[[_Function], _Function]:
+    """Return a decorator that lists the reader's options in a function's signature, for ``help`` and for editors.
+
+    The function still receives them in its ``**`` argument. ``defaults`` are those that differ from the reader's.
+    """
+    unset = {"coefficients": None, "terrain": False, "clip_negative_radiances": None}
+    options = {field.name: field.default for field in fields(Options)} | unset | defaults
+
+    def decorate(function: _Function) -> _Function:
+        signature = inspect.signature(function)
+        *own, others = signature.parameters.values()
+        added = [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default)
+            for name, default in options.items()
+            if name not in signature.parameters
+        ]
+        vars(function)["__signature__"] = signature.replace(parameters=[*own, *added, others])
+        return function
+
+    return decorate
+
+
+@with_reader_options()
 def open_scene(paths: Any, **reader_kwargs: Any) -> Scene:
     """Open one or more Level 1b files as a satpy Scene, whatever their names.
 
