@@ -84,11 +84,11 @@ def _visible(names: Iterable[str]) -> Iterator[str]:
     return (name for name in names if not name.startswith("."))
 
 
-def read_text(path: Any) -> str:
-    """Return a user's text file, decoded by its byte order mark, or else as UTF-8, or else as Windows-1252."""
+def as_text(data: bytes) -> str:
+    """Decode a user's file by its byte order mark, or else as UTF-8, or else as Windows-1252."""
     from bs4 import UnicodeDammit
 
-    return UnicodeDammit(Path(path).read_bytes(), user_encodings=["utf-8", "cp1252"]).unicode_markup or ""
+    return UnicodeDammit(data, user_encodings=["utf-8", "cp1252", "latin-1"]).unicode_markup or ""
 
 
 def can_lock(folder: Path) -> bool:
