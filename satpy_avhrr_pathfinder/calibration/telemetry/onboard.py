@@ -102,7 +102,7 @@ def calibrate_onboard(
     channels = {name: _measure(run, name, means[name], prts, implied[name], constants) for name in implied}
     nowhere = np.zeros(len(run.scan), dtype=bool)
     unsmoothed = Onboard(prts, channels, nowhere, nowhere, UNSMOOTHED)
-    return _smoothed(run, unsmoothed, constants, cutoff_s) if cutoff_s > 0 else unsmoothed
+    return smooth_onboard(run, unsmoothed, constants, smoothing, cutoff_s)
 
 
 def _ict_samples(run: Run, channel: str) -> np.ndarray:
@@ -173,8 +173,10 @@ def _unlikely_gain(
     return (unlikely, level) if level.lasts else (unlikely | level.lines, None)
 
 
-def _smoothed(run: Run, onboard: Onboard, constants: Constants, cutoff_s: float) -> Onboard:
-    """Replace each channel's gain by one that is free of sunlight and of noise."""
+def smooth_onboard(run: Run, onboard: Onboard, constants: Constants, smoothing: str, cutoff_s: float) -> Onboard:
+    """Replace each channel's gain by one that is free of sunlight and of noise. A cutoff of zero changes nothing."""
+    if cutoff_s == 0:
+        return onboard
     seconds, ict_k = run.seconds, onboard.prts.ict_k
     gain_k, scales_k = {}, {}
     for name, channel in onboard.channels.items():
