@@ -2,24 +2,27 @@
 
 import inspect
 import re
-import shlex
 from dataclasses import fields
 from datetime import datetime
+from pathlib import Path
 from queue import Queue
 
 import numpy as np
 import pytest
 import rasterio
-from manual import ROOT, examples, run_examples, text
+import yaml
+from manual import ROOT, examples, follow, run_examples, text
 from support import KLM, load, recording, saved
 from trollflow2.launcher import process_files
 
 import satpy_avhrr_pathfinder
 from satpy_avhrr_pathfinder import validation
-from satpy_avhrr_pathfinder.cli.main import main
 from satpy_avhrr_pathfinder.flags import Flag
 from satpy_avhrr_pathfinder.simulation import write
+from satpy_avhrr_pathfinder.simulation.samples import over_dome_c
 from satpy_avhrr_pathfinder.swath.options import Options
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 @pytest.fixture(autouse=True)
@@ -45,31 +48,97 @@ def test_the_readme_works_on_any_pass(angle_deg, tmp_path):
     assert sorted(path.name.partition("_2")[0] for path in tmp_path.glob("*.tif")) == ["4", "overview"]
 
 
+def written(folder):
+    return sorted(Path(folder).glob("[!.]*"))
+
+
 @pytest.mark.slow
-def test_the_python_of_the_guide(archive, tmp_path):
-    names = run_examples("docs/guide.md", filenames=archive)
-    assert 210 < np.nanmin(names["temperature_k"]) < np.nanmax(names["temperature_k"]) < 315
+def test_the_tutorial(tmp_path):
+    """A short pass over Dome C stands in for the demo's orbit, which takes long to write and has a test of its own."""
+    (tmp_path / "avhrr-demo").mkdir()
+    write(next(over_dome_c()), tmp_path / "avhrr-demo")
+    names = follow("docs/tutorial.md", {"avhrr-pathfinder demo --coasts\n": "", "-a north": "-a south"})
     assert 0 < abs(names["change_k"]).max() < 0.5
-    assert names["noise_k"] < 0.01 < 0.1 < names["total_k"] < 0.5
-    assert names["mosaic"]["4"].notnull().any()
-    assert int(names["blended"].count()) == pytest.approx(int(names["mosaic"]["4"].count()), rel=1e-3)
+    assert names["daily"]["CHANNEL_4_count"].sum() >= names["scn"]["4"].size
+    assert len(names["record"]) == len(written("maps")) == len(written("figures")) == 1
     assert (tmp_path / "day_night.png").exists()
-    with rasterio.open(tmp_path / "arctic.tif") as raster:
-        np.testing.assert_array_equal(raster.read(1), names["mosaic"]["4"])
 
 
 @pytest.mark.slow
-def test_the_commands_of_the_guide(archive, tmp_path):
-    for line in "".join(examples("docs/guide.md", "sh")).splitlines():
-        program, *arguments = shlex.split(line)
-        assert (program, main(arguments)) == ("avhrr-pathfinder", 0), line
-    expected = {"maps": 2, "figures": 2, "mosaic": 1, "netcdf": 2, "daily": 1, "snow": 2}
-    assert {folder: len(list((tmp_path / folder).glob("[!.]*"))) for folder in expected} == expected
+def test_getting_files(archive, capsys):
+    follow("docs/how-to/get-files.md")
+    assert capsys.readouterr().out.count("comparisons passed") == 2
 
 
 @pytest.mark.slow
-def test_the_product_list_of_the_guide_runs_in_trollflow2(archive, tmp_path):
-    [product_list] = examples("docs/guide.md", "yaml")
+def test_images_and_mosaics(archive):
+    names = follow("docs/how-to/maps.md")
+    mosaic = names["mosaic"]["4"].compute()
+    assert 210 < mosaic.min() < mosaic.max() < 315
+    assert int(names["blended"].count()) == pytest.approx(int(mosaic.count()), rel=1e-3)
+    with rasterio.open("arctic.tif") as raster:
+        np.testing.assert_array_equal(raster.read(1), mosaic)
+    assert [len(written(folder)) for folder in ("mosaic", "figures")] == [1, 2]
+
+
+@pytest.mark.slow
+def test_grids(archive):
+    names = follow("docs/how-to/grids.md")
+    for grid, variable in (("daily", "CHANNEL_4"), ("greenest", "ndvi"), ("arctic", "CHANNEL_4"), ("sea", "sst")):
+        assert names[grid][variable].notnull().any()
+    assert len(written("daily")) == 1
+
+
+@pytest.mark.slow
+def test_time_series():
+    names = follow("docs/how-to/sites.md")
+    record = names["clear"]
+    assert len(record) == len(written("dome-c")) > 10
+    true_k = 228 + 30 * np.cos(np.deg2rad(record["solar_zenith_angle"]))
+    assert ((record["CHANNEL_4_mean"] - true_k).abs() < 2 * record["uncertainty_4"]).all()
+    assert set(names["files"]) == set(record["file"][record["time"] >= "2010-01-02"])
+    assert set(names["table"]["site"]) == {"Dome C", "Little Dome C"}
+
+
+@pytest.mark.slow
+def test_comparing_satellites():
+    names = follow("docs/how-to/satellites.md")
+    assert names["bias"]["bias"].item() == pytest.approx(0.3, abs=0.03)
+    assert names["ratio"]["ratio"].item() == pytest.approx(1.04, abs=0.002)
+
+
+@pytest.mark.slow
+def test_netcdf_and_xarray(archive):
+    names = follow("docs/how-to/netcdf.md")
+    assert [names[name].sizes["y"] for name in ("orbit", "stacked", "joined")] == [120, 240, 240]
+    assert "source_file" not in names["stacked"].attrs
+    assert len(written("netcdf")) == 2
+
+
+@pytest.mark.slow
+def test_uncertainties(archive):
+    names = follow("docs/how-to/uncertainty.md")
+    assert names["noise_k"] < 0.01
+    assert names["common"].mean() < names["total_k"] < names["box"]["uncertainty_4"].mean()
+
+
+@pytest.mark.slow
+def test_correcting_positions(archive, capsys):
+    follow("docs/how-to/positions.md")
+    terrain, shoreline = capsys.readouterr().out.splitlines()
+    assert "terrain corrected with ETOPO5" in terrain
+    assert "not applied: " in shoreline  # the coasts of these files are invented
+
+
+@pytest.mark.slow
+def test_moving_from_other_readers(archive):
+    scene = follow("docs/how-to/migration.md")["scn"]
+    assert "pathfinder_degradation" in scene["1"].attrs["pathfinder_corrections"]
+
+
+@pytest.mark.slow
+def test_the_product_list_runs_in_trollflow2(archive, tmp_path):
+    [product_list] = examples("docs/how-to/station.md", "yaml")
     message = {"start_time": datetime(2010, 6, 21, 11)}
     process_files(archive, message, str(saved(tmp_path, product_list.encode(), "products.yaml")), Queue())
     products = sorted((tmp_path / "products").iterdir())
@@ -95,22 +164,9 @@ def test_the_reference_has_every_public_name():
     assert [name for name in satpy_avhrr_pathfinder.__all__ if f"`{name}" not in text("docs/reference.md")] == []
 
 
-def test_reference_and_migration(tmp_path):
-    filenames = [write(recording(**KLM, angle_deg=70), tmp_path)]
-    names = run_examples("docs/reference.md", filenames=filenames)
-    scene = run_examples("docs/migration.md", **names)["scn"]
-    scene.load(["4"])
-    assert "pathfinder_gain_smoothing" in scene["4"].attrs["pathfinder_corrections"]
-
-
-def test_uncertainty(archive):
-    names = run_examples("docs/uncertainty.md", filenames=archive)
-    assert names["common"] < names["of_mean"] < 0.3
-
-
-def test_shoreline(archive, capsys):
-    run_examples("docs/shoreline.md", filenames=archive)
-    assert capsys.readouterr().out.startswith("not applied: ")  # the coasts of these files are invented
+def test_the_api_reference_has_every_public_name():
+    listed = {name.rpartition(".")[2] for name in re.findall(r"^::: (\S+)", text("docs/api.md"), re.MULTILINE)}
+    assert listed == {*satpy_avhrr_pathfinder.__all__, *validation.__all__}
 
 
 def test_the_example_of_overrides(tmp_path):
@@ -128,9 +184,23 @@ def test_the_reference_has_every_flag_at_its_bit_and_every_option():
 
 
 def test_links_lead_somewhere():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+    for page in PAGES:
         for name, anchor in re.findall(r"\]\(([\w./-]+)#?([\w-]*)\)", text(page)):
             assert (page.parent / name).exists(), (page.name, name)
             if anchor:
                 headings = re.findall(r"^#+ (.*)", text(page.parent / name), re.MULTILINE)
                 assert anchor in [re.sub(r"[^\w -]", "", item.lower()).replace(" ", "-") for item in headings]
+
+
+def test_the_manual_stays_under_its_limit_of_words():
+    """Words are counted as ``wc -w`` counts them, with the examples and the tables' bars."""
+    assert sum(len(text(page).split()) for page in PAGES) < 40_000
+
+
+def test_no_page_installs_the_package_by_its_name():
+    """It is on no index, so that would fetch nothing, or a stranger's package."""
+    assert [page.name for page in PAGES if re.search(r"install\W+satpy.avhrr", text(page))] == []
+
+
+def test_the_citation_is_of_this_version():
+    assert yaml.safe_load(text("CITATION.cff"))["version"] == satpy_avhrr_pathfinder.__version__
