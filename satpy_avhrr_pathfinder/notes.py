@@ -5,7 +5,8 @@ subject, and print the text. No code looks into a text.
 """
 
 import math
-from collections.abc import Iterable
+import os
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 
@@ -28,6 +29,8 @@ DISAGREEMENTS = frozenset({Code.REPAIRED, Code.FAILED})
 
 #: The subjects of the notes in the attributes ``clock_drift_correction`` and ``navigation_correction``.
 CLOCK, NAVIGATION = "clock", "navigation"
+#: In an attribute, this stands between the texts of different files or channels.
+TEXT_SEPARATOR = " | "
 
 
 @dataclass(frozen=True)
@@ -56,3 +59,27 @@ def about(notes: Iterable[Note], subject: str) -> list[Note]:
 def as_text(notes: Iterable[Note]) -> str:
     """Return the notes as clauses of one sentence."""
     return "; ".join(map(str, notes))
+
+
+def by_owner(texts: Mapping[str, str], always_name: bool = False) -> str:
+    """Return one attribute for the texts of several files or channels. Each is named, unless all say the same."""
+    if len(set(texts.values())) == 1 and not always_name:
+        return next(iter(texts.values()))
+    return TEXT_SEPARATOR.join(f"{owner}: {text}" for owner, text in texts.items() if text)
+
+
+def short_names(paths: Iterable[str]) -> list[str]:
+    """Return the names of files without their folders, unless they differ only in those, as ESA's files do."""
+    paths = list(paths)
+    names = [os.path.basename(path) for path in paths]
+    return names if len(set(names)) == len(names) else paths
+
+
+def damage_summary(file_name: str, faults: Sequence[Note], has_flagged_lines: bool) -> str:
+    """Return the text of the one warning that a damaged file gives."""
+    sentences = [f"{file_name}: {as_text(faults)}."]
+    if has_flagged_lines:
+        sentences.append("See quality_flags.")
+    if with_code(faults, Code.FAILED):
+        sentences.append("`avhrr-pathfinder check` shows all the comparisons.")
+    return " ".join(sentences)
