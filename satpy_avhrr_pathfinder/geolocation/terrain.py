@@ -10,7 +10,8 @@ import numpy as np
 
 from ..notes import NAVIGATION, Code, Note
 from ..sphere import EARTH_RADIUS_KM, angle_between, dot, length, normalised, to_degrees
-from .heights import HIGHEST_M, Heights
+from .heights import Heights
+from .raster_file import HIGHEST_M
 from .scan import HALF_SCAN_DEG, Scan
 from .track import Track
 

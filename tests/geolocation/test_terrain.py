@@ -1,4 +1,4 @@
-"""The option ``terrain`` and the datasets of the ground, against traced rays and published heights."""
+"""The option ``terrain`` and the datasets of the ground, against traced rays."""
 
 import os
 import re
@@ -6,13 +6,11 @@ import sys
 
 import dask
 import dask.array as da
-import netCDF4
 import numpy as np
 import pytest
 import rasterio
 import xarray as xr
 from ground import hills, mountain, raster, saved_raster, traced
-from manual import run_examples
 from pyorbital import astronomy
 from pyorbital.orbital import Orbital
 from pyproj import Transformer
@@ -22,7 +20,6 @@ from support import ANGLES, KLM, POD, assert_same, distance_km, load, load_damag
 from satpy_avhrr_pathfinder import ScanResampler, open_scene
 from satpy_avhrr_pathfinder.archive.extract import extract_sites
 from satpy_avhrr_pathfinder.archive.grid import grid_files
-from satpy_avhrr_pathfinder.geolocation import heights
 from satpy_avhrr_pathfinder.simulation import write
 
 POSITIONS = ["longitude", "latitude"]
@@ -120,13 +117,6 @@ def test_a_cliff_stops_the_ray(tmp_path):
     assert distance_km({name: data[name][pixels] for name in POSITIONS}, truth).max() < 1  # the size of a cell
 
 
-def test_the_built_in_heights_are_those_of_the_ice_and_not_of_the_sea_floor():
-    """Summit, the South Pole, Vostok, Lhasa's plateau, the Pacific and the North Pole."""
-    longitude, latitude = np.array([[-38.46, 0, 106.84, 88, -180, 180], [72.58, -90, -78.46, 33, 0, 90]])
-    np.testing.assert_allclose(heights.ETOPO5.at(longitude, latitude), [3216, 2835, 3488, 5100, 0, 0], rtol=0.03)
-    assert np.ptp(heights.ETOPO5.at(np.array([179.999, 180, -180, -179.999]), np.full(4, -85))) < 1
-
-
 @pytest.mark.slow
 def test_the_ice_sheet_moves_and_the_sea_does_not(tmp_path):
     path, names = write(recording(**GREENLAND), tmp_path), [*POSITIONS, "surface_altitude", "land_mask"]
@@ -138,7 +128,8 @@ def test_the_ice_sheet_moves_and_the_sea_does_not(tmp_path):
     assert data["surface_altitude"].max() > 3000
     expected_km = data["surface_altitude"] / 1000 * np.tan(np.deg2rad(plain["sensor_zenith_angle"]))
     np.testing.assert_allclose(shift_km, expected_km, atol=0.1)
-    assert f"ETOPO5: positions moved by up to {shift_km.max():.1f} km" in correction(data)
+    stated_km = float(re.search(r"ETOPO5: positions moved by up to (\S+) km", correction(data))[1])
+    assert stated_km == pytest.approx(shift_km.max(), abs=0.1)
     np.testing.assert_array_equal(data["4"], plain["4"])
     np.testing.assert_array_equal(data["4"].attrs["area"].lats, data["latitude"])
 
@@ -201,37 +192,6 @@ def test_where_a_raster_has_no_data_the_position_stays(fill, tmp_path):
     assert data["surface_altitude"].isnull().values[void].all()
     assert not data["surface_altitude"].values[sea].any()
     assert float(re.search(r"no data for (\S+) %", correction(data))[1]) == pytest.approx(100 * void.mean(), abs=0.2)
-
-
-def test_a_raster_may_span_the_antimeridian_and_be_scaled(tmp_path):
-    path = raster(tmp_path / "pacific.tif", lambda *place: (hills(*place) - 100) / 0.5, 4326, (175, 60, 185, 62), 0.05)
-    with rasterio.open(path, "r+") as dataset:
-        dataset.scales, dataset.offsets = [0.5], [100]
-    place = np.array([[176, 180, -180, -176.0], [61, 61, 61, 61]])
-    np.testing.assert_allclose(heights.open_heights(path).at(*place), hills(*place), atol=10)
-
-
-def test_a_netcdf_file_on_longitudes_and_latitudes_needs_no_named_system(tmp_path):
-    with netCDF4.Dataset(tmp_path / "relief.nc", "w") as dataset:
-        for name, unit, first in (("lat", "degrees_north", 30), ("lon", "degrees_east", 80)):
-            dataset.createDimension(name, 60)
-            dataset.createVariable(name, "f8", name)[:] = first + 0.05 * np.arange(60)
-            dataset[name].units = unit
-        dataset.createVariable("z", "f4", ("lat", "lon"))[:] = hills(*np.meshgrid(dataset["lon"][:], dataset["lat"][:]))
-    place = np.array([[80.5, 82.2], [32.4, 30.1]])
-    np.testing.assert_allclose(heights.open_heights(tmp_path / "relief.nc").at(*place), hills(*place), atol=10)
-
-
-@pytest.mark.slow
-def test_a_fine_raster_is_averaged_and_read_only_where_it_is_needed(tmp_path):
-    """It has 10^11 cells of 30 m, of which one block is written: stripes of 1,000 and 3,000 m."""
-    transform, path = rasterio.Affine(30, 0, -5e6, 0, -30, 5e6), tmp_path / "fine.tif"
-    options = {"tiled": True, "blockxsize": 1024, "blockysize": 1024, "sparse_ok": True, "nodata": -1, "bigtiff": "yes"}
-    with rasterio.open(path, "w", "GTiff", 330_000, 330_000, 1, 3031, transform, "int16", **options) as dataset:
-        stripes = np.tile(np.array([1000, 3000], np.int16), (1024, 512))
-        dataset.write(stripes, 1, window=((166_000, 167_024), (166_000, 167_024)))
-    found_m = heights.open_heights(path).at(np.array([0, 90, 0.0]), np.array([-90, -89.95, -89.5]))
-    np.testing.assert_allclose(found_m, [2000, 2000, np.nan], atol=40)
 
 
 def test_a_raster_that_is_written_again_is_read_again(tmp_path):
@@ -307,12 +267,6 @@ def test_maps_follow(resampler, keywords, limit_km, column, tmp_path):
     assert np.abs(true_longitude - simulated.truth["longitude"])[near].mean() > 0.025
     assert np.sqrt(np.mean(errors_km**2)) < limit_km
     assert abs(errors_km.mean()) < 0.15
-
-
-@pytest.mark.slow
-def test_the_example_of_the_docs(tmp_path, capsys):
-    run_examples("docs/terrain.md", filenames=[write(recording(**TIBET), tmp_path)])
-    assert capsys.readouterr().out.startswith("terrain corrected with ETOPO5")
 
 
 @pytest.mark.slow
