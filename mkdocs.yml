@@ -20,6 +20,8 @@ theme:
   palette: {primary: blue grey, accent: indigo}
   features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
 
+extra_css: [style.css]
+
 markdown_extensions:
   - toc: {permalink: true, toc_depth: 3}
   - pymdownx.highlight
