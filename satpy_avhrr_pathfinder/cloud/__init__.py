@@ -1,0 +1,1 @@
+"""A basic cloud screen that needs only the channels, the angles and the positions."""
