@@ -1,5 +1,13 @@
 """Turn errors and file names into one line of text, whatever they hold."""
 
+import re
+
+
+def without_secrets(text: str) -> str:
+    """Return text without the user, the password and the query of any URL in it. A query may be a signature."""
+    text = re.sub(r"(?<=://)[^/\s]*@", "", text)
+    return re.sub(r"(https?://[^?\n]*)\?[^\s'\"]*", r"\1", text)
+
 
 def printable(text: object) -> str:
     """Return text with its line breaks, control characters and undecodable bytes written out."""

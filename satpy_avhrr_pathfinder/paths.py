@@ -15,9 +15,12 @@ from .messages import describe
 
 #: What lies beside Level 1b files in archives, often under their names. A search of a folder passes over it.
 COMPANION_SUFFIXES = (
-    *(".csv", ".html", ".json", ".log", ".md", ".txt", ".xml", ".yaml", ".md5", ".sha256"),
-    *(".jpg", ".nc", ".png", ".tif"),
+    *(".csv", ".htm", ".html", ".json", ".log", ".md", ".pdf", ".txt", ".xml", ".yaml", ".yml", ".tle"),
+    *(".md5", ".sha1", ".sha256", ".sha512", ".md5sum", ".sha256sum", ".cksum", ".asc", ".gpg", ".sig", ".sign"),
+    *(".gif", ".jpeg", ".jpg", ".png", ".tif", ".tiff", ".h5", ".hdf", ".nc", ".nc4", ".docx", ".xlsx"),
+    *(".done", ".lock", ".py", ".sh", "thumbs.db"),
 )
+ARCHIVE_SUFFIXES = (".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tbz2", ".tar.xz", ".txz", ".zip")
 #: ESA gives every file this name, in a folder that identifies it.
 _ESA_NAME = "image.l1b"
 #: Leaves room for the rest of an output's name within the 255 bytes that file systems allow.
@@ -82,6 +85,12 @@ def _search_folder(top: str) -> tuple[list[str], list[OSError]]:
 
 def _visible(names: Iterable[str]) -> Iterator[str]:
     return (name for name in names if not name.startswith("."))
+
+
+def is_stray_name(name: str) -> bool:
+    """Return whether a file's name alone shows that it is no Level 1b, compressed or not."""
+    name = re.sub(r"\.(gz|bz2|xz)$", "", name.lower().rpartition("/")[2])
+    return name.startswith((".", "readme", "license", "licence")) or name.endswith(COMPANION_SUFFIXES)
 
 
 def as_text(data: bytes) -> str:

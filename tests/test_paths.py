@@ -1,28 +1,12 @@
-"""Finding files in folders."""
+"""Putting outputs in place, and decoding what users wrote."""
+
+import errno
+import os
 
 import pytest
 from support import saved
 
-from satpy_avhrr_pathfinder import Level1bError
-from satpy_avhrr_pathfinder.paths import drafted, find_files
-
-
-def test_links_to_folders_are_followed_but_not_in_circles(tmp_path):
-    own, _ = saved(tmp_path / "archive", b"", "own"), saved(tmp_path / "other disk", b"", "linked")
-    (tmp_path / "archive" / "1996").symlink_to(tmp_path / "other disk")
-    (tmp_path / "archive" / "again").symlink_to(tmp_path / "other disk")
-    for name in ("back", "back again"):  # two circles would branch without end
-        (tmp_path / "other disk" / name).symlink_to(tmp_path / "archive")
-    assert find_files(tmp_path / "archive") == [str(own), str(tmp_path / "archive" / "1996" / "linked")]
-
-
-def test_a_pattern_stands_for_the_files_and_folders_that_it_matches(tmp_path):
-    names = "1996/a.GC", "1996/a.GC.md5", "1997/b.GC", "1997/b.WI", "2001/c.GC", "2001/[c].GC"
-    a, _, b, other, _, bracketed = (str(saved(tmp_path, b"", name)) for name in names)
-    assert find_files(tmp_path / "199?" / "*.GC*") == [a, b]
-    assert find_files(tmp_path / "199?") == [a, b, other]
-    assert find_files(bracketed) == [bracketed]
-    assert find_files(tmp_path / "*.WI") == [str(tmp_path / "*.WI")]
+from satpy_avhrr_pathfinder.paths import as_text, can_lock, drafted
 
 
 def test_an_output_folder_that_is_a_file_is_named_as_such(tmp_path):
@@ -30,8 +14,18 @@ def test_an_output_folder_that_is_a_file_is_named_as_such(tmp_path):
         pass
 
 
-def test_a_folder_without_data_is_an_error(tmp_path):
-    for name in ("notes.txt", ".hidden", ".git/object"):
-        saved(tmp_path, b"", name)
-    with pytest.raises(Level1bError, match="holds no Level 1b files"):
-        find_files(tmp_path)
+def test_outputs_are_written_where_there_are_neither_locks_nor_links(tmp_path, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    assert can_lock(tmp_path)
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
+    monkeypatch.setattr(os, "link", refuse)
+    assert not can_lock(tmp_path)
+    with drafted(tmp_path / "map.png", False) as draft:
+        draft.write_text("map")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["map"]
+
+
+def test_bytes_of_no_known_encoding_keep_their_commas():
+    assert as_text(b"a\x81,\xf4b") == "a\x81,ôb"

@@ -1,42 +1,31 @@
-"""Random access to the bytes of a file that may be compressed or remote.
+"""Random access to the plain bytes of an input that may be compressed.
 
-A :class:`Source` pickles as a path. A process that needs the bytes of a compressed or remote file copies them once
-into a nameless temporary file, which the system removes however the process ends.
+A :class:`Source` pickles as a reference to its file. A process that needs the bytes of a compressed file inflates them
+once into a nameless temporary file, which the system removes however the process ends.
 """
 
-import bz2
-import gzip
 import hashlib
-import lzma
 import os
-import stat
 import tempfile
 import threading
-import uuid
 import weakref
-import zipfile
-import zlib
 from collections import deque
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from ..errors import Level1bError
+from .compression import PIECE_BYTES, compression_of, inflated, pieces
+from .storage import FileState, check_size, input_file, no_room
 
-#: A 16-bit FRAC orbit, the largest real file, has about 0.8 GiB.
-MAX_BYTES = 2 * 1024**3
-#: Level 1b shrinks by less than 10 to 1. A stream that passes both of these is refused without inflating the rest.
-_SUSPECT_BYTES, _SUSPECT_RATIO = 128 * 1024**2, 200
 #: Copies share a temporary file until it has this size, since a process may hold only a few hundred open files.
 _STORE_BYTES = 512 * 1024**2
 #: To read so many unwanted bytes between two rows is quicker than another system call.
 _LONGEST_GAP_BYTES = 4096
-_PIECE_BYTES = 256 * 1024
-_STREAM_ERRORS = (OSError, RuntimeError, lzma.LZMAError, zipfile.BadZipFile, zlib.error)
 
 
 class _Store:
@@ -47,6 +36,7 @@ class _Store:
         weakref.finalize(self, self.file.close)
         self.lock = threading.Lock()
         self.size = 0
+        self.is_being_filled = False
         self._process = os.getpid()
 
     @property
@@ -67,49 +57,43 @@ class _Store:
 class _Copy:
     """Where the inflated bytes of a file are, and whether its stream ended early."""
 
-    store: _Store
-    start: int
+    store: Any = None  #: None until the file has been inflated
+    start: int = 0
     size: int = 0
     cut_off: bool = False
+    lock: threading.Lock = field(default_factory=threading.Lock)
+    process: int = field(default_factory=lambda: os.getpid())
 
 
 _stores: weakref.WeakSet[_Store] = weakref.WeakSet()
 _copies: weakref.WeakValueDictionary[str, _Copy] = weakref.WeakValueDictionary()
-_copies_lock = threading.Lock()
+#: Held to choose a copy or a store, but never while inflating.
+_choosing = threading.Lock()
 # On a dask worker each task has a Source of its own, so something else has to keep the copy between them.
 _recent_copies: deque[_Copy] = deque(maxlen=4)
 
 
 class Source:
-    """A path, or an object with an ``open`` method such as satpy's ``FSFile``.
+    """The plain bytes of one file: a result of ``find_inputs``, a path, or a file of fsspec or satpy.
 
     With ``first_bytes``, only about so much of a compressed or remote file is copied, and ``size`` says how much.
     """
 
     def __init__(self, file: Any, first_bytes: int | None = None) -> None:
-        self.name = os.fsdecode(file) if isinstance(file, bytes) else str(file)
-        self._path = _local_path(file)
+        self.file = input_file(file)
+        self.name = str(self.file)
         self._first_bytes = first_bytes
         self._copy: _Copy | None = None
         self._travelled = False
-        if self._path is None:
-            self._opener, self._direct, identity = file, False, uuid.uuid4().hex
-        else:
-            status = os.stat(self._path)
-            if not stat.S_ISREG(status.st_mode):
-                raise self.error("this is a folder or a device, not a file", "Name the Level 1b files themselves")
-            self._stamp = status.st_size, status.st_mtime_ns
-            with self._open_path() as stream:
-                start = stream.read(1024)
-            self._opener = file if not _compression(start) and _is_decoded_on_opening(file, start) else None
-            self._direct = self._opener is None and not _compression(start)
-            # A copy that keeps size and time still has a new time of change.
-            identity = f"{self._path}:{self._stamp}:{status.st_ctime_ns}:{self._opener is None}"
+        with self.file.opened(only_start=bool(first_bytes)) as (stream, self._state):
+            self._direct = self.file.is_seekable and not compression_of(stream.read(6))
+        #: It is the same in every process until the file changes.
+        self.stamp, self.stored_bytes = self._state[:2], self._state.size
         #: It differs whenever the content may.
-        self.token = f"{identity}:{first_bytes}"
+        self.token = f"{self.file!r}:{self._state}:{first_bytes}"
         if self._direct:
-            self.size, self.cut_off = self._stamp[0], False
-            self._check_size(self.size)
+            self.size, self.cut_off = self._state.size, self._state.cut_off
+            check_size(self.size, self.name)
         else:
             self.size, self.cut_off = self._own_copy().size, self._own_copy().cut_off
 
@@ -124,12 +108,16 @@ class Source:
         return Level1bError(f"{self.name}: {found}. {advice}.")
 
     def digest(self) -> str:
-        """Return the SHA-256 of the file as it is stored, or raise ``Level1bError`` if it has changed since opening."""
-        with ExitStack() as stack:
-            digest = hashlib.file_digest(self._open_stored(stack), "sha256").hexdigest()
-        with ExitStack() as stack:  # it may have changed meanwhile
-            self._open_stored(stack)
-        return digest
+        """Return the SHA-256 of the file as it is stored. Raise ``Level1bError`` if it has changed since opening."""
+        digest = hashlib.sha256()
+        with self._open_stored() as (stream, _):
+            for data in pieces(stream):
+                digest.update(data)
+        with self._open_stored() as (_, state):
+            # Another machine may hold a replica, which has a time of change of its own.
+            if state.touched_ns != self._state.touched_ns and not self._travelled:
+                raise self.file.changed()
+        return digest.hexdigest()
 
     def read(self, offset: int, size: int) -> bytes:
         """Return up to ``size`` bytes."""
@@ -146,35 +134,22 @@ class Source:
             raise self.error("the file ended while it was being read", "Open it again once it is complete")
         return result
 
-    def _check_size(self, size: int) -> None:
-        if size > MAX_BYTES:
-            raise self.error(
-                f"it holds more than the limit of {MAX_BYTES / 1024**3:g} GiB, which no orbit comes near",
-                "If it is several files joined together, pass them separately",
-            )
-
-    def _vanished(self) -> Level1bError:
-        return self.error(
-            "the file has been moved or removed since it was opened", "Leave it in place until its pixels are computed"
-        )
-
     @contextmanager
-    def _open_path(self, buffering: int = 0) -> Iterator[Any]:
+    def _open_stored(self) -> Iterator[tuple[Any, FileState]]:
         try:
-            stream = open(str(self._path), "rb", buffering=buffering)  # noqa: SIM115
+            with self.file.opened(only_start=bool(self._first_bytes)) as (stream, state):
+                if state[:2] != self.stamp:
+                    raise self.file.changed()
+                yield stream, state
         except (FileNotFoundError, NotADirectoryError):
-            raise self._vanished() from None
-        with stream:
-            status = os.fstat(stream.fileno())
-            if (status.st_size, status.st_mtime_ns) != self._stamp:
-                raise self.error("the file has changed since it was opened", "Make a new Scene from it")
-            yield stream
+            advice = "Leave it in place until its pixels are computed"
+            raise self.error("the file has been moved or removed since it was opened", advice) from None
 
     @contextmanager
     def _open(self) -> Iterator[tuple[Any, int]]:
         """Yield a stream that holds the plain bytes, and where they start in it."""
         if self._direct:
-            with self._open_path() as stream:
+            with self._open_stored() as (stream, _):
                 yield stream, 0
         else:
             copy = self._own_copy()
@@ -182,79 +157,47 @@ class Source:
                 yield copy.store.file, copy.start
 
     def _own_copy(self) -> _Copy:
-        if self._copy is None or not self._copy.store.is_ours:
-            with _copies_lock:
+        if self._copy is None or self._copy.process != os.getpid():
+            with _choosing:
                 known = _copies.get(self.token)
-                self._copy = _copies[self.token] = known if known and known.store.is_ours else self._inflate()
-                if self._travelled and self._copy not in _recent_copies:
-                    _recent_copies.append(self._copy)
+                copy = _copies[self.token] = known if known and known.process == os.getpid() else _Copy()
+                if self._travelled and copy not in _recent_copies:
+                    _recent_copies.append(copy)
+            with copy.lock:
+                if copy.store is None:
+                    self._inflate(copy)
+            self._copy = copy
         return self._copy
 
-    def _open_stored(self, stack: ExitStack) -> Any:
-        """Return the file as its path or its file system gives it."""
-        stored = stack.enter_context(self._open_path(buffering=-1)) if self._path else None
-        try:
-            return stack.enter_context(self._opener.open(mode="rb")) if self._opener else stored
-        except FileNotFoundError:
-            if self._travelled:
-                raise self._vanished() from None
-            raise
+    def _inflate(self, copy: _Copy) -> None:
+        with _store_to_fill() as store, self._open_stored() as (stream, _):
+            start = store.size
+            try:
+                for data in inflated(stream, self.name):
+                    check_size(store.size - start + len(data), self.name)
+                    try:
+                        store.append(data)
+                    except OSError as error:
+                        raise no_room(error, self.name) from error
+                    if self._first_bytes and store.size - start >= self._first_bytes:
+                        break
+            except EOFError:
+                copy.cut_off = True
+            copy.start, copy.size, copy.store = start, store.size - start, store
 
-    def _inflate(self) -> _Copy:
-        store = next((item for item in _stores if item.is_ours and item.size < _STORE_BYTES), None) or _Store()
+
+@contextmanager
+def _store_to_fill() -> Iterator[_Store]:
+    """Yield a store that no other thread is appending to."""
+    with _choosing:
+        idle = (store for store in _stores if store.is_ours and not store.is_being_filled)
+        store = next((store for store in idle if store.size < _STORE_BYTES), None) or _Store()
+        store.is_being_filled = True
         _stores.add(store)
-        copy = _Copy(store, store.size)
-        with ExitStack() as stack:
-            stored = self._open_stored(stack)
-            for data in self._pieces(stored, stack, copy):
-                self._append(copy, data)
-                if self._first_bytes and copy.size >= self._first_bytes:
-                    break
-                if copy.size > _SUSPECT_BYTES and copy.size > _SUSPECT_RATIO * stored.tell():
-                    raise self.error(
-                        f"it inflates more than {_SUSPECT_RATIO}-fold, as no real Level 1b does, and was given up on "
-                        f"its way to the size limit of {MAX_BYTES / 1024**3:g} GiB",
-                        "Check what it holds",
-                    )
-        return copy
-
-    def _append(self, copy: _Copy, data: bytes) -> None:
-        self._check_size(copy.size + len(data))
-        try:
-            copy.store.append(data)
-        except OSError as error:
-            where = f"while it was inflated into {tempfile.gettempdir()}. Set TMPDIR to another folder."
-            raise OSError(error.errno, f"{error.strerror} {where}", self.name) from error
-        copy.size += len(data)
-
-    def _pieces(self, stored: Any, stack: ExitStack, copy: _Copy) -> Iterator[bytes]:
-        """Yield the inflated bytes. A stream may end early; one that fails its checksum is not trusted at all."""
-        try:
-            kind = _compression(stored.read(4))
-            stored.seek(0)
-            stream = stack.enter_context(self._decompressor(kind, stored)) if kind else stored
-            # read1 hands over what it has before it meets the cut.
-            is_inflating = isinstance(stream, gzip.GzipFile | bz2.BZ2File | lzma.LZMAFile | zipfile.ZipExtFile)
-            read = stream.read1 if is_inflating else stream.read
-            while data := read(_PIECE_BYTES):
-                yield data
-        except EOFError:
-            copy.cut_off = True
-        except _STREAM_ERRORS as error:
-            if isinstance(error, FileNotFoundError) or getattr(error, "errno", None):
-                raise
-            if not (copy.size and "Not a gzipped file" in str(error)):  # padding after a complete stream
-                raise self.error(f"the compressed stream is corrupt ({error})", "Fetch the file again") from error
-
-    def _decompressor(self, kind: str, stored: Any) -> Any:
-        if kind != "zip":
-            return gzip.GzipFile(fileobj=stored, mode="rb") if kind == "gzip" else bz2.BZ2File(stored)
-        archive = zipfile.ZipFile(stored)
-        members = [member for member in archive.infolist() if not member.is_dir()]
-        members = [member for member in members if not member.filename.endswith(".xml")]
-        if len(members) != 1:
-            raise self.error(f"this is a zip archive of {len(members)} files", "Unpack it and pass the files")
-        return archive.open(members[0])
+    try:
+        yield store
+    finally:
+        store.is_being_filled = False
 
 
 def _fill_rows(stream: Any, rows: np.ndarray, offsets: np.ndarray) -> bool:
@@ -262,7 +205,7 @@ def _fill_rows(stream: Any, rows: np.ndarray, offsets: np.ndarray) -> bool:
     size, steps = rows.shape[1], np.diff(offsets)
     gap = int(steps[len(steps) // 2]) - size if steps.size else 0
     gap = gap if 0 < gap <= _LONGEST_GAP_BYTES else 0
-    with_gaps = np.empty((max(_PIECE_BYTES // (size + gap), 1), size + gap), dtype=np.uint8) if gap else rows
+    with_gaps = np.empty((max(PIECE_BYTES // (size + gap), 1), size + gap), dtype=np.uint8) if gap else rows
     begins = np.append(True, steps != size + gap)
     begins[:: len(with_gaps)] = True
     buffer = with_gaps.data.cast("B")
@@ -274,29 +217,3 @@ def _fill_rows(stream: Any, rows: np.ndarray, offsets: np.ndarray) -> bool:
         if gap:
             rows[start:stop] = with_gaps[: stop - start, :size]
     return True
-
-
-def _compression(magic: bytes) -> str | None:
-    starts = {b"\x1f\x8b": "gzip", b"BZh": "bzip2", b"PK\x03\x04": "zip"}
-    return next((kind for start, kind in starts.items() if magic.startswith(start)), None)
-
-
-def _local_path(file: Any) -> str | None:
-    """Return the absolute path of a file on this machine's disks, or None if it is only to be had through fsspec."""
-    file_system = getattr(file, "fs", None)
-    if file_system is None:
-        return os.path.abspath(os.fsdecode(file))
-    from fsspec.implementations.local import LocalFileSystem
-
-    return file_system.info(os.fsdecode(file))["name"] if isinstance(file_system, LocalFileSystem) else None
-
-
-def _is_decoded_on_opening(file: Any, stored_start: bytes) -> bool:
-    """Decide whether a local ``FSFile`` has a ``compression``, which it shows only in the bytes that it gives."""
-    if getattr(file, "fs", None) is None:
-        return False
-    try:
-        with file.open(mode="rb") as stream:
-            return stream.read(len(stored_start)) != stored_start
-    except (EOFError, *_STREAM_ERRORS):  # it names a compression that the file does not have
-        return False

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from satpy import Scene
 from satpy.readers.core.loading import load_readers
 
-from ..paths import find_files
+from ..level1b.inputs import level1b_files
 from ..swath.arrays import Swath
 from ..swath.options import Options
 from .reader import READER_NAME, PathfinderReader, SwathFile
@@ -47,9 +47,9 @@ def open_scene(paths: Any, **reader_kwargs: Any) -> Scene:
 
     Parameters
     ----------
-    paths : path or satpy FSFile, or an iterable of them
-        Files of one satellite and one resolution, plain or compressed, or folders of them. They are joined in order
-        of time, and a scan that two of them hold is kept once.
+    paths : path, URL, file of fsspec or satpy, open file, or an iterable of them
+        Files of one satellite and one resolution, plain or compressed, or folders, patterns, and tar or zip archives
+        of them. They are joined in order of time, and a scan that two of them hold is kept once.
     calib_mode : {"nominal", "pathfinder"}, default "nominal"
         Whether a plain load gives NOAA's own calibration or the one with every correction.
     solar_coefficients : str, default "patmosx_2023"
@@ -78,6 +78,8 @@ def open_scene(paths: Any, **reader_kwargs: Any) -> Scene:
         Gives every correction, with the conventions of satpy's reader ``avhrr_l1b_gaclac`` or ``avhrr_l1b_aapp``.
     filter_parameters : mapping, optional
         Keeps only the files that match its ``start_time``, ``end_time``, ``platform_name`` and ``area``.
+    storage_options : mapping, optional
+        What fsspec needs to open the URLs, such as ``{"anon": True}``.
 
     Returns
     -------
@@ -99,12 +101,14 @@ def open_scene(paths: Any, **reader_kwargs: Any) -> Scene:
     >>> scn = open_scene("orbit.l1b.gz", end_line=999)  # doctest: +SKIP
     >>> scn.load(["4", "overview"], calibration="pathfinder")  # doctest: +SKIP
     """
-    return Scene(find_files(paths), READER_NAME, reader_kwargs=reader_kwargs | {"filter_filenames": False})
+    files = level1b_files(paths, reader_kwargs.pop("storage_options", None))
+    return Scene(files, READER_NAME, reader_kwargs=reader_kwargs | {"filter_filenames": False})
 
 
 def open_reader(paths: Any, **options: Any) -> PathfinderReader:
     """Return the reader that ``open_scene`` would hold. Without a Scene there are no composites to set up."""
-    return load_readers(find_files(paths), READER_NAME, options | {"filter_filenames": False})[READER_NAME]
+    files = level1b_files(paths, options.pop("storage_options", None))
+    return load_readers(files, READER_NAME, options | {"filter_filenames": False})[READER_NAME]
 
 
 def scene_of(swath: Swath) -> Scene:

@@ -1,10 +1,15 @@
 """The bytes of a file that is compressed, remote, changed or gone."""
 
+import bz2
 import errno
 import gzip
+import hashlib
 import lzma
 import os
 import pickle
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import fsspec
 import numpy as np
@@ -19,6 +24,8 @@ from satpy_avhrr_pathfinder.level1b.source import Source
 from satpy_avhrr_pathfinder.simulation import encode
 
 BYTES = np.random.default_rng(0).bytes(700_000)
+#: A compression that fsspec undoes, and that has no signature.
+OLD_LZMA = {"format": lzma.FORMAT_ALONE, "preset": 0}
 
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress], ids=["plain", "gzip"])
@@ -35,17 +42,17 @@ def test_rows_come_from_their_offsets(pack, step, tmp_path):
 
 def test_the_compression_that_a_local_fsfile_names_is_used(tmp_path):
     data = encode(recording(**KLM, lines=20))
-    packed = FSFile(fsspec.open(str(saved(tmp_path, lzma.compress(data, preset=0), "packed")), compression="xz"))
+    packed = FSFile(fsspec.open(str(saved(tmp_path, lzma.compress(data, **OLD_LZMA), "packed")), compression="xz"))
     assert_same(load(packed), load(saved(tmp_path, data)))
 
 
 def test_a_cut_or_corrupt_stream_that_fsspec_inflates(tmp_path):
-    packed = lzma.compress(BYTES, preset=0)
+    packed = lzma.compress(BYTES, **OLD_LZMA)
     cut = Source(FSFile(fsspec.open(str(saved(tmp_path, packed[:400_000])), compression="xz")))
     assert cut.cut_off
     assert cut.read(0, 300_000) == BYTES[:300_000]
     with pytest.raises(Level1bError, match="corrupt"):
-        Source(FSFile(fsspec.open(str(saved(tmp_path, packed[:-30] + bytes(30))), compression="xz")))
+        Source(FSFile(fsspec.open(str(saved(tmp_path, packed[:9000] + 9000 * b"\xff")), compression="xz")))
 
 
 @pytest.mark.parametrize("compression", [None, "xz"])
@@ -77,6 +84,48 @@ def test_a_forked_process_leaves_its_parents_copies_alone(tmp_path, monkeypatch)
     monkeypatch.setattr(os, "getpid", lambda: -1)
     assert file.read(0, 9) == b"bytes"
     assert file._copy.store is not parents
+
+
+def test_compressed_files_inflate_side_by_side_and_each_once(tmp_path, monkeypatch):
+    both_under_way, append, calls = threading.Barrier(2, timeout=10), source._Store.append, []
+
+    def append_together(store, data):
+        calls.append(data)
+        both_under_way.wait()
+        append(store, data)
+
+    monkeypatch.setattr(source._Store, "append", append_together)
+    paths = [saved(tmp_path, bz2.compress(name.encode()), name) for name in ("first", "second")]
+    with ThreadPoolExecutor(4) as pool:
+        files = list(pool.map(Source, 2 * paths))
+    assert [file.read(0, 9) for file in files] == 2 * [b"first", b"second"]
+    assert len(calls) == 2
+
+
+@pytest.mark.parametrize("padding", [b"", bytes(512), b"padding of a tape"])
+def test_gzip_of_several_members_with_padding(padding, tmp_path):
+    data = 4_000_000 * b"x" + BYTES
+    file = Source(saved(tmp_path, gzip.compress(data[:-9], 1) + bytes(3) + gzip.compress(data[-9:]) + padding))
+    assert (file.read(0, 10**7), file.cut_off) == (data, False)
+
+
+def test_gzip_with_a_wrong_checksum_is_not_trusted(tmp_path):
+    with pytest.raises(Level1bError, match="corrupt"):
+        Source(saved(tmp_path, gzip.compress(BYTES, 1)[:-8] + bytes(8)))
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress], ids=["plain", "gzip"])
+def test_the_digest_is_that_of_the_stored_file_that_was_opened(pack, tmp_path):
+    path = saved(tmp_path, stored := pack(b"first"))
+    file, before = Source(path), path.stat()
+    assert (file.digest(), file.stored_bytes) == (hashlib.sha256(stored).hexdigest(), len(stored))
+    assert Source(path).stamp == file.stamp
+    time.sleep(0.02)  # the clock of a file system ticks slowly
+    path.write_bytes(pack(b"other"))
+    assert Source(path).stamp != file.stamp
+    os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
+    with pytest.raises(Level1bError, match="changed since it was opened"):
+        file.digest()
 
 
 def test_a_full_temporary_folder_is_named(tmp_path, monkeypatch):

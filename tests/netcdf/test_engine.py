@@ -12,7 +12,6 @@ import numpy as np
 import pytest
 import xarray as xr
 from converting import convert_here
-from manual import run_examples
 from satpy.readers.core.remote import FSFile
 from support import KLM, POD, load, ramp, recording, saved
 
@@ -223,13 +222,3 @@ def test_listing_the_engines_imports_nothing_heavy():
     )
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert result.stdout.split() == ["satpy_avhrr_pathfinder"]
-
-
-@pytest.mark.slow
-def test_the_examples_of_the_manual_run(tmp_path):
-    simulated = recording(**KLM)
-    parts = {"first": slice(110), "second": slice(100, None)}
-    filenames = [saved(tmp_path, encode(simulated.take(lines)), name) for name, lines in parts.items()]
-    names = run_examples("docs/netcdf.md", filenames=filenames)
-    assert [names[name].sizes["y"] for name in ("part", "stacked", "joined")] == [100, 130, 120]
-    assert "source_file" not in names["stacked"].attrs
