@@ -108,7 +108,7 @@ def _mark_is_sound(file: Level1bFile) -> bool:
     toggles = np.count_nonzero(marked[1:] != marked[:-1])
     if toggles > max(_MAX_SHARE_OF_TOGGLES * len(marked), 1):
         return False
-    if file.layout.format != "POD":
+    if file.layout.format.reliable_clock_field:
         return True
     # These two bytes were spare at first, and extracts leave them zero.
     filled = marked | (np.nan_to_num(drift_ms) != 0)
@@ -120,4 +120,4 @@ def _adjusted_by_date(file: Level1bFile) -> bool:
     """NOAA treated each file as a whole. Its middle decides, because its ends overlap the files before and after."""
     middle = file.lines.time_ms[len(file.lines) // 2].astype("datetime64[ms]")
     periods = rows_for("clock-adjusted-periods", file.platform.name, file.kind)
-    return file.layout.format != "AAPP" and any(in_period(period, middle) for period in periods)
+    return file.layout.format.made_by_noaa and any(in_period(period, middle) for period in periods)

@@ -113,7 +113,7 @@ def _faults_on_record(file: Level1bFile) -> tuple[np.ndarray, list[Note]]:
     it escapes the faults of NOAA's processing, and lacks its corrections.
     """
     time = file.lines.time_ms.astype("datetime64[ms]")
-    by_station = file.layout.format == "AAPP" or (file.kind == "HRPT" and file.header.site not in ("", "NSS"))
+    by_station = not file.layout.format.made_by_noaa or (file.kind == "HRPT" and file.header.site not in ("", "NSS"))
     doubtful, notes = np.zeros(len(time), dtype=bool), []
     for row in rows_for("navigation-faults", file.platform.name, file.kind):
         inside, flagged = in_period(row, time), row["flagged"] == "yes"

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from ..level1b.file import Level1bFile
-from ..level1b.layout import TIE_POINTS
+from ..level1b.layout import TIE_POINTS, TiePoints
 from ..notes import NAVIGATION, Code, Note
 from ..series import robust_sigma
 from ..sphere import EARTH_RADIUS_KM, normalised, to_ground_km
@@ -69,14 +69,13 @@ class Scan:
 
 
 @cache
-def scan_geometry(pod: bool, gac: bool, narrow: bool = False, widening: float = 1.0) -> Scan:
+def scan_geometry(stored: TiePoints, gac: bool, narrow: bool = False, widening: float = 1.0) -> Scan:
     """Return the geometry of a format. The scan of NOAA-16 is ``narrow``."""
     step = np.deg2rad(_NARROW_STEP_DEG if narrow else _STEP_DEG)
-    # A GAC pixel is the mean of four samples in five: 5g+2 to 5g+5 in POD files, 5g to 5g+3 in KLM files.
-    pixels = 5 * np.arange(409) + (3.5 if pod else 1.5) if gac else np.arange(2048.0)
-    tie_points = TIE_POINT_SPACING * np.arange(TIE_POINTS) + (23.5 if pod and gac else 24)
+    pixels = 5 * np.arange(409) + stored.gac_pixel if gac else np.arange(2048.0)
+    tie_points = TIE_POINT_SPACING * np.arange(TIE_POINTS) + (stored.gac_tie_point if gac else 24)
     # A low degree averages out POD's coarse steps; KLM's fine ones allow a closer fit.
-    degree, rounding_km = (5, 111.2 / 128) if pod else (8, 111.2e-4)
+    degree, rounding_km = 5 if stored.coarse else 8, 111.2 * stored.step_deg
     tie_point_angles, pixel_angles = (tie_points - NADIR_SAMPLE) * step * widening, (pixels - NADIR_SAMPLE) * step
     at_pixels = np.ascontiguousarray(Scan.terms(pixel_angles, degree).T, dtype=np.float32)
     return Scan(tie_point_angles, Scan.terms(tie_point_angles, degree), at_pixels, rounding_km, widening)
@@ -88,11 +87,11 @@ def scan_of(file: Level1bFile, usable: np.ndarray) -> tuple[Scan, Note | None]:
     There is a note if NOAA navigated the file with a wrong angle, which the scan then undoes, or if it may have.
     """
     lines = np.flatnonzero(usable & (np.abs(file.lines.latitude_deg[:, MIDDLE_TIE_POINT]) > 0))
-    pod = file.layout.format == "POD"
-    sample = lines[:: len(lines) // (_POD_SAMPLE_LINES if pod else _SAMPLE_LINES) + 1]
+    stored = file.layout.format.tie_points
+    sample = lines[:: len(lines) // (_POD_SAMPLE_LINES if stored.coarse else _SAMPLE_LINES) + 1]
     measured_deg, error_deg = half_scan_deg(file.lines.longitude_deg[sample], file.lines.latitude_deg[sample])
     widening, note = _wrong_angle(file, measured_deg, error_deg) if lines.size else (1.0, None)
-    scan = scan_geometry(pod, file.layout.gac, file.platform.name == "NOAA-16", widening)
+    scan = scan_geometry(stored, file.layout.gac, file.platform.name == "NOAA-16", widening)
     nominal_deg = np.rad2deg(scan.tie_point_angles[1] - scan.tie_point_angles[0]) * NADIR_SAMPLE / TIE_POINT_SPACING
     if abs(measured_deg - nominal_deg) > max(_NOMINAL_WITHIN_DEG, _MIN_SEPARATION * error_deg):
         scan = replace(scan, angle_scale=measured_deg / nominal_deg)

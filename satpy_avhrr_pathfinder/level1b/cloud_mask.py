@@ -14,26 +14,18 @@ _STATUS_BEFORE_MASK_BYTES = 5
 _SAMPLED_LINES = 500
 
 
-def mask_offset(file: Level1bFile) -> int | None:
-    """Return where the mask begins in each record, or None if the file's format has no place for one."""
-    layout = file.layout
-    if layout.format != "KLM" or file.header.version < 4:
-        return None
-    return 8 * ((layout.video_offset + layout.video_bytes) // 8 + 1) + 56
-
-
 def has_cloud_mask(file: Level1bFile) -> bool:
     """Return whether the file's producer made a cloud mask for it."""
-    if (offset := mask_offset(file)) is None:
+    if (offset := file.layout.cloud_mask_offset) is None:
         return False
     records = file.lines.record[~has(file.lines.flags, UNCALIBRATED)]
     sample = records[:: len(records) // _SAMPLED_LINES + 1]
     return bool((file.source.read_rows(file.layout.offsets(sample) + offset - _STATUS_BEFORE_MASK_BYTES, 1) & 1).any())
 
 
-def cloud_classes(records: np.ndarray, layout: Layout, offset: int | None, usable: np.ndarray) -> np.ndarray:
+def cloud_classes(records: np.ndarray, layout: Layout, usable: np.ndarray) -> np.ndarray:
     """Return the (line, pixel) classes of whole records. Lines that are not ``usable`` or have no mask get none."""
-    if offset is None:
+    if (offset := layout.cloud_mask_offset) is None:
         return np.full((len(records), layout.width), NO_CLASS, dtype=np.uint8)
     packed = records[:, offset : offset + -(-layout.width // 4), np.newaxis]
     classes = (packed >> np.array([6, 4, 2, 0], dtype=np.uint8) & 3).reshape(len(records), -1)[:, : layout.width]

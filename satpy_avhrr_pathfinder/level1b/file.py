@@ -9,29 +9,18 @@ import numpy as np
 from ..flags import Flag, flag_where, has
 from ..notes import Code, Note
 from ..platforms import SLOTS, Platform
-from .layout import NO_TIME, Header, Layout
+from .layout import KINDS, NO_TIME, Header, Layout
 from .lines import ScanLines
 from .names import Span, names_of
-from .pod import with_clock_fields
-from .recognise import KINDS, decoder, recognise
+from .recognise import recognise
 from .repair import extent
 from .repair.channel_3 import check_selector
 from .repair.platform import identify
-from .repair.reception import (
-    FIRST_PIXEL_BYTES,
-    check_sync,
-    ends_in_zeros,
-    flag_flat_channels,
-    mark_flat_slots,
-    mark_noise,
-)
+from .repair.reception import check_sync, ends_in_zeros, flag_flat_channels, mark_noise
 from .repair.start_time import check_start_time
 from .repair.times import check_line_times, repair_times
 from .repeats import best_copies, flagged_faults
 from .source import Source
-
-#: In these days, NOAA wrote other fields over part of the video of LAC and HRPT files (POD guide, appendix L).
-_OVERWRITTEN_STRIP_MS = np.array(["1992-09-08T17:00", "1992-09-25"], dtype="datetime64[ms]").astype(np.int64)
 
 
 @dataclass(frozen=True)
@@ -62,14 +51,7 @@ class Level1bFile:
     @property
     def form(self) -> str:
         """The format, the word size and the archive header, in words."""
-        layout = self.layout
-        parts = [layout.format]
-        if layout.format == "KLM":
-            parts.append(f"version {self.header.version}")
-        parts.append("10-bit packed" if layout.bits == 10 else f"{layout.bits}-bit")
-        if layout.archive_bytes:
-            parts.append("archive header")
-        return ", ".join(parts)
+        return self.layout.description
 
     @cached_property
     def orbit_number(self) -> int | None:
@@ -97,7 +79,7 @@ def open_level1b(file: Any) -> Level1bFile:
     source = Source(file)
     layout, header = recognise(source)
     records = extent.scan_records(source, layout, header)
-    lines = extent.mark_unusable_ends(_read_lines(source, layout, header, records), layout)
+    lines = extent.mark_unusable_ends(layout.read_lines(source, header, records), layout)
     lines = _without_copies(mark_noise(lines, source, layout))
 
     name = names_of(header.name, source.name)[0].span
@@ -113,8 +95,7 @@ def open_level1b(file: Any) -> Level1bFile:
     platform, platform_check = identify(source, layout, header, np.datetime64(int(lines.time_ms[0]), "ms"))
     lines, selector_check = check_selector(lines, platform)
     lines, sync_check = check_sync(flag_flat_channels(lines, platform), platform)
-    if layout.format == "POD":
-        lines = with_clock_fields(lines, source, layout)
+    layout, lines, own_notes = layout.checked(source, header, layout.with_clock_fields(lines, source))
 
     extract = extent.is_extract(lines, layout, header)
     lines = extent.mark_area_gaps(lines, header, extract)
@@ -123,21 +104,7 @@ def open_level1b(file: Any) -> Level1bFile:
     if left_out := len(records) - len(lines):
         text = f"{left_out} repeated or unplaceable records were left out"
         notes.append(Note(extent.RECORDS, Code.DAMAGE, text, left_out))
-    if _has_overwritten_strip(layout, lines):
-        text = "NOAA's processing of September 1992 overwrote a strip of pixels near nadir"
-        notes.append(Note("pixels", Code.DAMAGE, text))
-    return Level1bFile(source, layout, header, platform, lines, tuple(notes))
-
-
-def _read_lines(source: Source, layout: Layout, header: Header, records: np.ndarray) -> ScanLines:
-    rows = source.read_rows(layout.offsets(records), layout.video_offset + FIRST_PIXEL_BYTES)
-    lines = decoder(layout).read_lines(rows, layout, header)
-    return mark_flat_slots(replace(lines, record=records), source, layout, rows)
-
-
-def _has_overwritten_strip(layout: Layout, lines: ScanLines) -> bool:
-    first, last = _OVERWRITTEN_STRIP_MS
-    return layout.format == "POD" and not layout.gac and first <= lines.time_ms[0] < last
+    return Level1bFile(source, layout, header, platform, lines, (*notes, *own_notes))
 
 
 def _without_slipped(lines: ScanLines, source: Source, layout: Layout) -> ScanLines:

@@ -1,37 +1,83 @@
-"""Where things are in a Level 1b file, and what its header says."""
+"""What every format says of itself: its traits, where things are in a file, and what the file's header holds."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
+from ..notes import Note
+
+if TYPE_CHECKING:
+    from .lines import ScanLines
+    from .source import Source
+
 ALL_SLOTS = (0, 1, 2, 3, 4)
 TIE_POINTS = 51
-AAPP_RECORD_BYTES = 22016
+MAX_COUNT = 1023
 DAY_MS = 86_400_000
 #: Stands for a time whose fields are out of range.
 NO_TIME = -1
 #: Times that differ by less are those of one scan. It is a quarter of the shortest time between two.
 TIME_TOLERANCE_MS = 40
-#: The bytes that hold a record's number and time, in every layout.
-STAMP_BYTES = 12
 #: The first six words of every HRPT minor frame (POD guide, table 3.1.2.1-4).
 FRAME_SYNC = (644, 367, 860, 413, 527, 149)
+#: The headers' data types.
+KINDS = {1: "LAC", 2: "GAC", 3: "HRPT", 4: "FRAC", 13: "FRAC"}
+_LINES_AT_ONCE = 256
 
 
 @dataclass(frozen=True)
-class Layout:
-    """The arrangement of the scan records. ``format`` is POD, KLM or AAPP; ``bits`` is 8, 10 (packed) or 16."""
+class TiePoints:
+    """How a format stores positions and angles. Places along the scan are in full-resolution samples from 0."""
 
-    format: str
+    #: The centre of the first GAC pixel, which is the mean of four samples, and the first GAC tie point.
+    gac_pixel: float = 1.5
+    gac_tie_point: float = 24.0
+    step_deg: float = 1e-4
+    #: Positions in steps of about a kilometre, and the solar zenith in one byte of half degrees.
+    coarse: bool = False
+    has_sensor_zenith: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Format:
+    """What a format holds and what it lacks. The rest of the package asks this, and never for the name."""
+
+    name: str  #: for messages only
+    #: The family of satellites that it was made for, and the IDs by which its header may call each of them.
+    family: str
+    spacecraft_ids: Mapping[str, tuple[int | str, ...]]
+    #: It also serves satellites that have no ID of their own in it. Their name says which they are.
+    serves_other_satellites: bool = False
+    tie_points: TiePoints = TiePoints()
+    #: NOAA's own processing corrected the clock and navigated, unless the header names another site.
+    made_by_noaa: bool = True
+    #: The field that says whether the clock was corrected is always filled.
+    reliable_clock_field: bool = True
+    #: The headers of data/pygac-header-fields.csv, each with its last day; and the last field that this format shares.
+    pygac_headers: tuple[tuple[str, str], ...] = (("KLM", "9999"),)
+    last_pygac_field: str = ""
+
+
+@dataclass(frozen=True)
+class Layout(ABC):
+    """The arrangement of one file's scan records, and how to decode them. Each format has its own subclass.
+
+    A layout travels in dask's tasks, so it holds only a few numbers.
+    """
+
+    format: ClassVar[Format]
+    #: Where the pixels begin in a record.
+    video_offset: ClassVar[int]
+
     gac: bool
-    bits: int = 10
+    bits: int = 10  #: of a pixel's word: 8, 10 (packed) or 16
     slots: tuple[int, ...] = ALL_SLOTS
     byte_order: str = ">"
     archive_bytes: int = 0
-    #: The length of the header block, where it does not go by the length of these records.
-    header_bytes: int | None = None
 
     @property
     def width(self) -> int:
@@ -42,48 +88,80 @@ class Layout:
         return 500.0 if self.gac else 1000 / 6
 
     @property
-    def video_offset(self) -> int:
-        return 448 if self.format == "POD" else 1264
-
-    @property
     def video_bytes(self) -> int:
         values = self.width * len(self.slots)
         return 4 * -(-values // 3) if self.bits == 10 else values * self.bits // 8
 
     @property
+    def cloud_mask_offset(self) -> int | None:
+        """Where NOAA's cloud mask begins in a record, if there is a place for one."""
+        return None
+
+    @property
+    @abstractmethod
+    def description(self) -> str:
+        """The format and its variant, in words."""
+
+    @property
+    @abstractmethod
     def record_bytes(self) -> int:
-        if self.format == "AAPP":
-            return AAPP_RECORD_BYTES
-        video_end = self.video_offset + self.video_bytes
-        if self.format == "POD":
-            return (3220 if self.gac else 14800) if self.bits == 10 else 4 * -(-video_end // 4)
-        if self.bits == 10:
-            return 4608 if self.gac else 15872
-        return 8 * (video_end // 8 + 1) + (272 if self.gac else 776)
+        """The length of a scan record."""
 
-    @property
-    def block_bytes(self) -> int:
-        """POD GAC was written two scans to a tape block, and the header has a block to itself."""
-        return self.record_bytes * (2 if self.format == "POD" and self.gac else 1)
-
-    @property
-    def data_offset(self) -> int:
-        return self.archive_bytes + (self.header_bytes or self.block_bytes)
-
+    @abstractmethod
     def count_records(self, file_bytes: int) -> tuple[int, int]:
         """Return how many whole records follow the header, and the bytes that are left over."""
-        return divmod(file_bytes - self.data_offset, self.record_bytes)
 
+    @abstractmethod
     def offsets(self, records: np.ndarray) -> np.ndarray:
         """Return where the given records start."""
-        return self.data_offset + records.astype(np.int64) * self.record_bytes
+
+    def scan_records(self, source: "Source", header: "Header") -> np.ndarray:
+        """Return the records that are scans, and no fillers or further headers."""
+        return np.arange(self.count_records(source.size)[0])
+
+    @abstractmethod
+    def read_stamps(self, source: "Source", records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the line number and the time of some records."""
+
+    @abstractmethod
+    def read_lines(self, source: "Source", header: "Header", records: np.ndarray) -> "ScanLines":
+        """Return all that some records hold but the pixels, and whether a channel is flat from edge to edge."""
+
+    def with_clock_fields(self, lines: "ScanLines", source: "Source") -> "ScanLines":
+        """Return the lines with those fields on the clock that can only be read once their times are repaired."""
+        return lines
+
+    def checked(self, source: "Source", header: "Header", lines: "ScanLines") -> tuple[Self, "ScanLines", list[Note]]:
+        """Make the checks that only this format needs, on the repaired lines. Return what they change and find."""
+        return self, lines, []
+
+    def whole_records(
+        self, source: "Source", records: np.ndarray, wanted: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield the indices of the ``wanted`` records, a few at a time, with their bytes."""
+        indices = np.flatnonzero(wanted)
+        for start in range(0, len(indices), _LINES_AT_ONCE):
+            chosen = indices[start : start + _LINES_AT_ONCE]
+            yield chosen, source.read_rows(self.offsets(records[chosen]), self.record_bytes)
+
+    @abstractmethod
+    def stored_words(self, rows: np.ndarray, slot: int, width: int | None = None) -> np.ndarray:
+        """Return a slot's pixels, or the first ``width``, as unchecked integers. Counts are on the 10-bit scale."""
+
+    @abstractmethod
+    def counts(self, rows: np.ndarray, slot: int) -> np.ndarray:
+        """Return a slot's (line, pixel) float32 counts on the 10-bit scale from whole records; NaN for no count."""
+
+    @abstractmethod
+    def saturated(self, rows: np.ndarray, slot: int) -> np.ndarray:
+        """Return the pixels of whole records at which a slot is at an end of its scale."""
 
 
 @dataclass(frozen=True)
 class Header:
     """What is used of the data set header. None of it is trusted without a check."""
 
-    spacecraft_id: int
+    spacecraft_id: int | str
     data_type: int
     start_ms: int
     end_ms: int
@@ -92,7 +170,6 @@ class Header:
     site: str = ""
     #: How an archive header says that the lines were chosen: by "time", by "area", "somehow", or not at all.
     selection: str = ""
-    version: int = 0
     header_records: int = 1
     #: For channels 1, 2, 3a: in-band irradiance (W m-2) and equivalent width (um). KLM only.
     solar_bands: tuple[tuple[float, ...], ...] = ()

@@ -4,17 +4,17 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cache
-from types import ModuleType
 
 import numpy as np
 
-from . import foreign, klm, pod
-from .layout import ALL_SLOTS, DAY_MS, NO_TIME, STAMP_BYTES, TIME_TOLERANCE_MS, Header, Layout
+from . import foreign
+from .formats import HEADER_READERS
+from .formats.noaa import NoaaLayout
+from .layout import ALL_SLOTS, DAY_MS, NO_TIME, TIME_TOLERANCE_MS, Header, Layout
 from .names import find_name
 from .source import Source
 
 TBM_BYTES, ARS_BYTES = 122, 512
-KINDS = {1: "LAC", 2: "GAC", 3: "HRPT", 4: "FRAC", 13: "FRAC"}
 #: How many groups of records are probed, and how long each is.
 _QUICK_PROBES, _THOROUGH_PROBES = (3, 16), (300, 4)
 #: The right layout scores nearly 1 on sound records. At the second score, no other is tried.
@@ -23,9 +23,9 @@ _CONVINCING, _FLAWLESS = 0.5, 0.985
 _STEADY_WEIGHT, _DATED_WEIGHT, _WHOLE_WEIGHT = 0.9, 0.09, 0.01
 
 
-def decoder(layout: Layout) -> ModuleType:
-    """Return the module that decodes this layout's records."""
-    return pod if layout.format == "POD" else klm
+def may_be_level1b(start: bytes) -> bool:
+    """Return False if a file's first 1024 bytes hold no header of any Level 1b, whether or not we can read that."""
+    return start[20:32] == b"PRODUCT_NAME" or any(_headers(start))
 
 
 def recognise(source: Source) -> tuple[Layout, Header]:
@@ -64,17 +64,15 @@ def _completed(layout: Layout, header: Header, start: bytes) -> tuple[Layout, He
     return layout, replace(header, name=header.name or find_name(archive_name), selection=_selection(start, layout))
 
 
-def _candidates(headers: Iterable[tuple[Layout, Header]], start: bytes) -> Iterator[tuple[Layout, Header]]:
+def _candidates(headers: Iterable[tuple[NoaaLayout, Header]], start: bytes) -> Iterator[tuple[NoaaLayout, Header]]:
     """Yield each layout that each AVHRR header allows, likeliest first."""
     for base, header in headers:
-        if _is_avhrr(base, header):
-            layouts = _layouts(replace(base, gac=header.data_type == 2), *_declared(start, base))
-            yield from ((layout, header) for layout in layouts)
-            yield from ((variant, header) for layout in layouts for variant in _with_full_header(layout))
+        if header.data_type in base.data_types:
+            yield from ((layout, header) for layout in _layouts(base, *_declared(start, base)))
 
 
 def _best(
-    source: Source, candidates: Iterator[tuple[Layout, Header]], probes: tuple[int, int]
+    source: Source, candidates: Iterator[tuple[NoaaLayout, Header]], probes: tuple[int, int]
 ) -> tuple[float, tuple[Layout, Header] | None]:
     """Return the highest score, and the first candidate that has it unless it is 0."""
     best_score, best = 0.0, None
@@ -87,18 +85,12 @@ def _best(
     return best_score, best
 
 
-def _headers(start: bytes) -> Iterator[tuple[Layout, Header]]:
+def _headers(start: bytes) -> Iterator[tuple[NoaaLayout, Header]]:
     """Yield each reading of the first bytes as a header, with or without an archive header in front."""
     for offset in (0, ARS_BYTES, TBM_BYTES):
-        for byte_order in "><":
-            if header := klm.read_header(start[offset:], byte_order):
-                yield Layout("KLM", False, byte_order=byte_order, archive_bytes=offset), header
-        if header := pod.read_header(start[offset:]):
-            yield Layout("POD", False, archive_bytes=offset), header
-
-
-def _is_avhrr(layout: Layout, header: Header) -> bool:
-    return header.data_type in ((1, 2, 3) if layout.format == "POD" else KINDS)
+        for read_headers in HEADER_READERS:
+            for layout, header in read_headers(start[offset:]):
+                yield replace(layout, archive_bytes=offset), header
 
 
 def _declared(start: bytes, layout: Layout) -> tuple[int | None, tuple[int, ...]]:
@@ -121,31 +113,13 @@ def _selection(start: bytes, layout: Layout) -> str:
 
 
 @cache
-def _layouts(base: Layout, bits: int | None, slots: tuple[int, ...]) -> tuple[Layout, ...]:
+def _layouts(base: NoaaLayout, bits: int | None, slots: tuple[int, ...]) -> tuple[NoaaLayout, ...]:
     """Return the layouts that a header allows, likeliest first."""
-    aapp = [replace(base, format="AAPP", bits=16)] if base.format == "KLM" and not base.gac else []
-    if base.byte_order == "<":
-        return tuple(aapp)
-    stated = [replace(base, bits=size, slots=slots) for size in (8, 16)]
-    others = [replace(base, bits=size, slots=ALL_SLOTS[-count:]) for count in (5, 4, 3, 2, 1) for size in (8, 16)]
-    # Placeholder slots mark a subset that nothing describes; they never equal what a header stated.
-    others = [item if item.slots == ALL_SLOTS else replace(item, slots=(-1,) * len(item.slots)) for item in others]
-    allowed = dict.fromkeys([base, *aapp, *stated, *others])
-    return tuple(sorted(allowed, key=lambda layout: (layout.bits != bits, -1 in layout.slots)))
+    usual = sorted(base.variants(slots), key=lambda layout: (layout.bits != bits, -1 in layout.slots))
+    return (*usual, *(variant for layout in usual for variant in layout.with_full_header()))
 
 
-def _with_full_header(layout: Layout) -> list[Layout]:
-    """The header of an unpacked file may be as long as the records of all channels (POD guide, 2.1.1)."""
-    if layout.bits == 10 or layout.format == "AAPP":
-        return []
-    full = [replace(layout, slots=ALL_SLOTS, bits=bits) for bits in (10, layout.bits, 16)]
-    lengths = dict.fromkeys([*(item.block_bytes for item in full), *(item.record_bytes for item in full)])
-    # A block that is shorter by whole records would pass its filler for a scan.
-    usual = (layout.record_bytes, layout.block_bytes)
-    return [replace(layout, header_bytes=length) for length in lengths if length not in usual]
-
-
-def _score(source: Source, layout: Layout, header: Header, probes: tuple[int, int]) -> float:
+def _score(source: Source, layout: NoaaLayout, header: Header, probes: tuple[int, int]) -> float:
     """Return how much the records look like consecutive scans, from 0 to 1."""
     count, spare = layout.count_records(source.size)
     if count < 1:
@@ -153,7 +127,7 @@ def _score(source: Source, layout: Layout, header: Header, probes: tuple[int, in
     groups, length = probes
     starts = np.linspace(0, max(count - length, 0), groups).astype(int)
     probed = np.unique(np.minimum(starts[:, np.newaxis] + np.arange(length), count - 1))
-    number, time_ms = decoder(layout).read_stamps(source.read_rows(layout.offsets(probed), STAMP_BYTES), layout)
+    number, time_ms = layout.read_stamps(source, probed)
     dated = (time_ms != NO_TIME) & (np.abs(time_ms - header.start_ms) < DAY_MS)
     follows = np.diff(probed) == 1
     counted = follows & (np.diff(number) == 1)
@@ -173,14 +147,14 @@ def _keep_time(records: np.ndarray, time_ms: np.ndarray, layout: Layout) -> np.n
     return np.abs(np.diff(time_ms) - np.diff(records) * layout.period_ms) < TIME_TOLERANCE_MS
 
 
-def _explain(source: Source, headers: list[tuple[Layout, Header]]) -> tuple[str, str]:
+def _explain(source: Source, headers: list[tuple[NoaaLayout, Header]]) -> tuple[str, str]:
     for layout, header in headers:
         if header.start_ms == NO_TIME:
             continue
-        if not _is_avhrr(layout, header):
+        if header.data_type not in layout.data_types:
             return foreign.other_instrument(header)
         return (
-            f"it has a {layout.format} Level 1b header but no readable scan line in its {source.size} bytes",
+            f"it has a {layout.format.name} Level 1b header but no readable scan line in its {source.size} bytes",
             "It was probably cut off or altered in transfer: fetch it again",
         )
     return foreign.describe_unknown(source.read(0, 65536))

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,11 +10,9 @@ from ..errors import Level1bError
 from ..flags import Flag, has
 from ..notes import DISAGREEMENTS
 from .file import Level1bFile
-from .layout import NO_TIME, STAMP_BYTES, TIME_TOLERANCE_MS, Header, Layout
-from .lines import ScanLines
+from .layout import NO_TIME, TIME_TOLERANCE_MS, Header, Layout
 from .names import Span, names_of
-from .pod import with_clock_fields
-from .recognise import decoder, likeliest, recognise
+from .recognise import likeliest, recognise
 from .repair.extent import scan_records
 from .repair.platform import identify
 from .repair.start_time import check_start_time
@@ -34,7 +31,7 @@ _UNPLACED = Flag.DO_NOT_USE | Flag.NO_LOCATION
 
 
 def lies_outside(file: Any, start_ms: int, end_ms: int) -> bool:
-    """Return True if a glance shows that none of a file's lines will lie between two times, even once it is repaired.
+    """Return True if a few records show that none of a file's lines lies between two times, even after repairs.
 
     The names, the header and the records may each be the one that is right, so all must agree. Of a compressed file
     only the start is inflated. For a file that cannot be read at all, its name decides.
@@ -62,7 +59,7 @@ def _probe(source: Source) -> tuple[Layout, Header, np.ndarray]:
     def stamps(layout: Layout) -> tuple[np.ndarray, np.ndarray]:
         count, _ = layout.count_records(source.size)
         probed = np.linspace(0, count - 1, min(max(count, 0), _PROBED_RECORDS)).astype(int)
-        return decoder(layout).read_stamps(source.read_rows(layout.offsets(probed), STAMP_BYTES), layout)
+        return layout.read_stamps(source, probed)
 
     # In any layout but the right one, numbers and times would not keep pace. That spares the search among all.
     if guess := likeliest(source):
@@ -81,7 +78,7 @@ def skim(source: Source) -> Level1bFile | None:
     layout, header, _ = _probe(source)
     records = scan_records(source, layout, header)
     chosen = np.union1d(records[:: round(1000 * SKIM_STEP_S / layout.period_ms)], records[-1:])
-    lines = _read(source, layout, header, chosen)
+    lines = layout.read_lines(source, header, chosen)
 
     # Around a gap or unusable lines, such as those at the ends of an orbit, every record is read.
     placed = ~has(lines.flags, _UNPLACED)
@@ -90,7 +87,7 @@ def skim(source: Source) -> Level1bFile | None:
         return None
     if len(irregular):
         chosen = np.union1d(chosen, np.concatenate([np.arange(*chosen[step : step + 2]) for step in irregular]))
-        lines = _read(source, layout, header, chosen)
+        lines = layout.read_lines(source, header, chosen)
     lines = lines.take(np.flatnonzero(~has(lines.flags, _UNPLACED)))
     if len(lines) < 2 or not _keeps_pace(lines.number, lines.time_ms, layout).all():
         return None
@@ -100,14 +97,7 @@ def skim(source: Source) -> Level1bFile | None:
     if start_note.code in DISAGREEMENTS:
         return None
     platform, _ = identify(source, layout, header, np.datetime64(int(lines.time_ms[0]), "ms"))
-    if layout.format == "POD":
-        lines = with_clock_fields(lines, source, layout)
-    return Level1bFile(source, layout, header, platform, lines, ())
-
-
-def _read(source: Source, layout: Layout, header: Header, records: np.ndarray) -> ScanLines:
-    rows = source.read_rows(layout.offsets(records), layout.video_offset)
-    return replace(decoder(layout).read_lines(rows, layout, header), record=records)
+    return Level1bFile(source, layout, header, platform, layout.with_clock_fields(lines, source), ())
 
 
 def _keeps_pace(number: np.ndarray, time_ms: np.ndarray, layout: Layout) -> np.ndarray:

@@ -30,8 +30,6 @@ _FLAG_LABELS = [
     "Insufficient data for calibration",
     *(f"Solar contamination of blackbody in channels {channel}" for channel in (3, 4, 5)),
 ]
-#: AAPP's header is KLM's up to this field.
-_LAST_FIELD_OF_AAPP = "end_of_data_set_utc_time_of_day"
 
 
 def from_pygac_options(given: Mapping[str, Any], paths: Sequence[Any]) -> dict[str, Any]:
@@ -100,23 +98,14 @@ def _missing_numbers(numbers: np.ndarray) -> np.ndarray:
 
 def _header_record(file: Level1bFile) -> np.void:
     """Return the data set header as it is stored, under pygac's names for its fields."""
-    table = rows("pygac-header-fields", header=_header_form(file))
+    stored_as, day = file.layout.format, str(np.datetime64(int(file.lines.time_ms[0]), "ms").astype("datetime64[D]"))
+    table = rows("pygac-header-fields", header=next(name for name, last in stored_as.pygac_headers if day <= last))
     fields = [(row["field"], row["type"], (int(row["count"]),) if row["count"] else ()) for row in table]
-    if file.layout.format == "AAPP":
-        fields = fields[: [row["field"] for row in table].index(_LAST_FIELD_OF_AAPP) + 1]
+    if stored_as.last_pygac_field:
+        fields = fields[: [row["field"] for row in table].index(stored_as.last_pygac_field) + 1]
     dtype = np.dtype(fields).newbyteorder(file.layout.byte_order)  # type: ignore[arg-type]
     [record] = np.frombuffer(file.source.read(file.layout.archive_bytes, dtype.itemsize), dtype).copy()
     stored_name = record["data_set_name"].decode("latin-1")
     if not find_name(stored_name):  # it is in EBCDIC, or absent
         record["data_set_name"] = file.header.name or find_name(os.path.basename(file.source.name))
     return record
-
-
-def _header_form(file: Level1bFile) -> str:
-    """POD's header changed twice (POD guide, appendices K and L)."""
-    day = np.datetime64(int(file.lines.time_ms[0]), "ms").astype("datetime64[D]")
-    if file.layout.format != "POD":
-        return "KLM"
-    if day < np.datetime64("1992-09-08"):
-        return "POD before 1992-09-08"
-    return "POD until 1994-11-15" if day <= np.datetime64("1994-11-15") else "POD"

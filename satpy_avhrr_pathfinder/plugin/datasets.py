@@ -13,7 +13,7 @@ import xarray as xr
 from ..calibration.coefficients import DEGRADATION, SOLAR_CORRECTIONS, THERMAL_CORRECTIONS, Recipe, all_corrections
 from ..flags import Flag, flag_attributes, has
 from ..geolocation.heights import ETOPO5
-from ..level1b.cloud_mask import CLOUD_CLASSES, NO_CLASS, has_cloud_mask, mask_offset
+from ..level1b.cloud_mask import CLOUD_CLASSES, NO_CLASS, has_cloud_mask
 from ..level1b.file import Level1bFile
 from ..level1b.lines import SLOT_3A, SLOT_3B, SLOT_NEITHER
 from ..notes import CLOCK, NAVIGATION, Code, Note, about, as_text, with_code
@@ -75,7 +75,7 @@ def loadable_names(names: set[str], files: Sequence[Level1bFile], options: Optio
     labels = {platform.label(channel) for file in files for channel in file.channels}
     if options.compatibility == "aapp":
         labels = _labels_with_data(files, options)
-    if all(mask_offset(file) is None for file in files):
+    if all(file.layout.cloud_mask_offset is None for file in files):
         names = names - {_LEVEL1B_CLOUD_MASK}
     return _of_channels(names if "3a" in platform.channels else names - {"channel_3_select", _SELECT_IMAGE}, labels)
 

@@ -18,7 +18,7 @@ from ..flags import UNCALIBRATED, Flag, has
 from ..geolocation import geometry, land
 from ..geolocation.heights import ETOPO5
 from ..graphs import Layer, chunk
-from ..level1b.cloud_mask import cloud_classes, mask_offset
+from ..level1b.cloud_mask import cloud_classes
 from ..level1b.file import read_records
 from ..version import __version__
 from . import noise, pixels
@@ -221,7 +221,7 @@ class Swath:
         def call(index: int, block: Block) -> tuple:
             file = block.granule.file
             usable = ~has(file.lines.flags[block.lines], UNCALIBRATED)
-            return cloud_classes, self.records.result(index), file.layout, mask_offset(file), usable
+            return cloud_classes, self.records.result(index), file.layout, usable
 
         return self.image("level1b_cloud_mask", call, self.records, dtype=np.uint8)
 

@@ -5,15 +5,14 @@ import numpy as np
 from ..calibration import solar, thermal
 from ..calibration.planck import Band
 from ..flags import Flag, flag_where
-from ..level1b.layout import Layout
-from ..level1b.unpack import MAX_COUNT, stored_counts, top_count, unpack_counts
+from ..level1b.layout import MAX_COUNT, Layout
 from ..platforms import SLOTS, SOLAR_CHANNELS
 from ..series import cache_sized
 
 
 def counts(records: np.ndarray, layout: Layout, channel: str, valid: np.ndarray) -> np.ndarray:
     """Return the stored counts, NaN on the lines that are not ``valid``."""
-    result = unpack_counts(records, layout, SLOTS[channel])
+    result = layout.counts(records, SLOTS[channel])
     result[~valid] = np.nan
     return result
 
@@ -31,7 +30,7 @@ def calibrated(
         if np.isnan(coefficients[lines, 0]).all():
             result[lines] = np.nan
             continue
-        values = apply(unpack_counts(records[lines], layout, SLOTS[channel]), coefficients[lines])
+        values = apply(layout.counts(records[lines], SLOTS[channel]), coefficients[lines])
         if band is not None:
             values = band.temperature_k(_clipped(values, coefficients[lines]) if clip else values)
         result[lines] = values
@@ -52,8 +51,7 @@ def unless_saturated(values: np.ndarray, records: np.ndarray, layout: Layout, ch
     """Return the values with NaN where the count is at an end of the scale."""
     if SLOTS[channel] not in layout.slots:
         return values
-    stored = stored_counts(records, layout, SLOTS[channel])
-    return np.where((stored == 0) | (stored == top_count(layout)), np.float32(np.nan), values)
+    return np.where(layout.saturated(records, SLOTS[channel]), np.float32(np.nan), values)
 
 
 def masked(values: np.ndarray, noisy: np.ndarray | None) -> np.ndarray:

@@ -6,9 +6,8 @@ import numpy as np
 
 from ...flags import EVERY_FLAG, Flag, flag_where, has
 from ...notes import Code, Note
-from ..layout import NO_TIME, STAMP_BYTES, Header, Layout
+from ..layout import NO_TIME, Header, Layout
 from ..lines import ScanLines
-from ..recognise import decoder
 from ..source import Source
 
 #: The subject of the notes on what a file lacks.
@@ -24,7 +23,6 @@ _SAME_TIME_MS = 2000
 _LOST_SHARE = 0.1
 #: An orbit may leave an area and come back. Shorter gaps are lost lines.
 _OUTSIDE_AREA_MS = 10_000
-_ORBIT_MS = 6_200_000
 
 
 def scan_records(source: Source, layout: Layout, header: Header) -> np.ndarray:
@@ -41,28 +39,7 @@ def scan_records(source: Source, layout: Layout, header: Header) -> np.ndarray:
             f"it has {count} records, over the limit of {MAX_LINES}",
             "If it is several files joined together, pass them separately",
         )
-    records = np.arange(count)
-    further_headers = records[: min(max(header.header_records - 1, 0), count - 1)]
-    if further_headers.size:
-        dated = _times_ms(source, layout, further_headers) != NO_TIME
-        records = records[np.argmax(np.append(dated, True)) :]
-    return records[:-1] if _ends_in_filler(source, layout, header) else records
-
-
-def _times_ms(source: Source, layout: Layout, records: np.ndarray) -> np.ndarray:
-    _, time_ms = decoder(layout).read_stamps(source.read_rows(layout.offsets(records), STAMP_BYTES), layout)
-    return time_ms
-
-
-def _ends_in_filler(source: Source, layout: Layout, header: Header) -> bool:
-    """POD GAC has two scans to a tape block, so that an odd number of them is followed by a filler."""
-    count, spare = layout.count_records(source.size)
-    if layout.format != "POD" or not layout.gac or count % 2:
-        return False
-    if spare or count >= header.announced_lines:
-        return count == header.announced_lines + 1
-    before_ms, last_ms = _times_ms(source, layout, np.array([count - 2, count - 1]))  # perhaps an extract
-    return bool(before_ms != NO_TIME and not 0 < last_ms - before_ms < _ORBIT_MS)
+    return layout.scan_records(source, header)
 
 
 def mark_unusable_ends(lines: ScanLines, layout: Layout) -> ScanLines:

@@ -32,18 +32,18 @@ def identify(source: Source, layout: Layout, header: Header, start: np.datetime6
     named = [name.platform for name in names_of(header.name, source.name) if name.platform]
     name = named[0] if named else ""
     flying = [PLATFORMS[item] for item in named if item in PLATFORMS and PLATFORMS[item].in_service(start)]
-    family = "POD" if layout.format == "POD" else "KLM"
-    holders = [item for item in PLATFORMS.values() if (item.family, item.header_id) == (family, header.spacecraft_id)]
+    family, ids = layout.format.family, layout.format.spacecraft_ids
+    holders = [item for item in PLATFORMS.values() if header.spacecraft_id in ids.get(item.name, ())]
     launched = [item for item in holders if item.launch <= start]
     by_id = launched[-1] if launched else None
     id_is_flying = by_id is not None and by_id.in_service(start)
 
     if name == NOAA_13 and not id_is_flying:
         raise _noaa_13(source)
-    if layout.format == "AAPP" and flying and flying[0].family == "POD":
-        return flying[0], _check_early_aapp(flying[0], by_id if id_is_flying else None, header, start)
+    if layout.format.serves_other_satellites and flying and flying[0].name not in ids:
+        return flying[0], _check_without_id(flying[0], by_id if id_is_flying else None, header, start)
     if by_id is not None and id_is_flying:
-        return by_id, _check_names(by_id, named, start)
+        return by_id, _check_names(by_id, header, named, start)
     if holders and flying and flying[0].family == family:
         finding = (
             f"no satellite with the ID {header.spacecraft_id} was in service on {_day(start)}, "
@@ -65,19 +65,19 @@ def _day(time: np.datetime64) -> str:
     return str(time.astype("datetime64[D]"))
 
 
-def _check_names(by_id: Platform, named: list[str], start: np.datetime64) -> Note:
+def _check_names(by_id: Platform, header: Header, named: list[str], start: np.datetime64) -> Note:
     if named and named[0] != by_id.name:
-        finding = f"its name says {named[0]}, but it is read as the {by_id.name} of its ID {by_id.header_id}"
+        finding = f"its name says {named[0]}, but it is read as the {by_id.name} of its ID {header.spacecraft_id}"
         return Note(_CHECK, Code.FAILED, finding)
-    evidence = f"the name and the ID {by_id.header_id} say" if named else f"the ID {by_id.header_id} says"
+    evidence = f"the name and the ID {header.spacecraft_id} say" if named else f"the ID {header.spacecraft_id} says"
     finding = f"{evidence} {by_id.name}, which was in service on {_day(start)}"
     if named and named[-1] != by_id.name:
         finding += f"; the file was renamed as one of {named[-1]}"
     return Note(_CHECK, Code.PASSED, finding)
 
 
-def _check_early_aapp(named: Platform, by_id: Platform | None, header: Header, start: np.datetime64) -> Note:
-    """AAPP documents no IDs for satellites before NOAA-15. The satellite's number passes, though Metop has it too."""
+def _check_without_id(named: Platform, by_id: Platform | None, header: Header, start: np.datetime64) -> Note:
+    """Judge the name of a satellite that has no ID in this format. Its number passes, though Metop has it too."""
     if by_id is None or named.name == f"NOAA-{header.spacecraft_id}":
         return Note(_CHECK, Code.PASSED, f"the name says {named.name}, which was in service on {_day(start)}")
     finding = f"its ID {header.spacecraft_id} is that of {by_id.name}, but it is read as the {named.name} of its name"
@@ -104,7 +104,7 @@ def _unidentified(
     source: Source, layout: Layout, header: Header, holders: list[Platform], start: np.datetime64
 ) -> Level1bError:
     pod_flying = any(item.family == "POD" and item.in_service(start) for item in PLATFORMS.values())
-    if layout.format == "AAPP" and pod_flying:
+    if layout.format.serves_other_satellites and pod_flying:
         return source.error(
             f"this is an AAPP file of {_day(start)} whose spacecraft ID {header.spacecraft_id} fits no satellite from "
             "NOAA-15 on, so it is of an earlier (POD) satellite, and no name says which",
@@ -117,6 +117,6 @@ def _unidentified(
             "The ID or the times are wrong: fetch the file again",
         )
     return source.error(
-        f"its {layout.format} header has the unknown spacecraft ID {header.spacecraft_id}",
+        f"its {layout.format.name} header has the unknown spacecraft ID {header.spacecraft_id}",
         "The header is damaged or the data are a test set: fetch the file again",
     )

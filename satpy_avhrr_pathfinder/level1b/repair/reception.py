@@ -1,6 +1,5 @@
 """Find what poor reception did to the lines: wrong bits in the frame sync, pure noise, and flat video."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -8,10 +7,9 @@ import numpy as np
 from ...flags import Flag, flag_where, has
 from ...notes import Code, Note
 from ...platforms import SLOTS, Platform
-from ..layout import ALL_SLOTS, FRAME_SYNC, Layout
+from ..layout import FRAME_SYNC, Layout
 from ..lines import SLOT_NEITHER, ScanLines
 from ..source import Source
-from ..unpack import stored_counts, top_count
 
 _CHECK = "frame sync"
 _WORD_BITS = 10
@@ -22,11 +20,8 @@ _WILD_STEP_COUNTS = 200
 _RANDOM_SHARE, _SOUND_SHARE = 0.45, 0.15
 #: A line is judged in parts, since the signal may fade or return within it.
 _PARTS = 8
-#: The bytes that hold a line's first pixel, in every layout.
-FIRST_PIXEL_BYTES = 12
 #: Several pixels. No scene gives zero in all their channels.
 _TAIL_BYTES = 24
-_LINES_AT_ONCE = 256
 
 
 def mark_noise(lines: ScanLines, source: Source, layout: Layout) -> ScanLines:
@@ -40,7 +35,7 @@ def mark_noise(lines: ScanLines, source: Source, layout: Layout) -> ScanLines:
     suspects = out_of_sync | (space_steps > _WILD_STEP_COUNTS).any(axis=0)
     breaks_off = np.append(np.diff(lines.number) != 1, True)
     wild_share = np.zeros((len(lines), _PARTS))
-    for chosen, rows in _whole_records(source, layout, lines.record, _with_neighbours(suspects | breaks_off)):
+    for chosen, rows in layout.whole_records(source, lines.record, _with_neighbours(suspects | breaks_off)):
         wild_share[chosen] = _wild_share(rows, layout)
     random_parts = (wild_share > _RANDOM_SHARE).sum(axis=1)
     wholly = random_parts == _PARTS
@@ -109,43 +104,11 @@ def _wild_share(rows: np.ndarray, layout: Layout) -> np.ndarray:
     wild_share = np.zeros((len(rows), _PARTS))
     all_ones = np.ones(len(rows), dtype=bool)
     for slot in layout.slots:
-        counts = stored_counts(rows, layout, slot, _PARTS * steps_in_part + 1) % (1 << _WORD_BITS)
+        counts = layout.stored_words(rows, slot, _PARTS * steps_in_part + 1) % (1 << _WORD_BITS)
         wild = np.abs(np.diff(counts.astype(np.int16), axis=1)) > _WILD_STEP_COUNTS
         wild_share += wild.reshape(len(rows), _PARTS, steps_in_part).mean(axis=2) / len(layout.slots)
         all_ones &= (counts == (1 << _WORD_BITS) - 1).all(axis=1)
     return np.where(all_ones[:, np.newaxis], 1.0, wild_share)
-
-
-def _whole_records(
-    source: Source, layout: Layout, records: np.ndarray, wanted: np.ndarray
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield the indices of the ``wanted`` records, a few at a time, with their bytes."""
-    indices = np.flatnonzero(wanted)
-    for start in range(0, len(indices), _LINES_AT_ONCE):
-        chosen = indices[start : start + _LINES_AT_ONCE]
-        yield chosen, source.read_rows(layout.offsets(records[chosen]), layout.record_bytes)
-
-
-def mark_flat_slots(lines: ScanLines, source: Source, layout: Layout, rows: np.ndarray) -> ScanLines:
-    """Return the lines with the slots marked that stay at one end of the scale from edge to edge.
-
-    ``rows`` are the records up to their first pixel. Only those that begin at an end of the scale are read whole.
-    """
-
-    def at_ends(rows: np.ndarray, width: int) -> np.ndarray:
-        """Return (zero or top, line, slot)."""
-        found = np.zeros((2, len(rows), len(ALL_SLOTS)), dtype=bool)
-        for slot in layout.slots:
-            counts = stored_counts(rows, layout, slot, width)
-            found[:, :, slot] = ~counts.any(axis=1), (counts == top_count(layout)).all(axis=1)
-        return found
-
-    flat = at_ends(rows, 1)
-    for chosen, whole in _whole_records(source, layout, lines.record, np.asarray(flat.any(axis=(0, 2)))):
-        flat[:, chosen] = at_ends(whole, layout.width)
-    empty, stuck = flat
-    no_video = flag_where(empty.sum(axis=1) == len(layout.slots), Flag.NO_VIDEO)
-    return replace(lines, flags=lines.flags | no_video, empty=empty, stuck=stuck)
 
 
 def flag_flat_channels(lines: ScanLines, platform: Platform) -> ScanLines:
