@@ -78,6 +78,8 @@ datasets:
     long_name: Height of the ground above sea level
     units: m
   land_mask: {<<: *image, name: land_mask, standard_name: land_binary_mask, long_name: Land (1) or sea (0), units: "1"}
+  cloud_mask: {<<: *image, name: cloud_mask}
+  cloud_tests: {<<: *image, name: cloud_tests}
   level1b_cloud_mask: {<<: *image, name: level1b_cloud_mask, long_name: Cloud mask of the Level 1b file (NOAA's CLAVR)}
 
   quality_flags: {name: quality_flags, file_type: avhrr_l1b, long_name: What was repaired or masked on each scan line}

@@ -1,6 +1,5 @@
 """The reader's datasets: which of them some files can give, and each as satpy wants it, with its provenance."""
 
-import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from importlib.util import find_spec
@@ -16,10 +15,11 @@ from ..geolocation.heights import ETOPO5
 from ..level1b.cloud_mask import CLOUD_CLASSES, NO_CLASS, has_cloud_mask
 from ..level1b.file import Level1bFile
 from ..level1b.lines import SLOT_3A, SLOT_3B, SLOT_NEITHER
-from ..notes import CLOCK, NAVIGATION, Code, Note, about, as_text, with_code
+from ..notes import CLOCK, NAVIGATION, Code, Note, about, as_text, by_owner, short_names, with_code
 from ..platforms import SOLAR_CHANNELS, TEMPERATURE_3, channel_of
 from ..swath import noise
 from ..swath.arrays import Swath
+from ..swath.cloud import CLOUD_DATASETS, cloud_dataset
 from ..swath.granule import Granule
 from ..swath.options import Options
 from ..swath.uncertainty import UNCERTAINTY, uncertainty_dataset
@@ -75,6 +75,8 @@ def loadable_names(names: set[str], files: Sequence[Level1bFile], options: Optio
     labels = {platform.label(channel) for file in files for channel in file.channels}
     if options.compatibility == "aapp":
         labels = _labels_with_data(files, options)
+    if "4" not in labels:
+        names = names - set(CLOUD_DATASETS)
     if all(file.layout.cloud_mask_offset is None for file in files):
         names = names - {_LEVEL1B_CLOUD_MASK}
     return _of_channels(names if "3a" in platform.channels else names - {"channel_3_select", _SELECT_IMAGE}, labels)
@@ -124,6 +126,8 @@ def make_dataset(swath: Swath, info: Mapping[str, Any]) -> xr.DataArray:
         dataset = _image(swath.local_solar_time())
     elif name == _LEVEL1B_CLOUD_MASK:
         dataset = _image(swath.level1b_cloud_mask(), cloud_class_attributes())
+    elif name in CLOUD_DATASETS:
+        dataset = cloud_dataset(swath, name)
     elif name == "land_mask":
         dataset = _image(swath.land_mask())
     elif name == "quality_flags":
@@ -195,13 +199,9 @@ def _channel(swath: Swath, channel: str, info: Mapping[str, Any]) -> xr.DataArra
 
 def _notes(swath: Swath, notes: Callable[[Granule], Iterable[Note]], always_name: bool = False) -> str:
     """Join the files' notes. Of several files each is named, unless all say the same."""
-    texts = [as_text(notes(granule)) for granule in swath.granules]
-    if len(texts) == 1 or (len(set(texts)) == 1 and not always_name):
-        return texts[0]
-    names = [os.path.basename(granule.name) for granule in swath.granules]
-    if len(set(names)) < len(names):  # ESA's files differ only in their folders
-        names = [granule.name for granule in swath.granules]
-    return " | ".join(f"{name}: {text}" for name, text in zip(names, texts, strict=True) if text)
+    names = short_names(granule.name for granule in swath.granules)
+    texts = {name: as_text(notes(granule)) for name, granule in zip(names, swath.granules, strict=True)}
+    return by_owner(texts, always_name and len(texts) > 1)
 
 
 def _common_attributes(swath: Swath) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from ..errors import Level1bError, Level1bWarning
 from ..flags import FLAGGED_LINES, Flag, flag_notes, has
 from ..geolocation.locate import Geolocation, geolocate, true_times
 from ..level1b.file import Level1bFile, open_level1b, read_records
-from ..notes import DISAGREEMENTS, Code, Note, about, as_text, with_code
+from ..notes import DISAGREEMENTS, Code, Note, about, damage_summary, with_code
 from ..threads import in_threads
 from . import pixels
 from .options import Options
@@ -57,16 +57,14 @@ class Granule:
         """The comparisons that did not agree, and then the damage."""
         return [*with_code(self.notes, *DISAGREEMENTS), *with_code(self.notes, Code.DAMAGE)]
 
+    @property
+    def warning(self) -> str:
+        """The one summary of this file's faults. It is empty if there are none."""
+        return damage_summary(self.name, self.faults, bool(about(self.notes, FLAGGED_LINES))) if self.faults else ""
+
     def warn(self) -> None:
-        """Give the one summary of this file's faults, if it has any."""
-        if not self.faults:
-            return
-        sentences = [f"{self.name}: {as_text(self.faults)}."]
-        if about(self.notes, FLAGGED_LINES):
-            sentences.append("See quality_flags.")
-        if with_code(self.notes, Code.FAILED):
-            sentences.append("`avhrr-pathfinder check` shows all the comparisons.")
-        warnings.warn(" ".join(sentences), Level1bWarning, stacklevel=2)
+        if self.warning:
+            warnings.warn(self.warning, Level1bWarning, stacklevel=2)
 
     def chosen_lines(self) -> np.ndarray:
         """Return the lines that the options keep. The range is inclusive, and counted after stripping."""

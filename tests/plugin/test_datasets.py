@@ -40,7 +40,7 @@ def test_datasets_are_lazy_and_described(klm):
     scene = Scene([klm], reader=READER)
     listed = {name for name in scene.available_dataset_names() if not name.startswith("uncertainty")}
     others = {"qual_flags", "channel_3_select", "surface_altitude", "land_mask", "temperature_3", "local_solar_time"}
-    assert listed == {*EVERYTHING, *ANGLES, *others} - {"3"}
+    assert listed == {*EVERYTHING, *ANGLES, *others, "cloud_mask", "cloud_tests"} - {"3"}
     scene.load(["1", "4", "sensor_zenith_angle"], calibration="pathfinder")
     for dataset in scene:
         assert (dataset.dims, dataset.dtype, dataset.chunks is None) == (("y", "x"), np.float32, False)
