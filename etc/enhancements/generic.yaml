@@ -34,15 +34,19 @@ enhancements:
         method: !!python/name:satpy.enhancements.contrast.gamma
         kwargs: {gamma: 1.5}
 
+  # The scales are in the proportion of the three reflectances of real water cloud, which is therefore neutral.
   avhrr_pathfinder_snow_and_cloud:
     standard_name: avhrr_snow_and_cloud
     operations:
       - name: stretch
         method: !!python/name:satpy.enhancements.contrast.stretch
-        kwargs: {stretch: crude, min_stretch: [0, 0, 0], max_stretch: [60, 90, 90]}
-      - name: gamma
-        method: !!python/name:satpy.enhancements.contrast.gamma
-        kwargs: {gamma: 1.5}
+        kwargs: {stretch: crude, min_stretch: [0, 0, 0], max_stretch: [84, 88, 100]}
+      # The curve flattens towards the top, so that fog and thick cloud are both near white and keep their texture.
+      - name: tone curve
+        method: !!python/name:satpy.enhancements.contrast.piecewise_linear_stretch
+        kwargs:
+          xp: [0.0, 0.05, 0.15, 0.3, 0.4, 0.5, 0.65, 1.0]
+          fp: [0.0, 0.14, 0.34, 0.63, 0.78, 0.86, 0.92, 1.0]
 
   avhrr_pathfinder_land_mask:
     name: land_mask

@@ -179,20 +179,24 @@ def _sun_distance_squared_au(dataset: xr.DataArray) -> xr.Variable | float:
     return sun_distance_squared_au(np.datetime64(start + (end - start) / 2))
 
 
-#: Typical reflectances at 3.7 um and at 1.6 um, in per cent. Between them, the first is turned into the second.
-_AT_3_7_AND_1_6_UM = {
-    0.0: 0.0,
-    1.5: 7.0,  # snow
-    4.0: 22.0,  # ice cloud, plants
-    15.0: 45.0,  # water cloud
-    30.0: 60.0,  # small droplets, desert
+#: The reflectance at 1.6 um is estimated as that of channel 2 times a factor from each of these two tables. They are
+#: fitted, and then rounded, to the pixels that look alike in two real scenes of the Alps in winter, one with 3a and one
+#: with 3b. The first is looked up by the ratio of the reflectance at 3.7 um to that of channel 2.
+_FACTOR_BY_3_7_UM = {
+    0.00: 0.12,
+    0.03: 0.16,  # snow
+    0.08: 0.40,  # ice cloud
+    0.12: 0.68,  # green plants
+    0.20: 0.82,  # thick water cloud
+    0.30: 0.95,
+    0.50: 1.05,  # fog, bare ground
 }
-#: For a ratio of channel 2 to channel 1, the most that 1.6 um can be as a share of channel 2. This keeps the sea and
-#: thin cloud above it from turning red.
-_MOST_OF_CHANNEL_2 = {
-    0.5: 0.45,  # water
-    1.0: 0.75,  # cloud
-    1.2: 1.40,  # land
+#: The second is looked up by the ratio of channel 2 to channel 1.
+_FACTOR_BY_CHANNEL_2 = {
+    0.5: 0.33,  # water
+    0.7: 0.80,
+    0.9: 1.00,  # cloud, snow
+    1.2: 1.20,  # land
 }
 #: Neither channel is on for a line or two at the switch. Such pixels are filled from those within this many.
 _FILL_PIXELS = 2
@@ -231,8 +235,8 @@ def _like_3a(reflectance_3: xr.DataArray, channel_1: xr.DataArray, channel_2: xr
     """Return what channel 3a would typically show. All are in per cent, and divided by the solar cosine."""
 
     def convert(at_3_7_um: np.ndarray, visible: np.ndarray, infrared: np.ndarray) -> np.ndarray:
-        most = infrared * _look_up(_MOST_OF_CHANNEL_2, infrared / np.maximum(visible, _DARK_PERCENT))
-        return np.minimum(_look_up(_AT_3_7_AND_1_6_UM, at_3_7_um), most)
+        by_3_7_um = _look_up(_FACTOR_BY_3_7_UM, at_3_7_um / np.maximum(infrared, _DARK_PERCENT))
+        return infrared * by_3_7_um * _look_up(_FACTOR_BY_CHANNEL_2, infrared / np.maximum(visible, _DARK_PERCENT))
 
     return xr.apply_ufunc(convert, reflectance_3, channel_1, channel_2, dask="parallelized", output_dtypes=[np.float32])
 

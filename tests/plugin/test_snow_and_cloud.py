@@ -6,6 +6,7 @@ from functools import cache
 import dask
 import numpy as np
 import pytest
+from alps_scenes import alps
 from pyresample import create_area_def
 from satpy.enhancements.enhancer import Enhancer, get_enhanced_image
 from support import KLM, recording
@@ -140,5 +141,60 @@ def test_on_a_map_no_cell_mixes_two_passes(overlap, tmp_path):
     area = create_area_def("both", 4326, area_extent=(-8, 10.5, -2, 12), resolution=0.1)
     mapped = scene.resample(area, resampler=ScanResampler, overlap=overlap, method="bilinear")
     assert (mapped["3a"] + mapped["3b"]).notnull().all()
-    np.testing.assert_allclose(mapped["snow_and_cloud"].sel(bands="R"), 9.5, atol=1.5)
+    np.testing.assert_allclose(mapped["snow_and_cloud"].sel(bands="R"), 12 if overlap == "latest" else 9, atol=0.5)
     np.testing.assert_allclose(mapped["reflectance_3"], 2 if overlap == "latest" else np.nan, atol=0.3)
+
+
+#: Boxes of the Alps that held the same thing under both satellites, as west, south, east and north. They are
+#: model-labelled, from the pictures.
+WATER_CLOUD = {"fog on the Saone": (4.85, 45.65, 5.4, 46.4), "stratocumulus off Genoa": (8.05, 43.9, 8.65, 44.3)}
+GROUND = {
+    "snow": (6.2, 44.5, 6.9, 45.4),
+    "the Po's plain": (7.8, 45.05, 8.4, 45.5),
+    "Provence": (5.7, 43.35, 6.5, 43.75),
+    "sea": (7.7, 43.1, 9.1, 43.35),
+}
+
+
+@pytest.fixture(scope="module")
+def alps_colours(samples, tmp_path_factory):
+    """Return the median colour of each box of the real scenes, by composite, with 3a and then with 3b."""
+    result = {name: {box: [] for box in WATER_CLOUD | GROUND} for name in ("snow_and_cloud", "day_night")}
+    for platform in ("NOAA-17", "NOAA-18"):
+        scene = open_scene(alps(samples, platform, tmp_path_factory.mktemp("alps")))
+        scene.load([*result, "longitude", "latitude"], calibration="pathfinder")
+        longitude, latitude = scene["longitude"].values, scene["latitude"].values
+        for name, found in result.items():
+            image = np.asarray(get_enhanced_image(scene[name], enhancer()).pil_image())[..., :3]
+            for box, (west, south, east, north) in (WATER_CLOUD | GROUND).items():
+                inside = (longitude > west) & (longitude < east) & (latitude > south) & (latitude < north)
+                found[box].append(np.median(image[inside], axis=0))
+    return {name: {box: np.array(pair) for box, pair in found.items()} for name, found in result.items()}
+
+
+@pytest.mark.parametrize("box", WATER_CLOUD)
+def test_real_water_cloud_is_white_with_3a_and_with_3b(box, alps_colours, figure):
+    seen = alps_colours["snow_and_cloud"][box]
+    figure("with 3a, with 3b", seen)
+    assert seen.min() > 175
+    assert np.ptp(seen, axis=1).max() < 25
+    assert (seen[:, 0] - seen[:, 1]).max() < 15  # not pink
+
+
+def test_real_ground_has_the_same_colours_with_3a_and_with_3b(alps_colours, figure):
+    seen = alps_colours["snow_and_cloud"]
+    for box in GROUND:
+        figure(box, seen[box])
+        assert np.ptp(seen[box], axis=0).max() < 16, box
+    assert (seen["snow"][:, 0] < 0.45 * seen["snow"][:, 1]).all()
+    assert (seen["Provence"].argmin(axis=1) == 2).all()
+    assert seen["sea"].max() < 40
+
+
+def test_day_night_gives_the_real_scenes_natural_colours(alps_colours):
+    seen = alps_colours["day_night"]
+    for box in WATER_CLOUD:
+        assert seen[box].min() > 140
+        assert np.ptp(seen[box], axis=1).max() < 35  # a bluish white
+    assert (seen["sea"].argmax(axis=1) == 2).all()
+    assert (seen["Provence"].argmin(axis=1) == 2).all()
