@@ -38,8 +38,9 @@ def kind_of(dataset: xr.DataArray) -> DatasetKind:
     if dataset.dtype.kind == "b":  # A comparison inherits the attributes of what was compared.
         return DatasetKind(is_binary=True)
     fill_value = attributes.get("_FillValue")
-    is_bits = "flag_masks" in attributes
-    is_class = "flag_values" in attributes and not is_bits
+    is_unitless = attributes.get("units") in (None, "", "1")  # A channel times a mask inherits the mask's flags.
+    is_bits = is_unitless and "flag_masks" in attributes
+    is_class = is_unitless and "flag_values" in attributes and not is_bits
     return DatasetKind(
         fill_value=None if fill_value is None or np.isnan(fill_value) else fill_value,
         period=None if is_class or is_bits else _period(dataset),
@@ -69,6 +70,31 @@ def as_floats(dataset: xr.DataArray) -> Any:
     values, fill_value = dataset.data, kind_of(dataset).fill_value
     floats = values.astype(np.result_type(values.dtype, np.float32), copy=False)
     return floats if fill_value is None else np.where(values == fill_value, floats.dtype.type(np.nan), floats)
+
+
+def stored_flag_attributes(dataset: xr.DataArray) -> dict[str, Any]:
+    """Return the attributes of classes or bits on a map, in a signed integer type, since CF-1.8 has no unsigned ones.
+
+    They include a ``_FillValue``, which is -1 if the dataset has none. Its type is the one to store the values in.
+    """
+    kind = kind_of(dataset)
+    numbers = {key: np.ravel(dataset.attrs[key]) for key in ("flag_values", "flag_masks") if key in dataset.attrs}
+    numbers["_FillValue"] = np.array(-1 if kind.fill_value is None else kind.fill_value)
+    is_small = kind.is_class and all(np.abs(values).max() < 2**15 for values in numbers.values())
+    return {
+        key: values.astype(np.int64).astype(np.int16 if is_small else np.int32)[()] for key, values in numbers.items()
+    }
+
+
+def as_integers(floats: np.ndarray, fill_value: np.integer, name: str) -> np.ndarray:
+    """Return classes or bits in the type of the fill value, which replaces NaN. This undoes :func:`as_floats`."""
+    filled = np.where(np.isnan(floats), fill_value, floats)
+    if (filled != np.rint(filled)).any() or (np.abs(filled) >= 2 ** (8 * fill_value.itemsize)).any():
+        raise ValueError(
+            f"{name} has the attributes of flags, but its values are no whole numbers of up to 32 bits. If it was "
+            "computed from flags, remove flag_values and flag_masks from its attributes"
+        )
+    return filled.astype(np.int64).astype(fill_value.dtype)
 
 
 def circular_mean_and_std(sine: Any, cosine: Any, period: float) -> tuple[Any, Any]:

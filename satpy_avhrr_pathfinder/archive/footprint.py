@@ -1,11 +1,13 @@
-"""Any place as discs on the sphere that cover it, so that neither the poles nor the antimeridian are special."""
+"""Cover a point, a box or an area with discs on the sphere, for which the poles and the antimeridian are no edges."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any
 
 import numpy as np
-from pyproj import Transformer
+from pyproj import CRS, Transformer
 from scipy import ndimage
 
 from ..sphere import angle_between, normalised, to_vectors
@@ -15,7 +17,7 @@ _PARTS = 40
 #: The sides of a part may bulge beyond the disc through its corners.
 _BULGE = 1.1
 _BISECTIONS = 20
-_FORMS = "A place is (lon, lat), (west, south, east, north) or an AreaDefinition"
+_FORMS = "A place is (lon, lat), (west, south, east, north), an AreaDefinition or the name of an area"
 
 
 @dataclass(frozen=True)
@@ -26,10 +28,19 @@ class Footprint:
     radii_rad: np.ndarray
 
 
-def footprint(place: Any) -> Footprint | None:
-    """Return the discs of a point, a box of degrees or an ``AreaDefinition``. None stands for the whole Earth."""
+def footprint(place: Any, resolution: Any = None, extent: Any = None) -> Footprint | None:
+    """Return the discs of a point, a box of degrees, or any area that ``as_area`` takes. None is the whole Earth.
+
+    A point or a box may also be text, with commas or spaces between its numbers.
+    """
     if place is None:
         return None
+    if isinstance(place, str) and re.fullmatch(r"\s*[-+.\d]+([ ,]+[-+.\d]+)+\s*", place) and extent is None:
+        place = re.split("[ ,]+", place.strip())
+    elif isinstance(place, str | Integral | CRS) or extent is not None:
+        from ..resample.named_areas import as_area  # It needs satpy, which is slow to import.
+
+        place = as_area(place, resolution, extent)
     if hasattr(place, "area_extent"):
         return _covering(place.area_extent, Transformer.from_crs(place.crs, "EPSG:4326", always_xy=True).transform)
     try:
@@ -41,7 +52,7 @@ def footprint(place: Any) -> Footprint | None:
     for longitude_deg, latitude_deg in numbers.reshape(-1, 2):
         check_position(longitude_deg, latitude_deg)
     if len(numbers) == 2:
-        return of_points([place])
+        return of_points([numbers])
     west, south, east, north = numbers
     if south > north:
         raise ValueError(f"The box's south ({south:g}) lies north of its north ({north:g}). {_FORMS}")

@@ -1,6 +1,6 @@
 """Map grids that suit a swath."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -38,7 +38,7 @@ class AreaMissedError(ValueError):
     """The swath does not reach the part of the Earth that was asked for."""
 
 
-class Outline(NamedTuple):
+class SwathSample(NamedTuple):
     """A sample of the pixels of one or more swaths."""
 
     longitude: np.ndarray
@@ -46,13 +46,13 @@ class Outline(NamedTuple):
     pixel_m: float  #: the size of the finest at nadir
 
 
-def outline(scenes: Sequence[Any]) -> Outline:
+def outline(scenes: Iterable[Any]) -> SwathSample:
     """Return the outline of the swaths that the Scenes hold."""
     longitudes, latitudes, sizes_m = zip(*map(_outline, scenes), strict=True)
-    return Outline(np.concatenate(longitudes), np.concatenate(latitudes), min(sizes_m))
+    return SwathSample(np.concatenate(longitudes), np.concatenate(latitudes), min(sizes_m))
 
 
-def _outline(scene: Any) -> Outline:
+def _outline(scene: Any) -> SwathSample:
     swaths = [area for dataset in scene if isinstance(area := dataset.attrs.get("area"), SwathDefinition)]
     if swaths:
         longitude, latitude = swaths[0].lons, swaths[0].lats
@@ -74,7 +74,7 @@ def _outline(scene: Any) -> Outline:
     known = np.isfinite(longitude) & np.isfinite(latitude)
     if not known.any():
         raise ValueError("No line of the swath has a position, so it cannot be put on a map.")
-    return Outline(longitude[known].astype(np.float64), latitude[known].astype(np.float64), resolution_m)
+    return SwathSample(longitude[known].astype(np.float64), latitude[known].astype(np.float64), resolution_m)
 
 
 def _positions(cutout: Cutout, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -228,7 +228,7 @@ def swath_area(scene: Any, *, resolution: float | None = None) -> AreaDefinition
     return fitting_grid(outline([scene]), resolution)
 
 
-def fitting_grid(points: Outline, resolution: float | None) -> AreaDefinition:
+def fitting_grid(points: SwathSample, resolution: float | None) -> AreaDefinition:
     """Return the grid of :func:`swath_area` for an outline."""
     longitude, latitude, pixel_m = points
     vectors = to_vectors(longitude, latitude)

@@ -1,8 +1,8 @@
 """Where the cells of a map lie on the Earth. Projections are slow, so most cells are placed by interpolation."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from pyproj import CRS, Transformer
@@ -11,7 +11,7 @@ from pyresample.utils.proj4 import get_geodetic_crs_with_no_datum_shift
 from scipy import ndimage
 
 from ..series import cache_sized
-from ..sphere import to_vectors
+from ..sphere import EARTH_RADIUS_KM, to_vectors
 
 #: Tiles are squares of 2, 4, 8, 16 or this many cells a side.
 LARGEST_TILE = 32
@@ -22,18 +22,20 @@ _LIMB_FACTOR = 3.0
 _TOLERANCE_LINES = 0.085
 #: Tiles are sized for the map's typical cell. One that is this much larger on the ground is not interpolated.
 _OVERSIZE = 1.25
+#: A place that a projection and its inverse move by this much (32 km) has not come back. PROJ's errors are smaller.
+_ROUND_TRIP_RAD = 0.005
 _ALL_NEIGHBOURS = np.ones((3, 3), dtype=bool)
 
 
 @dataclass(frozen=True)
 class Survey:
-    """A few thousand cells that stand for a whole map. Every cell lies within the radius of one of them."""
+    """A few thousand points that stand for a whole map. Every place on the map lies within the radius of one."""
 
-    rows: np.ndarray
+    rows: np.ndarray  #: whole at the centre of a cell. A map of few cells has several samples in each.
     columns: np.ndarray
     vectors: np.ndarray  #: (sample, xyz)
     radius_rad: np.ndarray
-    step: tuple[int, int]  #: rows and columns between samples
+    step: tuple[float, float]  #: rows and columns between samples
     cell_rad: float  #: the size that nine cells in ten do not exceed
 
 
@@ -50,61 +52,115 @@ class Tiles:
     diameter_rad: float  #: no smooth tile is larger
 
 
-@lru_cache(maxsize=4)
-def _projection(crs: CRS) -> tuple[Transformer, float]:
-    """Return the way from a map to true longitudes and latitudes, and how many degrees their unit is."""
-    geodetic = crs
-    while geodetic.source_crs is not None:  # a grid with a rotated pole has false ones of its own
-        geodetic = geodetic.source_crs
-    geodetic = get_geodetic_crs_with_no_datum_shift(geodetic)
-    degrees_per_unit = float(np.rad2deg(geodetic.axis_info[0].unit_conversion_factor))
-    return Transformer.from_crs(crs, geodetic, always_xy=True), degrees_per_unit
+class _MapProjection:
+    """Converts between a map's x and y and true degrees of longitude and latitude."""
+
+    def __init__(self, crs: CRS) -> None:
+        geodetic = crs
+        while geodetic.source_crs is not None:  # a grid with a rotated pole has false longitudes of its own
+            geodetic = geodetic.source_crs
+        geodetic = get_geodetic_crs_with_no_datum_shift(geodetic)
+        self._transformer = Transformer.from_crs(crs, geodetic, always_xy=True)
+        self._degrees_per_unit = float(np.rad2deg(geodetic.axis_info[0].unit_conversion_factor))
+        self._is_plain = self._transformer.name == "noop" and self._degrees_per_unit == 1
+        #: Roughly the angle on the Earth that a unit of x or y stands for.
+        self.unit_rad = crs.axis_info[0].unit_conversion_factor / (1 if crs.is_geographic else 1000 * EARTH_RADIUS_KM)
+
+    def to_map(self, longitude_deg: np.ndarray, latitude_deg: np.ndarray) -> np.ndarray:
+        """Return x and y, stacked. They are not finite for what the projection cannot show."""
+        degrees = np.array([longitude_deg, latitude_deg], np.float64)
+        degrees[0][degrees[0] == 180] = -180
+        if self._is_plain:
+            return degrees
+        return np.array(self._transformer.transform(*degrees / self._degrees_per_unit, direction="INVERSE"))
+
+    def to_earth(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Return longitude, from -180 to 180, and latitude, stacked. They are NaN off the globe."""
+        degrees = self._degrees_per_unit * np.array(self._transformer.transform(x, y))
+        degrees[:, ~(np.isfinite(degrees[0]) & (np.abs(degrees[1]) <= 90 + 1e-9))] = np.nan
+        degrees[0] -= 360 * np.floor(degrees[0] / 360 + 0.5)
+        return degrees
+
+    def displacement(self, points: np.ndarray) -> np.ndarray:
+        """Return how far (xy, point) lie from where the projection puts the places that they show. Mostly it is 0."""
+        return points - self.to_map(*self.to_earth(*points))
+
+    def is_misplaced(self, longitude_deg: np.ndarray, latitude_deg: np.ndarray) -> np.ndarray:
+        """Return which places the projection puts where the map shows another, as a perspective does the far side."""
+        returned = to_vectors(*self.to_earth(*self.to_map(longitude_deg, latitude_deg)))
+        return _distance(returned, to_vectors(longitude_deg, latitude_deg)) > _ROUND_TRIP_RAD
+
+    @cached_property
+    def misplaces_any(self) -> bool:
+        """Whether there is such a place. Most projections have none, and are spared a check of every pixel."""
+        return bool(self.is_misplaced(*np.mgrid[-179:180:3, -88:90:3].reshape(2, -1).astype(float)).any())
 
 
-def cell_numbers(area: AreaDefinition, longitude_deg: np.ndarray, latitude_deg: np.ndarray) -> np.ndarray:
-    """Return the cell that holds each position, counted row by row. Off the map it is the number of cells."""
-    transformer, degrees_per_unit = _projection(area.crs)
-    is_plain = transformer.name == "noop" and degrees_per_unit == 1
-    left, _, _, top = area.area_extent
-    # A map in longitude and latitude may begin at any longitude.
-    turn = area.crs.is_geographic and round(
-        2 * np.pi / area.crs.axis_info[0].unit_conversion_factor / abs(area.pixel_size_x), 6
-    )
-    cell = np.empty(len(longitude_deg), np.intp)
-    for part in cache_sized(len(cell), 4):
-        x, y = longitude_deg[part].astype(np.float64), latitude_deg[part].astype(np.float64)
-        if not is_plain:
-            x, y = transformer.transform(x / degrees_per_unit, y / degrees_per_unit, direction="INVERSE")
-        x -= left
-        x /= area.pixel_size_x
-        y -= top
-        y /= -area.pixel_size_y
-        with np.errstate(invalid="ignore"):
-            if turn and (beyond := np.flatnonzero((x < 0) | (x >= area.width))).size:
-                x[beyond] %= turn
-            is_inside = (x >= 0) & (x < area.width) & (y >= 0) & (y < area.height)
-            number = np.floor(y, out=y)
-            number *= area.width
-            number += np.floor(x, out=x)
-        number[~is_inside] = area.size
-        cell[part] = number
-    return cell
+_projection = lru_cache(maxsize=4)(_MapProjection)
 
 
-def cell_locator(area: AreaDefinition) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
-    """Return a function from rows and columns to (..., xyz) unit vectors, which are NaN off the globe."""
-    transformer, degrees_per_unit = _projection(area.crs)
+def _xy(area: AreaDefinition, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Return the projection's x and y, stacked, for rows and columns that broadcast."""
     left, top = area.pixel_upper_left
+    return np.array(np.broadcast_arrays(left + columns * area.pixel_size_x, top - rows * area.pixel_size_y))
 
-    def locate(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        x, y = np.broadcast_arrays(left + columns * area.pixel_size_x, top - rows * area.pixel_size_y)
-        longitude, latitude = degrees_per_unit * np.array(transformer.transform(x.ravel(), y.ravel()))
-        on_globe = np.isfinite(longitude) & (np.abs(latitude) <= 90 + 1e-9)
-        return to_vectors(np.where(on_globe, longitude, np.nan), np.where(on_globe, latitude, np.nan)).reshape(
-            *x.shape, 3
-        )
 
-    return locate
+@lru_cache(maxsize=4)
+def _beyond_the_edge(area: AreaDefinition) -> tuple[np.ndarray, bool]:
+    """Return the shifts (shift, xy) at which a map shows the Earth, and whether some of the map lies outside it.
+
+    A projection puts each place once, within its outline. Beyond the outline, its inverse wraps round. On a cylinder
+    that gives a shifted copy of the Earth, as on a Mercator map past 180 degrees or a grid from 0 to 360 degrees. On
+    any other projection, such as in the corners of a sinusoidal map, it gives places that the map already shows.
+    """
+    projection = _projection(area.crs)
+    rows, columns = (np.linspace(-0.5 + 1e-6, size - 0.5 - 1e-6, _SURVEY_SIDE) for size in area.shape)
+    points, far = _xy(area, rows[:, np.newaxis], columns).reshape(2, -1), _ROUND_TRIP_RAD / projection.unit_rad
+    moved = projection.displacement(points)
+    is_beyond = np.hypot(*moved) > far
+    points, moved = points[:, is_beyond], moved[:, is_beyond]
+    # A copy is displaced by the same vector everywhere, so a point a little aside has that displacement too.
+    with np.errstate(invalid="ignore"):
+        aside = [np.hypot(*(projection.displacement(points + sign * far) - moved)) for sign in (-1, 1)]
+    copies = moved[:, np.fmin(*aside) < 1e-6 * far].T
+    _, distinct = np.unique(np.rint(copies / far), axis=0, return_index=True)
+    return np.vstack([[0, 0], copies[distinct]]), bool(is_beyond.any() and not len(copies))
+
+
+def cells_holding(
+    area: AreaDefinition, longitude_deg: np.ndarray, latitude_deg: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the indices of the positions that lie on a map, and the cell of each, counted row by row.
+
+    A position comes twice if the map shows it twice, as one of over 360 degrees does.
+    """
+    projection, (left, _, _, top) = _projection(area.crs), area.area_extent
+    shifts, indices, cells = _beyond_the_edge(area)[0], [], []
+    for part in cache_sized(len(longitude_deg), 4):
+        x, y = projection.to_map(longitude_deg[part], latitude_deg[part])
+        for shift_x, shift_y in shifts:
+            column, row = (x - (left - shift_x)) / area.pixel_size_x, (top - shift_y - y) / area.pixel_size_y
+            inside = np.flatnonzero((column >= 0) & (column < area.width) & (row >= 0) & (row < area.height))
+            if projection.misplaces_any:
+                inside = inside[~projection.is_misplaced(longitude_deg[part][inside], latitude_deg[part][inside])]
+            indices.append(part.start + inside)
+            cells.append(row[inside].astype(np.intp) * area.width + column[inside].astype(np.intp))
+    return np.concatenate(indices), np.concatenate(cells)
+
+
+def is_within_outline(area: AreaDefinition, cells: np.ndarray) -> np.ndarray | slice:
+    """Return an index that leaves out those cells whose centres lie beyond the projection's outline of the Earth."""
+    if not _beyond_the_edge(area)[1]:
+        return slice(None)
+    projection = _projection(area.crs)
+    moved = projection.displacement(_xy(area, *np.divmod(cells, area.width)))
+    return np.hypot(*moved) * projection.unit_rad <= _ROUND_TRIP_RAD
+
+
+def locate(area: AreaDefinition, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Return (..., xyz) unit vectors for rows and columns that broadcast. They are NaN off the globe."""
+    points = _xy(area, rows, columns)
+    return to_vectors(*_projection(area.crs).to_earth(*points.reshape(2, -1))).reshape(*points.shape[1:], 3)
 
 
 def _distance(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -116,13 +172,9 @@ def _distance(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 @lru_cache(maxsize=4)
 def survey(area: AreaDefinition) -> Survey:
     """Sample a map, so that the scans which cannot reach it are known before any work is done."""
-    row_step, column_step = (-(-size // _SURVEY_SIDE) for size in area.shape)
-    rows, columns = np.meshgrid(
-        np.arange(0, area.height + row_step, row_step),
-        np.arange(0, area.width + column_step, column_step),
-        indexing="ij",
-    )
-    vectors = cell_locator(area)(rows, columns)
+    (rows, row_step), (columns, column_step) = map(_sampled, area.shape)
+    rows, columns = np.meshgrid(rows, columns, indexing="ij")
+    vectors = locate(area, rows, columns)
     on_globe = np.isfinite(vectors[..., 0])
     down, right = np.zeros((2, *on_globe.shape))
     down[:-1] = np.nan_to_num(_distance(vectors[1:], vectors[:-1]))
@@ -137,11 +189,19 @@ def survey(area: AreaDefinition) -> Survey:
     )
 
 
+def _sampled(size: int) -> tuple[np.ndarray, float]:
+    """Return the rows or the columns of a survey, and their step. Few cells are each divided, from edge to edge."""
+    if size >= _SURVEY_SIDE:
+        step = -(-size // _SURVEY_SIDE)
+        return np.arange(0, size + step, step), step
+    parts = 2 ** int(np.ceil(np.log2(_SURVEY_SIDE / size)))
+    return np.arange(size * parts + 1) / parts - 0.5, 1 / parts
+
+
 def border(area: AreaDefinition) -> np.ndarray:
     """Return (cell, xyz) for the cells along the four sides of a map that lie on the globe."""
     rows, columns = np.arange(area.height), np.arange(area.width)
-    locate = cell_locator(area)
-    sides = locate(rows[:, np.newaxis], columns[[0, -1]]), locate(rows[[0, -1], np.newaxis], columns)
+    sides = locate(area, rows[:, np.newaxis], columns[[0, -1]]), locate(area, rows[[0, -1], np.newaxis], columns)
     vectors = np.concatenate([side.reshape(-1, 3) for side in sides])
     return vectors[np.isfinite(vectors[:, 0])]
 
@@ -159,10 +219,9 @@ def tile_side(cell_rad: float, line_spacing_rad: float) -> int:
 
 def tile_chunk(area: AreaDefinition, rows: range, columns: range, side: int, line_spacing_rad: float) -> Tiles:
     """Place the corners of a chunk's tiles, and every cell of the tiles in which the projection bends or ends."""
-    locate = cell_locator(area)
     # One more tile all round shows where the globe reaches into a tile between its corners.
     corner_rows, corner_columns = (np.arange(span.start - side, span.stop + 2 * side, side) for span in (rows, columns))
-    surrounded = locate(corner_rows[:, np.newaxis], corner_columns)
+    surrounded = locate(area, corner_rows[:, np.newaxis], corner_columns)
     near_globe = ndimage.binary_dilation(np.isfinite(surrounded[..., 0]), _ALL_NEIGHBOURS)[1:-1, 1:-1].ravel()
     corners = surrounded[1:-1, 1:-1].reshape(-1, 3)
     numbers = np.arange(len(corners), dtype=np.int32).reshape(len(corner_rows) - 2, -1)
@@ -176,14 +235,14 @@ def tile_chunk(area: AreaDefinition, rows: range, columns: range, side: int, lin
     small = np.flatnonzero(is_small)
     interpolated = (upper_left + upper_right + lower_left + lower_right)[small]
     interpolated /= np.linalg.norm(interpolated, axis=1, keepdims=True)
-    error_rad = _distance(interpolated, locate(tops[small] + side / 2, lefts[small] + side / 2))
+    error_rad = _distance(interpolated, locate(area, tops[small] + side / 2, lefts[small] + side / 2))
     smooth = small[error_rad <= _TOLERANCE_LINES * line_spacing_rad]
 
     is_rough = near_globe[tile_corners].any(axis=1)
     is_rough[smooth] = False
     rough = np.flatnonzero(is_rough)
     down, right = np.divmod(np.arange(side * side), side)
-    rough_cells = locate(tops[rough, np.newaxis] + down, lefts[rough, np.newaxis] + right).reshape(-1, 3)
+    rough_cells = locate(area, tops[rough, np.newaxis] + down, lefts[rough, np.newaxis] + right).reshape(-1, 3)
     return Tiles(side, corners, smooth, tile_corners[smooth], rough, rough_cells, float(diameter_rad))
 
 

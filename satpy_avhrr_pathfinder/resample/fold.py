@@ -27,7 +27,7 @@ from .scans import Cutout
 #: The row and the column of a chunk of the map.
 Chunk = tuple[int, int]
 #: A lazy image with any bands before its lines and pixels, or one value for each line, lazy or not.
-Source = da.Array | np.ndarray
+SwathArray = da.Array | np.ndarray
 #: The blocks of a source that hold a segment, each with the rows of it that do.
 Blocks = Sequence[tuple[np.ndarray, slice]]
 
@@ -58,7 +58,7 @@ Pixels = np.ndarray | OfLines
 
 
 @dataclass(frozen=True)
-class Visit:
+class Crossing:
     """One segment in one chunk of the map."""
 
     number: int  #: of the segment, in the plan
@@ -93,8 +93,8 @@ class Plan:
         tiles = Layer("map_tiles", (hash(area), chunk_shape, self.side, line_spacing_rad))
         placements = Layer("scan_placement", bilinear, [lookups, tiles])
         self.layers = [lookups, tiles, placements]
-        #: The visits that are folded in together.
-        self.steps: list[list[Visit]] = []
+        #: The crossings that are folded in together.
+        self.steps: list[list[Crossing]] = []
         held = math.inf
         for number, lookup in enumerate(self.lookups):
             if held >= _PIXELS_AT_ONCE:
@@ -108,7 +108,7 @@ class Plan:
                 call = place, own_lookup, own_tiles, bilinear
                 is_shared = len(self.steps) <= _SHARED_STEPS
                 placement = placements.add((number, row, column), *call) if is_shared else Task(None, *call)
-                self.steps[-1].append(Visit(number, (row, column), placement))
+                self.steps[-1].append(Crossing(number, (row, column), placement))
 
     @property
     def chunk_shapes(self) -> dict[Chunk, tuple[int, int]]:
@@ -130,7 +130,7 @@ def _chunks_reached(
     is_near = lookup.surface.is_near(samples.vectors, samples.radius_rad + lookup.margin_rad)
     positions = samples.rows, samples.columns
     bounds = [
-        (position[is_near] + sign * step).clip(0, size - 1) // chunk_side
+        (position[is_near] + sign * step).clip(0, size - 1).astype(int) // chunk_side
         for position, step, size, chunk_side in zip(positions, samples.step, shape, chunk_shape, strict=True)
         for sign in (-1, 1)
     ]
@@ -139,7 +139,7 @@ def _chunks_reached(
     return sorted({chunk for chunks in reached for chunk in chunks})
 
 
-def segment_pixels(plan: Plan, sources: Sequence[Source]) -> Layer:
+def segment_pixels(plan: Plan, sources: Sequence[SwathArray]) -> Layer:
     """Return a task for each segment, which gives a list of its flattened rows in each band of each source."""
     lazy, blocks = segment_blocks(plan, sources)
     identity = [source.name if isinstance(source, da.Array) else source for source in sources]
@@ -149,7 +149,7 @@ def segment_pixels(plan: Plan, sources: Sequence[Source]) -> Layer:
     return layer
 
 
-def segment_blocks(plan: Plan, sources: Sequence[Source]) -> tuple[list[da.Array], list[list[List]]]:
+def segment_blocks(plan: Plan, sources: Sequence[SwathArray]) -> tuple[list[da.Array], list[list[List]]]:
     """Return the arrays that a layer needs, and for each segment and source the argument that gives its ``Blocks``."""
     sources = [
         source.rechunk({axis: -1 for axis in range(source.ndim) if axis != source.ndim - 2})
@@ -161,7 +161,7 @@ def segment_blocks(plan: Plan, sources: Sequence[Source]) -> tuple[list[da.Array
     return lazy, [[_blocks(source, lookup.rows) for source in sources] for lookup in plan.lookups]
 
 
-def _blocks(source: Source, rows: range) -> List:
+def _blocks(source: SwathArray, rows: range) -> List:
     if not isinstance(source, da.Array):
         return List(List(source[rows.start : rows.stop], slice(None)))
     axis = max(source.ndim - 2, 0)
@@ -186,18 +186,18 @@ def flattened(width: int, *sources: Blocks) -> list[Pixels]:
 
 
 def fold(
-    steps: Sequence[Sequence[Visit]],
+    steps: Sequence[Sequence[Crossing]],
     layer: Layer,
     states: Mapping[Chunk, Any],
     update: Callable[[Any, Sequence[Any]], Any],
-    part: Callable[[Visit], Any],
+    part: Callable[[Crossing], Any],
 ) -> dict[Chunk, Any]:
     """Add to ``layer`` the tasks that fold the swath into the map, and return what stands for each chunk's last state.
 
     Parameters
     ----------
     steps
-        The visits to make, in the groups that are folded in together.
+        The crossings to make, in the groups that are folded in together.
     layer
         It must need the plan's layers, and whatever ``part`` refers to.
     states
@@ -205,13 +205,13 @@ def fold(
     update
         Takes a state and some parts, and returns the next state. No other task reads a state, so it may be altered.
     part
-        Returns the task, or the reference, that gives what one visit brings.
+        Returns the task, or the reference, that gives what one crossing brings.
     """
     states, after = dict(states), None
-    for step, visits in enumerate(steps):
+    for step, crossings in enumerate(steps):
         parts: dict[Chunk, list[Any]] = {}
-        for visit in visits:
-            parts.setdefault(visit.chunk, []).append(part(visit))
+        for crossing in crossings:
+            parts.setdefault(crossing.chunk, []).append(part(crossing))
         for own, own_parts in parts.items():
             states[own] = layer.add((step, *own), _updated, update, states[own], List(*own_parts), after)
         # All chunks take a step before any takes the next. Else dask would finish one chunk first, and meanwhile hold

@@ -1,15 +1,14 @@
 """A grid of the means of each cell's pixels, with their number, their spread and their uncertainty."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
+from ..dataset_kinds import circular_mean_and_std
 from ..uncertainty.propagation import COMMON, INDEPENDENT, STRUCTURED
-from .binning import PLATFORM, TIME, Members
-from .fold import OfLines, Pixels
+from .binning import PLATFORM, TIME, Members, PixelsOf
 
 #: The name of a source that is True on the lines where sunlight disturbed the gain.
 SUNLIT = ":sunlit"
@@ -25,14 +24,14 @@ class Quantity:
     """A source that is to be averaged."""
 
     name: str
-    is_direction: bool  #: its values are degrees that wrap round
+    period: float | None  #: after which its values wrap round, if they do
     is_wanted: bool  #: the cell's time is the mean of the pixels that have any of these
     errors: Mapping[str, str] = field(default_factory=dict)  #: the sources of some parts of its uncertainty
     is_thermal: bool = False  #: its structured errors on sunlit lines come again in every orbit
 
 
 @dataclass(frozen=True)
-class _Part:
+class _SegmentSums:
     """The sums of one segment."""
 
     cells: np.ndarray
@@ -58,63 +57,50 @@ class Means:
     The sums lie in the order in which their cells were first seen. So the cells that no pass sees take no memory.
     """
 
-    wants_centres = False
-
     def __init__(self, size: int, quantities: Sequence[Quantity], start_ms: int) -> None:
         self.quantities, self._start_ms = quantities, start_ms
         self._place = np.full(size, -1, np.intp)  # of each cell among the sums
         self._seen = 0
         self._sums: dict[_Key, np.ndarray] = {}
 
-    def reduce(self, members: Members, pixels_of: Callable[[str], Pixels]) -> _Part:
-        sums, cells, scratch = dict[_Key, np.ndarray](), len(members.cells), np.empty(len(members.slot))
-        row = sparse.csr_array((scratch, members.slot, np.array([0, len(scratch)], np.int32)), (1, cells + 1))
+    def reduce(self, members: Members, pixels_of: PixelsOf) -> tuple[_SegmentSums, np.ndarray]:
+        def total(values: np.ndarray | None) -> np.ndarray:
+            return np.bincount(members.slot, values, len(members.cells))
 
-        def total(values: np.ndarray) -> np.ndarray:
-            """A sparse row adds up the values that share a column, in two thirds of the time of ``np.bincount``."""
-            row.data = values
-            return row.toarray()[0, :cells]
-
-        def of_members(name: str) -> np.ndarray:
-            """Return a source's value for each member, as float64. The next call overwrites them."""
-            if isinstance(pixels := pixels_of(name), OfLines):
-                scratch[: members.size].reshape(-1, members.width)[:] = pixels.values[:, np.newaxis]
-            else:
-                scratch[: members.size] = pixels
-            scratch[members.size :] = scratch[members.covering]
-            return scratch
+        def of_members(name: str, is_kept: np.ndarray) -> np.ndarray:
+            return _zeroed(pixels_of(name).take(members.pixel), is_kept)
 
         def count(has_value: np.ndarray) -> np.ndarray:
-            return every_count if has_value.all() else total(has_value.astype(np.int32))
+            return every_count if has_value.all() else total(has_value).astype(np.int32)
 
-        scratch.fill(1)
-        every_count, has_any = total(scratch).astype(np.int32), np.zeros(len(scratch), bool)
+        sums, every_count = dict[_Key, np.ndarray](), total(None).astype(np.int32)
+        has_any, has_wanted = np.zeros((2, len(members.pixel)), bool)
         for quantity in self.quantities:
-            name, values = quantity.name, of_members(quantity.name)
+            name, values = quantity.name, pixels_of(quantity.name).take(members.pixel)
             has_value = np.isfinite(values)
             if not has_value.any():
                 continue
+            has_any |= has_value
             if quantity.is_wanted:
-                has_any |= has_value
+                has_wanted |= has_value
             sums[name, "count"], values = count(has_value), _zeroed(values, has_value)
-            if quantity.is_direction:
-                radians = np.deg2rad(values)
+            if quantity.period:
+                radians = _as_radians(values, name, quantity.period)
                 sums[name, "sine"], sums[name, "cosine"] = total(np.sin(radians)), total(np.cos(radians) * has_value)
                 continue
             sums[name, "sum"] = total(values)
             sums[name, "squares"] = total(np.square(values, out=values))
             for part, source in quantity.errors.items():
-                is_sunlit = of_members(SUNLIT) > 0 if part == STRUCTURED and quantity.is_thermal else None
-                errors = _zeroed(of_members(source), has_value)
+                errors = of_members(source, has_value)
                 sums[name, part] = total(errors**2 if part == INDEPENDENT else errors)
-                if is_sunlit is not None:
-                    sums[name, SUNLIT] = total(errors * is_sunlit)
-        sums[TIME, "count"] = count(has_any)
-        sums[TIME, "sum"] = total(_zeroed(of_members(TIME), has_any)) - sums[TIME, "count"] * float(self._start_ms)
+                if part == STRUCTURED and quantity.is_thermal:
+                    sums[name, SUNLIT] = total(errors * of_members(SUNLIT, has_value))
+        sums[TIME, "count"] = count(has_wanted)
+        sums[TIME, "sum"] = total(of_members(TIME, has_wanted)) - sums[TIME, "count"] * float(self._start_ms)
         time_ms, platform = (pixels_of(name).take(np.array([members.size // 2])).item() for name in (TIME, PLATFORM))
-        return _Part(members.cells, sums, time_ms, platform)
+        return _SegmentSums(members.cells, sums, time_ms, platform), members.pixel[has_any]
 
-    def add(self, parts: Sequence[_Part]) -> None:
+    def add(self, parts: Sequence[_SegmentSums]) -> None:
         for part in parts:
             new = part.cells[self._place[part.cells] < 0]
             first, self._seen = self._seen, self._seen + len(new)
@@ -127,7 +113,7 @@ class Means:
             if any(STRUCTURED in quantity.errors for quantity in self.quantities):
                 self._add_by_pass(part, places)
 
-    def _add_by_pass(self, part: _Part, places: np.ndarray) -> None:
+    def _add_by_pass(self, part: _SegmentSums, places: np.ndarray) -> None:
         """Keep up the sums of the squares of each pass's structured errors. A pass may come in several segments."""
         last_ms, last_platform = self._sum(TIME, "last"), self._sum(PLATFORM, "last")
         goes_on = (np.abs(last_ms[places] - part.time_ms) < _SAME_PASS_MS) & (last_platform[places] == part.platform)
@@ -148,11 +134,9 @@ class Means:
 
     def mean_and_std(self, quantity: Quantity) -> tuple[OfCells, OfCells]:
         """Return the mean and the standard deviation of the pixels themselves, which is zero for a single one."""
-        if quantity.is_direction:  # the circular mean and standard deviation
+        if quantity.period:
             sine, cosine = self._mean(quantity.name, "sine"), self._mean(quantity.name, "cosine")
-            with np.errstate(divide="ignore"):
-                spread_rad = np.sqrt(np.abs(2 * np.log(np.hypot(sine, cosine))))
-            mean, std = np.rad2deg(np.arctan2(sine, cosine)), np.rad2deg(spread_rad)
+            mean, std = circular_mean_and_std(sine, cosine, quantity.period)
         else:
             mean = self._mean(quantity.name, "sum")
             std = np.sqrt(np.maximum(self._mean(quantity.name, "squares") - mean**2, 0))
@@ -194,7 +178,14 @@ class Means:
 
 
 def _zeroed(values: np.ndarray, is_kept: np.ndarray) -> np.ndarray:
-    """Set the other values to zero, in place."""
-    if not is_kept.all():
-        values[~is_kept] = 0
-    return values
+    """Return the values as float64, with zero for those that are not kept."""
+    return (values if is_kept.all() else np.where(is_kept, values, 0)).astype(np.float64)
+
+
+def _as_radians(values: np.ndarray, name: str, period: float) -> np.ndarray:
+    if np.abs(values).max() > 2 * period:
+        raise ValueError(
+            f"{name} is described as a value that wraps round at {period:g}, but reaches {np.abs(values).max():g}. If "
+            "it was computed from an angle or a time of day, give it its own standard_name, long_name and units"
+        )
+    return values * (2 * np.pi / period)

@@ -1,4 +1,4 @@
-"""A map in which each cell holds the values of one pixel: the best of those that show it."""
+"""A mosaic: a map in which each cell holds the values of one pixel, chosen by a rule where passes overlap."""
 
 import math
 from collections.abc import Sequence
@@ -9,9 +9,10 @@ import dask.array as da
 import numpy as np
 from dask.task_spec import List, Task
 
+from ..dataset_kinds import DatasetKind
 from ..graphs import Layer
 from .cells import untile
-from .fold import Pixels, Plan, Source, fold, segment_pixels
+from .fold import Pixels, Plan, SwathArray, fold, segment_pixels
 from .placement import Placement
 from .rules import NO_RANK, with_missing
 
@@ -20,42 +21,36 @@ _BATCH_CELLS = 65_536
 
 
 @dataclass(frozen=True)
-class Band:
-    """What one of the mapped quantities is like."""
+class MosaicBand:
+    """How one band of a mosaic is stored, and whether it has a say in the choice of a pixel."""
 
     dtype: np.dtype
     fill_value: Any  #: what an empty cell holds
-    is_wanted: bool = False  #: a pixel that lacks it gives way to one that has it
-    missing_value: Any = None  #: what stands for no value among integers, if anything does
-    is_direction: bool = False  #: its values are degrees that wrap round
+    is_wanted: bool = False  #: a pixel that has a value in this band is preferred to one that has none
+    kind: DatasetKind = DatasetKind()  # noqa: RUF009 (it is frozen)
 
     def is_missing(self, values: np.ndarray) -> np.ndarray:
         if self.dtype.kind == "f":
             return np.isnan(values)
-        return np.zeros(values.shape, bool) if self.missing_value is None else values == self.missing_value
+        return np.zeros(values.shape, bool) if self.kind.fill_value is None else values == self.kind.fill_value
 
 
 @dataclass(frozen=True)
 class Mosaic:
-    """A map, or a chunk of one, while it is made."""
+    """The values and ranks of a map, or of one chunk of it, while passes are still being added."""
 
-    bands: tuple[Band, ...]
+    bands: tuple[MosaicBand, ...]
     values: tuple[np.ndarray, ...]  #: (tile, cell) for each band
     rank: np.ndarray  #: (tile, cell)
 
     @classmethod
-    def empty(cls, bands: Sequence[Band], tiles: int, cells: int) -> "Mosaic":
+    def empty(cls, bands: Sequence[MosaicBand], tiles: int, cells: int) -> "Mosaic":
         """Return a mosaic that takes no memory until something is laid on it."""
         values = (np.broadcast_to(np.array(band.fill_value, band.dtype), (tiles, cells)) for band in bands)
         return cls(tuple(bands), tuple(values), np.broadcast_to(NO_RANK, (tiles, cells)))
 
 
-def is_direction(attributes: dict[str, Any]) -> bool:
-    """Return whether a dataset's values are degrees that wrap round."""
-    return any(str(attributes.get(key)).endswith(("azimuth_angle", "longitude")) for key in ("name", "standard_name"))
-
-
-def mosaic(plan: Plan, sources: Sequence[Source], bands: Sequence[Band]) -> tuple[list[da.Array], da.Array]:
+def mosaic(plan: Plan, sources: Sequence[SwathArray], bands: Sequence[MosaicBand]) -> tuple[list[da.Array], da.Array]:
     """Return the lazy map of each source, with all of a cell from one pixel, and that pixel's rank.
 
     ``bands`` describes the sources, one each. Only the blocks that reach the map are computed.
@@ -69,7 +64,9 @@ def mosaic(plan: Plan, sources: Sequence[Source], bands: Sequence[Band]) -> tupl
         chunk: Task(None, Mosaic.empty, every_band, math.prod(-(-size // plan.side) for size in shape), plan.side**2)
         for chunk, shape in plan.chunk_shapes.items()
     }
-    made = fold(plan.steps, overlays, empty, overlay, lambda visit: List(visit.placement, pixels.result(visit.number)))
+    made = fold(
+        plan.steps, overlays, empty, overlay, lambda crossing: List(crossing.placement, pixels.result(crossing.number))
+    )
 
     def image(first: int, band_shape: tuple[int, ...], dtype: Any) -> da.Array:
         layer = Layer("scan_resample", (first, band_shape), [overlays])
@@ -111,19 +108,19 @@ def _image(made: Mosaic, first: int, band_shape: tuple[int, ...], shape: tuple[i
 
 
 def _gather(
-    bands: Sequence[Band], placement: Placement, pixels: Sequence[Pixels]
+    bands: Sequence[MosaicBand], placement: Placement, pixels: Sequence[Pixels]
 ) -> tuple[list[np.ndarray], np.ndarray]:
     """Return the values of a placement in each band, and their ranks."""
     index = placement.pixel.astype(np.intp)
     values = [own.take(index, mode="clip") for own in pixels]
     is_missing = [band.is_missing(own) for band, own in zip(bands, values, strict=True) if band.is_wanted]
     for number, band in enumerate(bands):
-        if placement.neighbours and band.dtype.kind == "f":
-            values[number] = _interpolated(placement, pixels[number], values[number], band.is_direction)
+        if placement.neighbours and band.dtype.kind == "f" and not band.kind.holds_flags:
+            values[number] = _interpolated(placement, pixels[number], values[number], band.kind.period)
     return values, with_missing(placement.rank, is_missing)
 
 
-def _interpolated(placement: Placement, pixels: Pixels, nearest: np.ndarray, wraps: bool) -> np.ndarray:
+def _interpolated(placement: Placement, pixels: Pixels, nearest: np.ndarray, period: float | None) -> np.ndarray:
     """Interpolate among those of the four surrounding pixels that have a value, if the nearest has one."""
     line_step, line_weight, column_step, column_weight = placement.neighbours
     others = (
@@ -136,13 +133,13 @@ def _interpolated(placement: Placement, pixels: Pixels, nearest: np.ndarray, wra
         for step, weight in others:
             other = pixels.take(placement.pixel + step, mode="clip")
             difference = other - nearest
-            if wraps:
-                difference, lowest = (difference + 180) % 360 - 180, np.fmin(lowest, other)
+            if period:
+                difference, lowest = (difference + period / 2) % period - period / 2, np.fmin(lowest, other)
             is_known = np.isfinite(difference)
             change += np.where(is_known, weight * difference, 0)
             total_weight -= np.where(is_known, 0, weight)
         result = nearest + np.where(total_weight > 0, change / total_weight, 0)
-    if wraps:  # keep to the dataset's own range: from -180 degrees if it has negative values, or else from 0
-        start = np.where(lowest < 0, -180, 0).astype(result.dtype)
-        result = np.where((result < start) | (result > start + 360), (result - start) % 360 + start, result)
+    if period:  # Keep to the dataset's own range, which is centred on 0 if it has negative values.
+        start = np.where(lowest < 0, -period / 2, 0).astype(result.dtype)
+        result = np.where((result < start) | (result > start + period), (result - start) % period + start, result)
     return result

@@ -1,9 +1,10 @@
-"""Turn the words that name an area and a resolution into a map grid."""
+"""Make a map grid from the name of an area, a box or a projection, and a resolution."""
 
 import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from .areas import (
     FINEST_CELL_M,
     OUTLINE_MARGIN_M,
     AreaMissedError,
-    Outline,
+    SwathSample,
     fitting_grid,
     global_area,
     grid_around,
@@ -29,8 +30,8 @@ from .areas import (
     polar_projection,
 )
 
-#: Takes Scenes with a loaded swath. None means that the swath is not to be resampled.
-AreaChoice = Callable[[Sequence[Scene]], AreaDefinition | None]
+#: Takes Scenes with a loaded swath, or a sample of their pixels. None means that the swath is not to be resampled.
+AreaChoice = Callable[[Sequence[Scene] | SwathSample], AreaDefinition | None]
 #: West, south, east and north, or the same edges in a projection's own unit.
 Edges = tuple[float, float, float, float]
 
@@ -54,24 +55,28 @@ _NSIDC = {
 }
 #: The cells of a grid that has no size of its own, and may not take one from the swath.
 _USUAL_CELL_M, _USUAL_CELL_DEG = 25_000.0, 0.1
+_ROUNDING_DEG = 1e-6
 
 
 @dataclass(frozen=True)
 class _Frame:
-    """As much of a grid as its name settles."""
+    """What the name of an area says about its grid: the projection, and perhaps the extent and the cells."""
 
     name: str
     crs: CRS
     extent: Edges | None = None
     own: AreaDefinition | None = None  #: the whole grid, if the name settles its cells too
 
+    def cell(self, resolution_m: float | None, pixel_m: float | None = None) -> float:
+        """Return the size of a cell: the one asked for, or else the area's own, a pixel's, or the default."""
+        if resolution_m is None and self.own is not None:
+            return abs(self.own.pixel_size_x)
+        return _cell(self.crs, resolution_m, pixel_m)
+
     def grid(self, resolution_m: float | None, pixel_m: float | None = None) -> AreaDefinition:
-        """Return the grid. Without a resolution its cells are its own, or else like the pixels, or else the usual."""
-        if resolution_m is not None or self.own is None:
-            return grid_within(self.name, self.crs, self.extent, _cell(self.crs, resolution_m, pixel_m))
-        if self.extent == tuple(self.own.area_extent):
+        if resolution_m is None and self.own is not None and self.extent == tuple(self.own.area_extent):
             return self.own
-        return grid_within(self.name, self.crs, self.extent, abs(self.own.pixel_size_x))
+        return grid_within(self.name, self.crs, self.extent, self.cell(resolution_m, pixel_m))
 
 
 def parse_resolution(text: str) -> float:
@@ -115,30 +120,60 @@ def area_choice(
         If the text names no area. The function raises ``AreaMissedError`` if the swaths do not reach the area.
     """
     text = text.strip()
-    frame = _frame(text, extent)
+    frame = _frame(text, extent, resolution_m)
     if text == "swath":
         return lambda _: None
-    if frame is not None and frame.own is not None:
+    if frame is not None and frame.extent is not None and (frame.own is not None or resolution_m is not None):
         fixed = _not_too_large(frame.grid(resolution_m))
         return lambda _: fixed
 
-    def choose(scenes: Sequence[Scene]) -> AreaDefinition:
-        points = outline(scenes)
+    def choose(swaths: Sequence[Scene] | SwathSample) -> AreaDefinition:
+        points = swaths if isinstance(swaths, SwathSample) else outline(swaths)
+        if frame is None and text not in _OWN_NAMES:  # One of satpy's areas that take their extent from the swath.
+            is_one_scene = not isinstance(swaths, SwathSample) and len(swaths) == 1
+            area = _satpy_area(text).freeze(swaths[0].finest_area() if is_one_scene else points[:2])  # type: ignore[union-attr]
+            return _not_too_large(_Frame(area.area_id, area.crs, tuple(area.area_extent), area).grid(resolution_m))
         if frame is not None and frame.extent is not None:
             return _not_too_large(frame.grid(resolution_m, points.pixel_m))
-        if text not in _OWN_NAMES:
-            area = _projected_grid(frame, points, resolution_m) if frame else _frozen(text, scenes, resolution_m)
-            return _not_too_large(area)
+        if frame is not None and text not in _OWN_NAMES:
+            return _not_too_large(_projected_grid(frame, points, resolution_m))
         area = fitting_grid(points, resolution_m) if text == "auto" else _polar_part(text, points, resolution_m)
         return _not_too_large(_turned_north_up(area, points, whole_swath=text == "auto") if north_up else area)
 
     return choose
 
 
+def as_area(area: Any, resolution: float | str | None = None, extent: Any = None) -> AreaDefinition:
+    """Return the grid that a user has asked for, in any of the forms that the functions and the commands accept.
+
+    Parameters
+    ----------
+    area
+        An ``AreaDefinition``, a box of degrees as (west, south, east, north), an EPSG code, a ``pyproj.CRS``, or
+        any text that :func:`fixed_area` takes.
+    resolution
+        The size of a cell: metres, or text such as ``"5km"`` or ``"0.25deg"``.
+    extent
+        The grid's edges in the projection's own unit.
+    """
+    if isinstance(area, AreaDefinition):
+        if resolution is not None or extent is not None:
+            raise ValueError("an AreaDefinition has its own cells and edges. Leave out resolution and extent")
+        return area
+    if isinstance(area, tuple | list | np.ndarray):
+        area = ",".join(map(str, area))
+    if not isinstance(area, str | Integral | CRS):
+        raise ValueError(
+            f"area is {area!r}, and must be an AreaDefinition, a box of degrees, or a name such as 'global', "
+            "'ease2_north' or 'EPSG:3413'"
+        )
+    return fixed_area(str(area), None if resolution is None else parse_resolution(str(resolution)), extent)
+
+
 def fixed_area(text: str, resolution_m: float | None = None, extent: Any = None) -> AreaDefinition:
     """Return a grid that does not depend on any swath. The arguments are those of :func:`area_choice`."""
     text = text.strip()
-    frame = _frame(text, extent)
+    frame = _frame(text, extent, resolution_m)
     if frame is None:
         raise ValueError(
             f"the area {text!r} would depend on the files, so that periods would not stack. Use global, north, south, "
@@ -162,17 +197,25 @@ def _not_too_large(area: AreaDefinition) -> AreaDefinition:
     return area
 
 
-def _frame(text: str, extent: Any) -> _Frame | None:
-    """Return what the words settle, or None if even the projection follows from the swath."""
+def _frame(text: str, extent: Any, resolution_m: float | None) -> _Frame | None:
+    """Return what the text and the extent settle, or None if even the projection follows from the swath."""
     is_box = re.fullmatch(r"[-+.\d]+([ ,]+[-+.\d]+)+", text)
     frame = _box_frame(text) if is_box else _named_frame(text)
-    if extent is None:
-        return frame
-    if frame is None or is_box:
-        raise ValueError(
-            f"the area {text!r} takes no extent. Give one with a projection, such as EPSG:3413, or with a named grid"
-        )
-    return replace(frame, extent=_parse_extent(extent, frame.crs))
+    if extent is not None:
+        if frame is None or is_box:
+            raise ValueError(
+                f"the area {text!r} takes no extent. Give one with a projection, such as EPSG:3413, or a named grid"
+            )
+        frame = replace(frame, extent=_parse_extent(extent, frame.crs))
+    if frame and frame.extent and frame.crs.is_geographic and extent is not None:
+        # A row may be centred on a pole, as in ERA5's grid, and then reaches half a cell beyond it.
+        (left, bottom, right, top), half_cell = frame.extent, frame.cell(resolution_m) / 2
+        if right - left > 360 + _ROUNDING_DEG or max(-bottom, top) - half_cell > 90 + _ROUNDING_DEG:
+            raise ValueError(
+                f"the extent {extent} is in degrees for this projection, and reaches beyond the Earth. It may span "
+                "360 degrees, and pass a pole by half a cell"
+            )
+    return frame
 
 
 def _named_frame(text: str) -> _Frame | None:
@@ -213,8 +256,6 @@ def _parse_extent(extent: Any, crs: CRS) -> Edges:
         raise ValueError(f"the extent {extent} must be four numbers, XMIN,YMIN,XMAX,YMAX, in the unit {unit}") from None
     if not (-math.inf < left < right < math.inf and -math.inf < bottom < top < math.inf):
         raise ValueError(f"the extent {extent} is read as XMIN,YMIN,XMAX,YMAX, and needs XMIN < XMAX and YMIN < YMAX")
-    if crs.is_geographic and (right - left > 360 or bottom < -90 or top > 90):
-        raise ValueError(f"the extent {extent} is in degrees for this projection, and reaches beyond the Earth")
     return left, bottom, right, top
 
 
@@ -241,7 +282,7 @@ def _cell(crs: CRS, resolution_m: float | None, pixel_m: float | None) -> float:
     return _USUAL_CELL_DEG if pixel_m is None else float(f"{pixel_m / 100_000:.1g}")
 
 
-def _polar_part(text: str, points: Outline, resolution_m: float | None) -> AreaDefinition:
+def _polar_part(text: str, points: SwathSample, resolution_m: float | None) -> AreaDefinition:
     longitude, latitude, pixel_m = points
     hemisphere = None if text == "polar" else text
     poleward = {"north": latitude, "south": -latitude, None: np.abs(latitude)}[hemisphere]
@@ -253,7 +294,7 @@ def _polar_part(text: str, points: Outline, resolution_m: float | None) -> AreaD
     return polar_grid(longitude, latitude, resolution_m or pixel_m, "stereographic", hemisphere, _POLAR_LATITUDE_DEG)
 
 
-def _turned_north_up(area: AreaDefinition, points: Outline, whole_swath: bool) -> AreaDefinition:
+def _turned_north_up(area: AreaDefinition, points: SwathSample, whole_swath: bool) -> AreaDefinition:
     """Return the grid with the meridian through its middle upright, unless it is so already or holds a pole."""
     left, bottom, right, top = area.area_extent
     if area.crs.is_geographic or "equal_area" in area.area_id:
@@ -272,12 +313,6 @@ def _turned_north_up(area: AreaDefinition, points: Outline, whole_swath: bool) -
         name, projection = "pass_equal_area", {"proj": "laea", "lat_0": round(middle_latitude)}
     crs = CRS({**projection, "lon_0": round(middle_longitude), "datum": "WGS84"})
     return grid_around(name, crs, *to_map(crs, longitude, latitude), area.pixel_size_x, OUTLINE_MARGIN_M)
-
-
-def _frozen(name: str, scenes: Sequence[Scene], resolution_m: float | None) -> AreaDefinition:
-    """Return one of satpy's areas that take their extent from the swath."""
-    area = _satpy_area(name).freeze(scenes[0].finest_area() if len(scenes) == 1 else outline(scenes)[:2])
-    return _Frame(area.area_id, area.crs, tuple(area.area_extent), area).grid(resolution_m)
 
 
 def _parse_box(text: str) -> Edges:
@@ -317,7 +352,7 @@ def _metres_per_unit(crs: CRS) -> float:
     return METRES_PER_DEGREE if crs.is_geographic else crs.axis_info[0].unit_conversion_factor
 
 
-def _projected_grid(frame: _Frame, points: Outline, resolution_m: float | None) -> AreaDefinition:
+def _projected_grid(frame: _Frame, points: SwathSample, resolution_m: float | None) -> AreaDefinition:
     """Return a grid that holds as much of the swath as the projection is good for."""
     name, crs, (longitude, latitude, pixel_m) = frame.name, frame.crs, points
     x, y = to_map(crs, longitude, latitude)

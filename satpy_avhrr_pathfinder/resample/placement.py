@@ -11,7 +11,7 @@ from ..geolocation.angles import sun_vectors
 from ..geolocation.heights import Heights
 from ..geolocation.terrain import MAX_SHIFT_KM, parallax_rad_per_m
 from ..sphere import EARTH_RADIUS_KM, to_degrees
-from .cells import Survey, Tiles, border, cell_numbers, corner_weights, survey
+from .cells import Survey, Tiles, border, cells_holding, corner_weights, survey
 from .inversion import UNTHREADED_PRODUCT, Segment, Surface
 from .rules import DAYLIGHT_COSINE, NO_RANK, SECOND_BEST, Rule, of_columns
 from .scans import Cutout
@@ -297,9 +297,8 @@ def rows_on_map(cutout: Cutout, lookups: Sequence[Lookup], area: AreaDefinition)
     within the map, the survey's samples stand in for a border.
     """
     samples = survey(area)
-    places = np.concatenate(
-        [border(area), samples.vectors[(samples.rows < area.height) & (samples.columns < area.width)]]
-    )
+    is_cell = np.isin(samples.rows, np.arange(area.height)) & np.isin(samples.columns, np.arange(area.width))
+    places = np.concatenate([border(area), samples.vectors[is_cell]])
     rows = [np.empty(0, np.intp)]
     for lookup in lookups:
         along, across = np.nan_to_num(_coordinates(lookup, places, lookup.margin_rad)[:2]).astype(np.intp)
@@ -309,6 +308,6 @@ def rows_on_map(cutout: Cutout, lookups: Sequence[Lookup], area: AreaDefinition)
         rows.append(lookup.rows.start + pixel[pixel >= 0] // cutout.shape[1])
         for row in (lookup.rows[0], lookup.rows[-1]):
             longitude_deg, latitude_deg = to_degrees(cutout.scans.vectors(cutout.lines[[row]], lookup.pixel_numbers))
-            if (cell_numbers(area, longitude_deg[0], latitude_deg[0]) < area.size).any():
+            if cells_holding(area, longitude_deg[0], latitude_deg[0])[0].size:
                 rows.append(np.array([row]))
     return np.concatenate(rows)

@@ -11,8 +11,9 @@ from pyresample.geometry import AreaDefinition, SwathDefinition
 from pyresample.resampler import BaseResampler
 from satpy.coords import add_crs_xy_coords
 
+from ..dataset_kinds import as_floats, kind_of
 from .fold import Plan, chunk_shape_for
-from .mosaic import Band, is_direction, mosaic
+from .mosaic import MosaicBand, mosaic
 from .placement import rows_on_map
 from .rules import NODES, OVERLAPS, Rule, check_choice
 from .scans import ArrayScans, Cutout
@@ -77,7 +78,8 @@ class ScanResampler(BaseResampler):
         cache_dir, mask_area
             Ignored, as are ``radius_of_influence`` and ``epsilon``. Nothing is stored, and no mask is needed.
         method : {"nearest", "bilinear"}
-            Take the nearest pixel, or interpolate among the four around the cell. Integers are never interpolated.
+            Take the nearest pixel, or interpolate among the four around the cell. Integers, classes and bit fields are
+            never interpolated. Azimuths, longitudes and the solar time are interpolated round the circle.
         overlap : {"nadir", "daylight", "latest", "earliest"}
             Where passes overlap, keep the one that saw the cell nearest to nadir, last or first. "daylight" is "nadir"
             among the passes with the Sun over 10 degrees high, if there are any. A pass that has no value there gives
@@ -107,11 +109,11 @@ class ScanResampler(BaseResampler):
         for (keyword, choices), value in zip(_CHOICES.items(), (method, overlap, node, same_pixel), strict=True):
             check_choice(keyword, value, choices)
         dataset = self._with_swath_last(data)
-        missing_value = dataset.attrs.get("_FillValue") if dataset.dtype.kind != "f" else None
-        fill_value = _fill_value(dataset.dtype, fill_value, missing_value)
-        band = Band(dataset.dtype, fill_value, not same_pixel, missing_value, is_direction(dataset.attrs))
+        kind = kind_of(dataset)
+        fill_value = _fill_value(dataset.dtype, fill_value, kind.fill_value)
+        values = as_floats(dataset) if dataset.dtype.kind == "f" else dataset.data
         plan, times = self._plan(method, overlap, node)
-        [array], _ = mosaic(plan, [da.asarray(dataset.data)], [band])
+        [array], _ = mosaic(plan, [da.asarray(values)], [MosaicBand(dataset.dtype, fill_value, not same_pixel, kind)])
         if not isinstance(data, xr.DataArray):
             return array if isinstance(data, da.Array) else array.compute()
         result = on_map(dataset, array, self.target_geo_def)

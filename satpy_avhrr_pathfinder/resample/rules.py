@@ -1,7 +1,7 @@
-"""The rules by which one pixel wins a cell. Each gives the pixels a rank, and the lowest rank wins.
+"""The compositing rules, which choose one pixel for each cell. Each gives the pixels a rank, and the lowest is chosen.
 
-A rank has three fields. From the weightiest: how many of the wanted values the pixel lacks, whether it is second best
-for another reason, and the rule's own score.
+A rank is a number with three fields. From the most significant, they are: how many of the wanted values the pixel
+lacks, whether it is second best for another reason (such as a low Sun), and the rule's own score.
 """
 
 import re
@@ -12,7 +12,7 @@ import numpy as np
 #: The rules that need only the geometry of the scans.
 OVERLAPS = ("nadir", "daylight", "latest", "earliest")
 NODES = (None, "ascending", "descending")
-#: That of a cell without a pixel.
+#: The rank of a cell without a pixel.
 NO_RANK = np.uint32(2**32 - 1)
 SECOND_BEST = np.uint32(2**26)
 _WORST_SCORE, _PER_MISSING_VALUE, _MOST_MISSING = SECOND_BEST - 1, 2 * SECOND_BEST, 30
@@ -27,8 +27,8 @@ class Rule:
 
     name: str  #: one of ``OVERLAPS``, or ``local_time``, ``max`` or ``min``
     span_ms: tuple[int, int] = (0, 1)  #: no line is earlier or later. Ranks compare only within the same span.
-    dataset: str | None = None  #: whose greatest or least value wins
-    hour: float = 0.0  #: the local time that wins
+    dataset: str | None = None  #: the dataset whose greatest or least value is chosen
+    hour: float = 0.0  #: the local solar time to come nearest to
 
     @property
     def is_by_time(self) -> bool:
@@ -46,8 +46,8 @@ class Rule:
         return _scored(2 * np.abs(days_late - np.rint(days_late)))
 
     def of_values(self, values: np.ndarray) -> np.ndarray:
-        """Return the ranks of float32 values, under ``max`` or ``min``. They take all three fields."""
-        bits = (-values if self.name == "max" else values).view(np.uint32)
+        """Return the ranks of values, under ``max`` or ``min``. They take all three fields."""
+        bits = (-values if self.name == "max" else values).astype(np.float32, copy=False).view(np.uint32)
         # The bits of floats sort as the floats do, once those of the negative ones are turned round and put first.
         return np.where(np.isnan(values), NO_RANK, np.where(bits >> 31, ~bits, bits | np.uint32(2**31)))
 

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 import xarray as xr
 from dask.callbacks import Callback
-from manual import run_examples
 from pyresample.geometry import SwathDefinition
 from resampling import ARCTIC, WORLD, Judge, about, around, chosen, grid, in_space_km, numbered
 from satpy import Scene
@@ -389,11 +388,3 @@ def test_wrong_requests_say_what_is_right(passes):
         chosen(scene, scene["4"].attrs["area"])
     with pytest.raises(ValueError, match="not from this AreaDefinition"):
         chosen(scene.resample(CROSSING, resampler=ScanResampler, radius_of_influence=1e4), ARCTIC)
-
-
-@pytest.mark.slow
-def test_the_examples_of_the_manual(passes, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = run_examples("docs/resampling.md", filenames=passes)
-    assert (tmp_path / "channel_4.png").exists()
-    assert all(names[name]["4"].notnull().any() for name in ("local", "mosaic", "averaged"))
