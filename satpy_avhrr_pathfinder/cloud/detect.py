@@ -97,12 +97,12 @@ def _month(data: xr.Dataset) -> xr.Variable:
 
 
 def _relative_azimuth_deg(data: xr.Dataset) -> xr.Variable:
-    """Without azimuths, the satellite is taken to face the Sun, which allows for the most glint."""
+    """Without azimuths, the satellite is taken to look across the sunlight. Glint beyond that passes for cloud."""
     if "sun_sensor_azimuth_difference_angle" in data.variables:
-        return data["sun_sensor_azimuth_difference_angle"].variable.fillna(180)
+        return data["sun_sensor_azimuth_difference_angle"].variable.fillna(90)
     if "solar_azimuth_angle" in data.variables and "sensor_azimuth_angle" in data.variables:
-        return (data["solar_azimuth_angle"].variable - data["sensor_azimuth_angle"].variable).fillna(180)
-    return xr.Variable((), 180.0)
+        return (data["solar_azimuth_angle"].variable - data["sensor_azimuth_angle"].variable).fillna(90)
+    return xr.Variable((), 90.0)
 
 
 def _screen_arrays(*arrays: np.ndarray, names: list[str], optics: Optics) -> tuple[np.ndarray, np.ndarray]:

@@ -57,31 +57,45 @@ _COLD_SCALE_K, _SUN_WARMING_K = 12.0, 15.0
 #: Water vapour lowers T4 by about twice T4 - T5, as in the split-window formulas for the sea.
 _VAPOUR_PER_SPLIT = 2.0
 
-#: Limits in per cent, as the ground's part and the air's part for an overhead Sun and view. They add up to the MODIS
-#: mask's 4.5 % for water, 18 % for land and 30 % for desert. Scattering by the air grows as both secants.
-_SEA_PERCENT, _AIR_2_PERCENT, _LAND_PERCENT, _ARID_PERCENT, _AIR_1_PERCENT = 3.5, 1.0, 16.0, 28.0, 2.0
+#: The MODIS mask's reflectances for a surely clear sea (R2), land and desert (R1).
+_SEA_PERCENT, _LAND_PERCENT, _ARID_PERCENT = 3.0, 14.0, 26.0
+#: What the air adds in channels 1 and 2, times the secants of both zenith angles: single scattering by molecules and a
+#: light haze. With the Sun and the satellite 40 degrees from the zenith, the sums are about that mask's middle limits.
+_AIR_1_PERCENT, _AIR_2_PERCENT = 2.2, 0.8
 #: Lakes and coastal water may be turbid, or share a pixel with the shore.
 _INLAND_WATER_PERCENT = 8.0
-#: Soil and plants are brighter in channel 2 than in 1. Below this R2 / R1, neither shows.
-_NO_SOIL_RATIO = 0.9
-#: R16 / R1 and R37 / R1 at which cloud is as likely as snow, by MET Norway's normal distributions of both.
-_SNOW_RATIOS = {"3a": 0.32, "3b": 0.082}
-#: R16 and R37 of the ground between patches of snow. The second is CLAVR's limit for land.
-_PATCHY_SNOW_PERCENT = {"3a": 20.0, "3b": 6.0}
-#: A pixel with melting snow and some bare ground is no warmer than this.
-_THAW_K = 280.0
-#: Cloud has R16 / R1 under the first and R2 / R1 under the second: MET Norway's means, plus 2 and 1 deviations.
-_BARE_RATIO_16, _BARE_RATIO_2 = 1.11, 1.0
+#: The MODIS mask's limit for R2 / R1 of water. Soil and plants have more.
+_WATER_RATIO_2 = 0.9
+#: Cloud has less R2 / R1, R16 / R1 and R37 / R1 than these: MET Norway's means plus 1, 2 and 2 standard deviations.
+_SOIL_RATIO_2, _SOIL_RATIO_16, _MIRROR_RATIO_37 = 1.0, 1.11, 0.46
+#: From this T3 on, channel 3 may be saturated, and then sets no bound on glint.
+_SATURATED_3_K = 318.0
 #: Cloud tops are seldom warmer than the first. Dry ground is at least as warm as the second, plus the third times the
 #: solar cosine: that is 295 K under an overhead Sun, and 268 K at noon in the winter of the Gobi.
 _WARMEST_CLOUD_K, _DRY_GROUND_K, _DRY_WARMING_K = 295.0, 250.0, 45.0
 
-#: The limit for T4 - T3, from the MODIS mask at sea. Sand emits a fifth less at 3.7 um, which is the second figure.
-_FOG_K, _SAND_K = 1.0, 5.0
+#: R16 / R1 and R37 / R1 at which cloud is as likely as snow, by MET Norway's normal distributions of both.
+_SNOW_RATIO_16, _SNOW_RATIO_37 = 0.32, 0.082
+#: R16 of soil and plants between patches of snow, and their R37, which is CLAVR's limit for land.
+_PATCHY_SNOW_16_PERCENT, _PATCHY_SNOW_37_PERCENT = 20.0, 6.0
+#: The snow of the ice sheets has finer grains, which reflect so many times as much at 1.6 and 3.7 um.
+_FINE_SNOW = 1.5
+#: Thick ice cloud is nearly as dark as snow at 3.7 um, but colder. So the limit falls to this share of the emission,
+#: which is the MODIS mask's 10 K for T3 - T4 over snow. It keeps the second share of itself, which is MET Norway's mean
+#: for snow plus one standard deviation.
+_ICE_CLOUD_SHARE, _COLD_SNOW_SHARE = 0.75, 0.64
+#: A pixel with melting snow and some bare ground is no warmer than this.
+_THAW_K = 280.0
+
+#: Added to the limit for T4 - T5 on the ice sheets, where the two calibrations are furthest from the ICT's temperature.
+_ICE_SHEET_SPLIT_K = 0.5
+#: The most T4 - T3 of sea (POD guide, appendix E), land, arid land and ice sheet. Land emits some 5 % less at 3.7 um
+#: than at 11 um, and sand a quarter less.
+_FOG_K = np.array([0.7, 1.0, 5.0, 1.0], dtype=np.float32)
 #: T3 - T4 may pass the limit for T4 - T5 by this. Over snow that makes about the MODIS mask's 4 K for T3 - T5.
 _CIRRUS_K = 2.0
 #: The most R37 of sea, land, arid land and ice sheet. Dry soil and sand have one less their emissivity.
-_GROUND_37_PERCENT = np.array([5, 15, 40, 10], dtype=np.float32)
+_GROUND_37_PERCENT = np.array([5, 15, 40, 15], dtype=np.float32)
 #: Below this radiance, about 215 K, channel 3 is within two counts of space.
 _LEAST_RADIANCE_3 = 0.004
 #: Channel 3 cannot find fog where noise widens the limit beyond this, which is the signal of thick fog.
@@ -133,7 +147,8 @@ class ScreenInput:
 class _Channel3:
     """Radiances at 3.7 um."""
 
-    excess: np.ndarray  #: over the emission of a black body at T4
+    emitted: np.ndarray  #: by a black body at T4
+    excess: np.ndarray  #: of the pixel over that
     per_k: np.ndarray  #: of one kelvin at T4
     per_percent: np.ndarray  #: of one per cent of R37, which is zero where sunlight is weaker than the emission
     noise: np.ndarray  #: so many standard deviations of the excess
@@ -188,14 +203,16 @@ def screen(given: ScreenInput) -> tuple[np.ndarray, np.ndarray]:
     found = _weak_conditions(given, surface, glint)
     if _has(given, "5"):
         both_k = noise_k * np.hypot(1, _noise(given, "5") / _noise(given, "4"))
-        ratios[CloudTest.SPLIT_WINDOW] = (kelvin - given.channels["5"]) / _widened(split_k, both_k)
+        limit_k = split_k + _choose(surface.kind == ICE_SHEET, _ICE_SHEET_SPLIT_K, 0)
+        ratios[CloudTest.SPLIT_WINDOW] = (kelvin - given.channels["5"]) / _widened(limit_k, both_k)
     lacks_3 = ~is_day
     if third is not None:
         ratios |= _tests_of_channel_3(third, is_day, split_k, glint, surface)
         lacks_3 &= ~(third.noise < _NOISY_3_K * third.per_k) | np.isnan(third.excess)
     if is_lit.any() and _has(given, "1") and _has(given, "2"):
-        ratios[CloudTest.BRIGHT], found[CloudTest.SNOW_OR_ICE], may_be_snow = _bright(given, third, glint, surface)
-        lacks_3 |= may_be_snow
+        split = np.fmax(ratios.get(CloudTest.SPLIT_WINDOW, np.float32(0)), 0)
+        ratios[CloudTest.BRIGHT], found[CloudTest.SNOW_OR_ICE], untold = _bright(given, third, glint, split, surface)
+        lacks_3 |= untold
     found[CloudTest.WEAK_CHANNEL_3] = lacks_3 & (ratios[CloudTest.COLD] < 1 + _MARGIN)
 
     largest = np.zeros_like(kelvin)
@@ -243,7 +260,11 @@ def _channel_3(given: ScreenInput, noise_4_k: np.ndarray) -> _Channel3:
     radiance[radiance < _LEAST_RADIANCE_3] = np.nan
     per_percent = np.maximum(given.optics.irradiance_3 / np.pi * given.sun - emitted, 0) / 100
     return _Channel3(
-        radiance - emitted, per_k, per_percent, _widened(_NOISE_SIGMAS * _noise(given, "3b"), noise_4_k * per_k)
+        emitted,
+        radiance - emitted,
+        per_k,
+        per_percent,
+        _widened(_NOISE_SIGMAS * _noise(given, "3b"), noise_4_k * per_k),
     )
 
 
@@ -254,15 +275,15 @@ def _cold(kelvin: np.ndarray, sun: np.ndarray, split_k: np.ndarray, surface: Sur
 
 
 def _uneven(given: ScreenInput, noise_k: np.ndarray, surface: Surface) -> np.ndarray:
-    """Test whether open sea is colder than the sea next to it in the line, as it is under a small cloud."""
+    """Test whether open sea has too wide a range of T4 in three pixels of a line, as it has among small clouds."""
     kelvin = given.channels["4"]
     is_open = surface.ice_free | ((surface.kind == SEA) & (kelvin > 273))
     apart_deg = np.abs(np.diff(given.longitude_deg)) + np.abs(np.diff(given.latitude_deg))
-    step_k = np.diff(kelvin) * (is_open[:, 1:] & is_open[:, :-1] & (apart_deg < _NEIGHBOURS_DEG))
-    chill_k = np.zeros_like(kelvin)
-    chill_k[:, :-1] = step_k
-    np.fmax(chill_k[:, 1:], -step_k, out=chill_k[:, 1:])
-    return chill_k / _widened(_UNEVEN_K, 2**0.5 * noise_k)
+    steps_k = np.zeros((len(kelvin), kelvin.shape[1] + 1), dtype=np.float32)
+    steps_k[:, 1:-1] = np.diff(kelvin) * (is_open[:, 1:] & is_open[:, :-1] & (apart_deg < _NEIGHBOURS_DEG))
+    before_k, after_k = steps_k[:, :-1], steps_k[:, 1:]
+    range_k = np.fmax(np.fmax(np.abs(before_k), np.abs(after_k)), np.abs(before_k + after_k))
+    return range_k / _widened(_UNEVEN_K, 2**0.5 * noise_k)
 
 
 def _tests_of_channel_3(
@@ -272,7 +293,7 @@ def _tests_of_channel_3(
 
     By day the first test is off, since the channel saturates over hot ground.
     """
-    fog = _choose(surface.kind == ARID, _SAND_K, _FOG_K) * third.per_k
+    fog = _FOG_K.take(surface.kind) * third.per_k
     reflected = (_GROUND_37_PERCENT.take(surface.kind) + 2 * glint) * third.per_percent
     return {
         CloudTest.CHANNEL_3_COLD: -third.excess * ~is_day / _widened(fog, third.noise),
@@ -281,39 +302,60 @@ def _tests_of_channel_3(
 
 
 def _bright(
-    given: ScreenInput, third: _Channel3 | None, glint: np.ndarray, surface: Surface
+    given: ScreenInput, third: _Channel3 | None, glint: np.ndarray, split: np.ndarray, surface: Surface
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Test whether the pixel is brighter than the ground, without looking like snow or like dry ground.
+    """Test whether the pixel is brighter than the ground, without looking like dry ground, glint or snow.
 
     Also return where it looks like snow or ice, and where only a usable channel 3 could tell.
     """
     kelvin, is_sea, is_arid = given.channels["4"], surface.kind == SEA, surface.kind == ARID
     per_sun = (given.sun > _LIT) / np.maximum(given.sun, _LIT)
     red, infrared, air = given.channels["1"] * per_sun, given.channels["2"] * per_sun, per_sun / given.view
-    no_soil = is_sea | (infrared < _NO_SOIL_RATIO * red)
+    shortwave = given.channels["3a"] * per_sun if _has(given, "3a") else None
+    shows_soil = (infrared > _SOIL_RATIO_2 * red) & ~is_sea
+
+    is_ground = is_arid & shows_soil & (kelvin > _DRY_GROUND_K + _DRY_WARMING_K * given.sun)
+    is_ground |= kelvin > _WARMEST_CLOUD_K
+    if shortwave is not None:
+        is_ground |= shortwave > _SOIL_RATIO_16 * red
+    if third is not None:
+        most_glint = np.maximum(third.excess, 0) / (_MIRROR_RATIO_37 * third.per_percent + 1e-6)
+        most_glint[given.channels["3b"] > _SATURATED_3_K] = np.inf
+        is_ground |= (np.minimum(glint, most_glint) > red) & ~shows_soil  # a lake in the glint
+        glint = np.fmin(glint, most_glint)
+
     of_water = _choose(is_sea, _SEA_PERCENT, _INLAND_WATER_PERCENT) + _AIR_2_PERCENT * air + glint
     of_land = _choose(is_arid, _ARID_PERCENT, _LAND_PERCENT) + _AIR_1_PERCENT * air
-    ratio = np.fmax(infrared / of_water * no_soil, red / of_land * ~is_sea)
+    may_be_water = is_sea | (infrared < _WATER_RATIO_2 * red)
+    ratio = np.fmax(infrared / of_water * may_be_water, red / of_land * ~is_sea) * (is_sea | ~is_ground)
 
-    is_dry = is_arid & (infrared > _BARE_RATIO_2 * red) & (kelvin > _DRY_GROUND_K + _DRY_WARMING_K * given.sun)
-    is_dry |= kelvin > _WARMEST_CLOUD_K
-    unlike_snow = np.full_like(red, np.nan)
-    if third is not None:
-        limit = np.maximum(_SNOW_RATIOS["3b"] * red, np.float32(_PATCHY_SNOW_PERCENT["3b"]) * ~no_soil)
-        unlike_snow = third.excess / _widened(limit * third.per_percent, third.noise)
-    if _has(given, "3a"):
-        shortwave = given.channels["3a"] * per_sun
-        limit = np.maximum(_SNOW_RATIOS["3a"] * red, np.float32(_PATCHY_SNOW_PERCENT["3a"]) * ~no_soil + 1e-3)
-        unlike_snow = np.where(np.isnan(shortwave), unlike_snow, shortwave / limit)
-        is_dry |= shortwave > _BARE_RATIO_16 * red
-    ratio *= is_sea | ~is_dry
-
-    may_be_snow = (ratio > 1) & (kelvin < _THAW_K) & ~surface.ice_free
+    is_ice_sheet = surface.kind == ICE_SHEET
+    unlike_snow = _unlike_snow(red * _choose(is_ice_sheet, _FINE_SNOW, 1), shortwave, third, split, shows_soil)
+    may_be_snow = (ratio > 1 - _MARGIN) & (kelvin < _THAW_K) & ~surface.ice_free
     untold = may_be_snow & np.isnan(unlike_snow)
     # Without channel 3, a white pixel is more often snow on an ice sheet, and elsewhere more often cloud.
-    unlike_snow[untold & (surface.kind == ICE_SHEET)] = 1
-    ratio = np.where(may_be_snow, np.fmin(ratio, unlike_snow), ratio)
-    return ratio, may_be_snow & (unlike_snow <= 1), untold
+    unlike_snow[untold & is_ice_sheet] = 1
+    is_snow = may_be_snow & (ratio > 1) & (unlike_snow <= 1)
+    return np.where(may_be_snow, np.fmin(ratio, unlike_snow), ratio), is_snow, untold
+
+
+def _unlike_snow(
+    red: np.ndarray, shortwave: np.ndarray | None, third: _Channel3 | None, split: np.ndarray, shows_soil: np.ndarray
+) -> np.ndarray:
+    """Return R16, or else R37, over the most that snow of this R1 has. It is NaN where there is neither.
+
+    Ice cloud may come near the limits of both R37 and the split window, so those two ratios add in quadrature.
+    """
+    result = np.full_like(red, np.nan)
+    if third is not None:
+        percent = np.maximum(_SNOW_RATIO_37 * red, np.float32(_PATCHY_SNOW_37_PERCENT) * shows_soil)
+        limit = percent * third.per_percent
+        limit = np.minimum(limit, np.maximum(_ICE_CLOUD_SHARE * third.emitted, _COLD_SNOW_SHARE * limit))
+        result = _widened(np.maximum(third.excess, 0) / _widened(limit, third.noise), split)
+    if shortwave is not None:
+        percent = np.maximum(_SNOW_RATIO_16 * red, _choose(shows_soil, _PATCHY_SNOW_16_PERCENT, 0.1))
+        result = np.where(np.isnan(shortwave), result, shortwave / percent)
+    return result
 
 
 def _weak_conditions(given: ScreenInput, surface: Surface, glint: np.ndarray) -> dict[CloudTest, np.ndarray]:
