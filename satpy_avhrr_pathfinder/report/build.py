@@ -30,7 +30,7 @@ _ALL_CHANNELS = ["1", "2", "3", "3a", "3b", "4", "5"]
 
 
 class Report:
-    """A report in the making: ``add`` each file, then ``write``.
+    """Collect the diagnostics of files. Call ``add`` for each file, and then ``write``.
 
     Parameters
     ----------
@@ -51,7 +51,7 @@ class Report:
         self.folder, self.expected, self.options, self.overwrite = folder, expected, check_options(options), overwrite
         #: The spreadsheet's rows, one for each file that could be read.
         self.rows: list[dict[str, Any]] = []
-        self._entries: list[report_page.Entry] = []
+        self._entries: list[report_page.ReportEntry] = []
         self._space_counts: dict[str, list[xr.Dataset]] = defaultdict(list)
         self._write_error: WriteError | None = None
 
@@ -61,11 +61,11 @@ class Report:
             return
         try:
             self._entries.append(self._examine(path))
-        except WriteError as error:  # no fault of this file, so a page that said so must not replace a good one
+        except WriteError as error:  # the file is not at fault, so no page that blames it may replace a good one
             self._write_error = error
             raise
         except Exception as error:
-            self._entries.append(report_page.Entry(path, failure=describe(error).removeprefix(f"{path}: ")))
+            self._entries.append(report_page.ReportEntry(path, failure=describe(error).removeprefix(f"{path}: ")))
             raise
 
     def write(self) -> list[Path]:
@@ -83,7 +83,7 @@ class Report:
                 writer.writerows({key: _cell(value) for key, value in row.items()} for row in self.rows)
         return [page, sheet]
 
-    def _examine(self, path: str) -> report_page.Entry:
+    def _examine(self, path: str) -> report_page.ReportEntry:
         granule = open_granule(path, self.options)
         granule.warn()
         health = instrument_state(granule)
@@ -98,7 +98,7 @@ class Report:
         summary = health[["space_count", "space_noise", "space_count_method"]]
         self._space_counts[platform].append(summary.expand_dims(time=times[:1]))
         self.rows.append(_row(path, health, found))
-        return report_page.Entry(path, platform, as_text(times[0]), found, details)
+        return report_page.ReportEntry(path, platform, as_text(times[0]), found, details)
 
     def _trend(self, platform: str, files: list[xr.Dataset]) -> str:
         series = xr.concat(files, "time").sortby("time")

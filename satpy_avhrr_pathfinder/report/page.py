@@ -1,14 +1,15 @@
-"""The report's page. It needs no other file, runs no script, and escapes whatever comes from an input."""
+"""Fill in the report's page from the template page.html. The page needs no other file and runs no script."""
 
 import base64
 import os
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from html import escape
+from functools import cache
 from pathlib import Path
 from typing import Any
 
+import jinja2
 import numpy as np
 import xarray as xr
 
@@ -34,37 +35,13 @@ _BY_EVENT = {
     "event_correction": "Delta T (K)",
 }
 _BY_SUBJECT = {CONTAMINATION: "Solar contamination", DAMAGE: "Damage", NOISE: "Noise", CHECKS: "Failed checks"}
-#: More would make a row too tall to take in at a glance. The file's own section has them all.
+#: A cell of the leading table shows at most so many findings. The file's own section has them all.
 _MAX_CLAUSES = 3
-_TITLE = "AVHRR calibration report"
-_KEY = (
-    "Solar contamination is sunlight on the internal calibration target (ICT). It disturbs the thermal channels, "
-    "and the Pathfinder calibration removes that. "
-    "Damage is what was repaired or masked in reading. Noise is listed where it exceeds the instrument's design goal "
-    f"({NEDT_LIMIT_K} K at 300 K, or {SOLAR_NOISE_LIMIT_PERCENT:.2f} % of albedo) or comes from the scan motor. "
-    "The checks are those of <code>avhrr-pathfinder check</code>."
-)
-_STYLE = """
-body {font: 15px/1.45 system-ui, sans-serif; max-width: 1280px; margin: 2em auto; padding: 0 1em}
-img {display: block; max-width: 100%}
-summary {font-weight: bold; margin: .6em 0; cursor: pointer; overflow-wrap: anywhere}
-details > div {scroll-margin-top: 3em}
-table {border-collapse: collapse; margin: 1em 0}
-th, td {border-bottom: 1px solid #ccc; padding: .25em .6em; text-align: left; vertical-align: top}
-.overview {width: 100%; font-size: 13px}
-.overview thead th {position: sticky; top: 0; background: white; box-shadow: 0 1px #555}
-.name {overflow-wrap: anywhere; min-width: min(27em, 30vw)}
-.when {white-space: nowrap}
-.clear, .key {color: #666}
-.unknown {color: #555; background: #eee; font-style: italic}
-.found {background: #fbd5d0}
-.found.sunlight {background: #ffefb0}
-"""
 
 
 @dataclass(frozen=True)
-class Entry:
-    """One input: its row of the leading table and its own section as HTML, or else why it has neither."""
+class ReportEntry:
+    """What the page says of one input file: its findings and its own section, or why it could not be read."""
 
     path: str
     platform: str = ""
@@ -72,6 +49,16 @@ class Entry:
     notes: Sequence[Note] = ()
     details: str = ""
     failure: str = ""
+
+    def cell(self, subject: str) -> tuple[str, str]:
+        """Return the CSS classes and the text of this file's cell in one column of the leading table."""
+        if not (notes := about(self.notes, subject)):
+            return "clear", "none"
+        clauses = [note.text for note in notes]
+        if len(clauses) > _MAX_CLAUSES:
+            clauses[_MAX_CLAUSES - 1 :] = [f"and {len(clauses) - _MAX_CLAUSES + 1} more"]
+        text = "; ".join(clauses)
+        return ("unknown", f"unknown: {text}") if with_code(notes, Code.SKIPPED) else (f"found {subject}", text)
 
 
 def as_text(value: Any) -> str:
@@ -83,33 +70,29 @@ def as_text(value: Any) -> str:
     return printable(value)
 
 
-def page(entries: Sequence[Entry], trend_sections: Sequence[str]) -> str:
+@cache
+def _macros() -> Any:
+    """Return the macros of page.html. What they return is marked as HTML, so that it is not escaped a second time."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"as_text": as_text, "base64": lambda path: base64.b64encode(path.read_bytes()).decode()}
+    environment.globals["rows_of"] = lambda health, names: zip(*(health[name].values for name in names), strict=True)
+    return environment.get_template("page.html").module
+
+
+def page(entries: Sequence[ReportEntry], trend_sections: Sequence[str]) -> str:
     """Return the whole page: the leading table, each platform's trends, and a section for each file."""
-    names, is_alone = _distinct_names([entry.path for entry in entries]), len(entries) == 1
-    rows, sections = [], []
-    for number, (entry, name) in enumerate(zip(entries, names, strict=True), start=1):
-        shown = _html(name)
-        rows.append(
-            _overview_row(entry, shown if is_alone or entry.failure else f'<a href="#file-{number}">{shown}</a>')
-        )
-        if not entry.failure:  # a browser unfolds a section when a link leads to something inside it
-            tag = "<details open>" if is_alone else "<details>"
-            sections.append(f'{tag}<summary>{shown}</summary><div id="file-{number}">{entry.details}</div></details>')
-    heading = _heading(["File", "Platform", "Start (UTC)", *_BY_SUBJECT.values()])
-    parts = [
-        '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">',
-        f"<title>{_TITLE}</title><style>{_STYLE}</style><h1>{_TITLE}</h1>",
-        f"<p>{len(sections)} of {counted(len(entries), 'file')} read by satpy-avhrr-pathfinder {__version__}. "
-        f"{_tally(entries)}</p>",
-        f'<table class="overview"><thead>{heading}</thead>',
-        *rows,
-        f'</table><p class="key">{_KEY}</p>',
-        *trend_sections,
-        "<h2>Files</h2>",
-        *sections,
-        "</html>",
-    ]
-    return "\n".join(parts)
+    files = list(zip(_distinct_names([entry.path for entry in entries]), entries, strict=True))
+    read = sum(not entry.failure for entry in entries)
+    summary = (
+        f"{read} of {counted(len(entries), 'file')} read by satpy-avhrr-pathfinder {__version__}. {_tally(entries)}"
+    )
+    return _macros().page(files, _BY_SUBJECT, summary, trend_sections, NEDT_LIMIT_K, SOLAR_NOISE_LIMIT_PERCENT)
 
 
 def _distinct_names(paths: Sequence[str]) -> list[str]:
@@ -119,33 +102,12 @@ def _distinct_names(paths: Sequence[str]) -> list[str]:
     return [name if uses[name] == 1 else path for name, path in zip(names, paths, strict=True)]
 
 
-def _tally(entries: Sequence[Entry]) -> str:
+def _tally(entries: Sequence[ReportEntry]) -> str:
     found = Counter(
         name for entry in entries for name in {note.subject for note in entry.notes if note.code is not Code.SKIPPED}
     )
     parts = [f"{heading.lower()} in {found[name]}" for name, heading in _BY_SUBJECT.items() if found[name]]
     return f"Found: {', '.join(parts)}." if parts else ""
-
-
-def _overview_row(entry: Entry, name_html: str) -> str:
-    if entry.failure:
-        cells = f'<td class="found" colspan="{2 + len(_BY_SUBJECT)}">Not read: {_html(entry.failure)}</td>'
-    else:
-        cells = f'<td class="when">{_html(entry.platform)}</td><td class="when">{entry.start.replace("T", " ")}</td>'
-        cells += "".join(_overview_cell(subject, about(entry.notes, subject)) for subject in _BY_SUBJECT)
-    return f'<tr><td class="name">{name_html}</td>{cells}</tr>'
-
-
-def _overview_cell(subject: str, notes: Sequence[Note]) -> str:
-    clauses = [note.text for note in notes]
-    if len(clauses) > _MAX_CLAUSES:
-        clauses[_MAX_CLAUSES - 1 :] = [f"and {len(clauses) - _MAX_CLAUSES + 1} more"]
-    if not notes:
-        return '<td class="clear">none</td>'
-    text = _html("; ".join(clauses))
-    if with_code(notes, Code.SKIPPED):
-        return f'<td class="unknown">unknown: {text}</td>'
-    return f'<td class="found {subject}">{text}</td>'
 
 
 def file_details(health: xr.Dataset, checks: Sequence[Note], plots: Sequence[Path], embed: bool) -> str:
@@ -157,14 +119,10 @@ def file_details(health: xr.Dataset, checks: Sequence[Note], plots: Sequence[Pat
         "Thermal channels, on the ICT": health.attrs["planck_consistency"],
         "Repaired or masked": health.attrs["pathfinder_repairs"] or "nothing",
     }
-    parts = [
-        _table((), facts.items()),
-        _table(("Check", "Verdict", "Finding"), [(check.subject, check.code, check.text) for check in checks]),
-        _table_of(health, {"channel": "Channel", **BY_CHANNEL}),
-        _table_of(health, _BY_EVENT) if health.sizes["event"] else "<p>No solar contamination was found.</p>",
-        *(map(_image, plots) if embed else [f"<p>Plots: {_html(', '.join(plot.name for plot in plots))}</p>"]),
-    ]
-    return "\n".join(parts)
+    verdicts = [(check.subject, check.code, check.text) for check in checks]
+    return _macros().file_details(
+        facts, verdicts, health, {"channel": "Channel", **BY_CHANNEL}, _BY_EVENT, plots, embed
+    )
 
 
 def trend_section(title: str, trends: Mapping[str, xr.Dataset], refusals: Mapping[str, str], plot: Path) -> str:
@@ -175,8 +133,7 @@ def trend_section(title: str, trends: Mapping[str, xr.Dataset], refusals: Mappin
     for channel, trend in trends.items():
         steps = zip(trend["step_size"].values, np.datetime_as_string(trend["step_time"].values, "D"), strict=True)
         rows.append((channel, _drift(trend), ", ".join(f"{size:+.2f} by {day}" for size, day in steps) or "none"))
-    table = _table(("Channel", "Drift (counts a year)", "Steps (counts)"), sorted(rows))
-    return f"<h2>{_html(title)}</h2>{table}{_image(plot)}"
+    return _macros().trend_section(title, sorted(rows), plot)
 
 
 def _drift(trend: xr.Dataset) -> str:
@@ -184,24 +141,3 @@ def _drift(trend: xr.Dataset) -> str:
     if np.isnan(error):
         return f"{drift:+.3f}, with too few dates to tell its error"
     return f"{drift:+.3f} \N{PLUS-MINUS SIGN} {max(error, 0.001):.3f}"  # rounding must not make it seem exact
-
-
-def _html(value: Any) -> str:
-    return escape(as_text(value))
-
-
-def _heading(names: Iterable[str]) -> str:
-    return f"<tr>{''.join(f'<th>{_html(name)}</th>' for name in names)}</tr>"
-
-
-def _table(heading: Iterable[str], rows: Iterable[Sequence[Any]]) -> str:
-    lines = ["".join(f"<td>{_html(value) or '&ndash;'}</td>" for value in row) for row in rows]
-    return f"<table>{_heading(heading) if heading else ''}{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"
-
-
-def _table_of(health: xr.Dataset, headings: Mapping[str, str]) -> str:
-    return _table(headings.values(), zip(*(health[name].values for name in headings), strict=True))
-
-
-def _image(path: Path) -> str:
-    return f'<img alt="{escape(path.stem)}" src="data:image/png;base64,{base64.b64encode(path.read_bytes()).decode()}">'

@@ -100,6 +100,7 @@ def test_each_file_stands_out_in_its_own_column_only(tmp_path, bare_plots):
         assert words in marked[name][column]
     assert marked["<b>sun"]["Failed checks"] == "solar zenith"
     assert rows[-1][1]["text"].startswith("Not read: this is an HTML")
+    assert "b" not in page.tags  # the file's name stays text in its own section too
     assert page.links == page.targets
     assert len(set(page.links)) == 5
 
