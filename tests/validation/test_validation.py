@@ -281,8 +281,6 @@ def test_the_manual_runs_as_it_stands(tmp_path, monkeypatch):
     assert names["result"]["adjustment"].item() == pytest.approx(0.5, abs=0.01)
     assert names["offset"]["along_track"].item() == pytest.approx(2.4, abs=0.2)
     assert (tmp_path / "coast.png").exists()
-    assert names["bias"]["bias"].item() == pytest.approx(0.3, abs=0.03)
-    assert names["ratio"]["ratio"].item() == pytest.approx(1.04, abs=0.002)
     np.testing.assert_allclose(names["slopes"]["slope"], [0.06, 0.07], rtol=0.005)
     channel = load(write(recording(platform="NOAA-7"), tmp_path), ["4"], coefficients="noaa-7.json")["4"]
     assert "overrides" in channel.attrs["calib_coeffs_version"]

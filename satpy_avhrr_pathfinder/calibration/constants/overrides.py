@@ -3,7 +3,6 @@
 docs/constants.md describes the format, which later releases must go on reading.
 """
 
-import codecs
 import difflib
 import hashlib
 import json
@@ -19,6 +18,7 @@ from typing import Any
 import numpy as np
 import yaml
 
+from ...paths import as_text as decoded
 from ...platforms import PLATFORMS, SLOTS, SOLAR_CHANNELS, Platform, internal_name, platform_named
 from ..planck import Band
 from .instrument import SOLAR_SETS, Nonlinearity, Prt, SolarSlope, decimal_year, instrument_constants, numeric_fields
@@ -212,8 +212,11 @@ def _is_placeholder(platform: Platform, channel: str, row: Mapping[str, float]) 
 # The text of a file, and its keys, numbers and times one by one.
 
 _MAX_BYTES = 1 << 20
-#: Markdown's code fences, lines of // comments, and a backslash that is half of a character in another code page.
-_NOT_CONTENT = re.compile(r"^[ \t]*(```|//).*|(?<=\ufffd)\\(?![\"\\])", re.MULTILINE)
+#: Markdown's code fences, and lines of // comments.
+_NOT_CONTENT = re.compile(r"^[ \t]*(```|//).*", re.MULTILINE)
+#: Keys and numbers are ASCII, so another code page garbles only remarks. It may leave control characters and stray
+#: backslashes in them, which YAML would refuse.
+_GARBLED = re.compile(r'[\x80-\x9f]|(?<=[^\x00-\x7f])\\(?!["\\])')
 #: Wide limits that catch a wrong unit or a slipped sign.
 _LIMITS = {
     "wavenumber_cm1": (700, 3000),
@@ -250,10 +253,8 @@ def _load_text(path: Any) -> Any:
         data = file.read(_MAX_BYTES + 1)
     if len(data) > _MAX_BYTES:
         raise ValueError("this is over 1 MB, too large for a file of coefficients")
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    # Keys and numbers are ASCII, so another code page can only spoil a comment.
-    text = data.decode("utf-16" if wide else "utf-8-sig", errors="replace")
-    text = _NOT_CONTENT.sub("", text.replace("\xa0", " ").rstrip("\x1a"))
+    text = _NOT_CONTENT.sub("", decoded(data).replace("\xa0", " ").rstrip("\x1a"))
+    text = _GARBLED.sub("?", text)
     if not text.strip():
         raise ValueError("the file is empty, but must be a mapping of platforms to their constants")
     try:
