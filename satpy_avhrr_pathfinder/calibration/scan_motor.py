@@ -53,7 +53,7 @@ def noisy_pixels(albedo_1: np.ndarray, albedo_2: np.ndarray, kelvin_4: np.ndarra
 
 
 def suspect_lines(kelvin_4: np.ndarray, kelvin_5: np.ndarray, follows: np.ndarray) -> np.ndarray:
-    """Return the lines that may hold a noisy pixel: a cheap screen that misses none.
+    """Return the lines that may hold a noisy pixel: a quick test that misses none.
 
     A standard deviation is at most half the range, and the range in a window at most that of its three whole lines.
     ``follows`` says which lines come straight after the one before. A line whose neighbour is not here is suspect.

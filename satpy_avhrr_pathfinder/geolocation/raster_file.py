@@ -27,7 +27,7 @@ _PROBES = 6
 _METRES = re.compile(r"(m|gpm|met(er|re)s?)[ _(]*(a\.?m?\.?s\.?l\.?|msl|above .*)?\)?")
 _LENGTHS_M = {"km": 1000.0, "kilometer": 1000.0, "kilometre": 1000.0, "ft": 0.3048, "feet": 0.3048, "foot": 0.3048}
 _HEIGHT_WORDS = re.compile(r"alt|elev|height|orog|relief|surface$|topo|^dem$|^z$", re.IGNORECASE)
-#: What marks a netCDF coordinate as each kind of axis: its units, standard name, axis attribute or name.
+#: What marks a netCDF coordinate as each kind of axis: its units, one of its names, or its axis attribute.
 _AXIS_MARKS = {
     "longitude": re.compile(r"degrees?[_ ]?e(ast)?|lon(g|gitude)?"),
     "latitude": re.compile(r"degrees?[_ ]?n(orth)?|lat(itude)?"),
@@ -273,7 +273,7 @@ def _coordinate(path: str, dimension: Any) -> _Coordinate:
     """Return the variable that gives the horizontal positions along a dimension."""
     along = [item for item in dimension.group().variables.values() if item.dimensions == (dimension.name,)]
     for variable in sorted(along, key=lambda item: item.name != dimension.name):
-        for attribute in ("units", "standard_name", "name", "axis", "long_name"):  # the most telling comes first
+        for attribute in ("units", "standard_name", "long_name", "name", "axis"):  # the most telling comes first
             for kind, pattern in _AXIS_MARKS.items():
                 if pattern.fullmatch(_text(variable, attribute)):
                     values = np.ma.filled(variable[:].astype(np.float64), np.nan)

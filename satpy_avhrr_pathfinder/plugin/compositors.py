@@ -23,7 +23,7 @@ _DARK_PERCENT = 0.5
 
 
 class NormalizedDifference(CompositeBase):
-    """(first - second) / (first + second), NaN in the dark."""
+    """Compute (first - second) / (first + second) of two reflectances. The result is NaN in the dark."""
 
     def __call__(self, datasets: Sequence[xr.DataArray], optional_datasets: Any = None, **info: Any) -> xr.DataArray:
         first, second = self.match_data_arrays(datasets)
@@ -66,7 +66,7 @@ _COLD_CLOUD_K, _COLD_CLOUD_WHITENING = (262.0, 215.0), 0.6
 
 
 class DayNight(GenericCompositor):
-    """Takes channels 1, 2 and 4 and the solar zenith angle. Gives red, green and blue from 0 to 1."""
+    """Make an RGB image, from 0 to 1, out of channels 1, 2 and 4 and the solar zenith angle."""
 
     def __call__(self, datasets: Sequence[xr.DataArray], optional_datasets: Any = None, **attrs: Any) -> xr.DataArray:
         inputs = self.match_data_arrays(datasets)
@@ -81,7 +81,7 @@ class DayNight(GenericCompositor):
 
 
 def _colours(visible: np.ndarray, infrared: np.ndarray, kelvin: np.ndarray, sun_zenith_deg: np.ndarray) -> np.ndarray:
-    """Return (band, y, x). Where a solar channel is missing, the night's picture stands in."""
+    """Return the (band, y, x) colours. Where a solar channel is missing, they are those of the night."""
     colours = np.full((3, *kelvin.shape), np.nan, np.float32)
     colours[:] = _ramp(kelvin, NIGHT_BLACK_K, NIGHT_WHITE_K)
     lit = (sun_zenith_deg < TWILIGHT_DEG[1]) & np.isfinite(visible) & np.isfinite(infrared) & np.isfinite(kelvin)
@@ -122,7 +122,7 @@ _INTERPOLATION_ERROR = 1e-3
 
 
 class Reflectance3(CompositeBase):
-    """Takes channels 3 or 3b and 4 and the solar zenith angle. Gives the reflectance at 3.7 um in per cent."""
+    """Compute the reflectance at 3.7 um, in per cent, from channels 3 or 3b and 4 and the solar zenith angle."""
 
     def __call__(self, datasets: Sequence[xr.DataArray], optional_datasets: Any = None, **info: Any) -> xr.DataArray:
         _require_units(self.attrs["name"], datasets[:2], "K")
@@ -147,7 +147,10 @@ class Reflectance3(CompositeBase):
 
 
 def _where_on(channel: xr.DataArray, slot: int, selector: Sequence[xr.DataArray]) -> xr.DataArray:
-    """On a map, a channel that was off may have given way to another pass than the other inputs come from."""
+    """Return channel 3a or 3b where the selector says that it was on, and NaN elsewhere.
+
+    On a map of several overpasses, a cell could otherwise have this channel from one and the rest from another.
+    """
     return channel.where(abs(selector[0] - slot) < _INTERPOLATION_ERROR) if selector else channel
 
 
@@ -171,7 +174,7 @@ def _platform(dataset: xr.DataArray) -> Platform:
 
 
 def _sun_distance_squared_au(dataset: xr.DataArray) -> xr.Variable | float:
-    """Return that of each line, since the files of a Scene may be months apart. A map has only its middle time."""
+    """Return the squared distance of the Sun for each line, or for the middle time if the dataset is a map."""
     if "acq_time" in dataset.coords:
         time = dataset["acq_time"]
         return xr.Variable(time.dims, np.float32(astronomy.sun_earth_distance_correction(time.values) ** 2))
@@ -203,9 +206,9 @@ _FILL_PIXELS = 2
 
 
 class SnowAndCloud(GenericCompositor):
-    """Takes channels 1 and 2 and the solar zenith angle, and 3a or ``reflectance_3`` or both.
+    """Make an RGB image of the reflectances at 1.6 um and of channels 2 and 1, divided by the solar cosine.
 
-    Gives the reflectances at 1.6 um and of channels 2 and 1, in per cent and divided by the solar cosine.
+    It needs channels 1 and 2, the solar zenith angle, and 3a or ``reflectance_3`` or both. The bands are in per cent.
     """
 
     def __call__(self, datasets: Sequence[xr.DataArray], optional_datasets: Any = None, **attrs: Any) -> xr.DataArray:

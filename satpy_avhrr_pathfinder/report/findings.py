@@ -22,7 +22,7 @@ CONTAMINATION, DAMAGE, NOISE, CHECKS = SUBJECTS = ("sunlight", "damage", "noise"
 #: The instrument's design goals (POD guide, section 3): 0.12 K at 300 K, and a third of an albedo of 0.5 %.
 NEDT_LIMIT_K = 0.12
 SOLAR_NOISE_LIMIT_PERCENT = 0.5 / 3
-#: It shows as a departure of the gain that lasts some minutes, so a shorter file may lie wholly inside one.
+#: Solar contamination shows as a departure of the gain for some minutes, so a shorter file may lie inside an event.
 _SHORTEST_FOR_CONTAMINATION = np.timedelta64(5, "m")
 
 
@@ -74,14 +74,14 @@ def _solar_noise_percent(granule: Granule, name: str, channel: xr.Dataset) -> fl
 
 
 def _lines_with_scan_motor_noise(granule: Granule) -> int:
-    """Only the pixels show it. They are read for an instrument whose motor has given trouble, and for no other."""
+    """Count the lines with scan-motor noise. This reads the pixels, but only if the motor is known to have faltered."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", Level1bWarning)  # the table says it
         return int(has(Swath([granule]).quality_flags().compute(), Flag.SCAN_MOTOR_NOISE).sum())
 
 
 def _failed_checks(granule: Granule) -> list[Note]:
-    """As for the command ``check``, a comparison has failed even if the fault could be repaired."""
+    """Return the failed checks. As in the command ``check``, they include those whose fault was repaired."""
     if not with_code(granule.notes, Code.PASSED, *DISAGREEMENTS):
         return [Note(CHECKS, Code.SKIPPED, "nothing could be compared")]
     return [

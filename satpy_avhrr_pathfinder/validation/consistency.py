@@ -1,4 +1,4 @@
-"""Whether infrared channels agree with Planck's law about one blackbody (Pearlman et al. 2015)."""
+"""Test whether infrared channels that view one blackbody agree with Planck's law (Pearlman et al. 2015)."""
 
 from typing import Any
 

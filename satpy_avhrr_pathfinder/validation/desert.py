@@ -1,4 +1,4 @@
-"""The slope of the solar channels from a desert whose reflectance is known (Sullivan 2007)."""
+"""Calibrate the solar channels against a desert whose reflectance is known (Sullivan 2007)."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -29,13 +29,13 @@ _MIN_PIXELS, _MAX_SOLAR_ZENITH_DEG = 25, 70.0
 _MIN_VIEWS = 8
 #: Haze and dust make outliers: views that miss the fit by so many times the scatter, and by at least this share.
 _OUTLIER_SIGMAS, _OUTLIER_SHARE, _OUTLIER_ROUNDS = 3.5, 0.01, 6
-#: The yearly cycle is open if the views' sines and cosines spread by less than this in some direction.
+#: The yearly cycle cannot be fitted if the views' sines and cosines spread by less than this in some direction.
 _MIN_SEASON_SPREAD = 0.1
 _OUTSIDE = "target outside the swath"
 
 
 class _NoViewError(Exception):
-    """Why a file is rejected."""
+    """A file has no usable view of the target. The message gives the reason."""
 
 
 def desert_views(
@@ -206,7 +206,7 @@ def _fit(observed: xr.DataArray, epoch_year: float, degree: int, seasonal: bool)
     waves = np.column_stack([np.cos(2 * np.pi * years), np.sin(2 * np.pi * years)])
     if not seasonal:
         waves = waves[:, :0]
-    used, course = np.isfinite(slopes), np.ones(len(years))
+    used, trend = np.isfinite(slopes), np.ones(len(years))
     needed_years, purpose = (1.0, " to tell the season from the darkening") if seasonal else (0.25, "")
     for _ in range(_OUTLIER_ROUNDS):
         if used.sum() < _MIN_VIEWS or np.ptp(years[used]) < needed_years:
@@ -214,14 +214,14 @@ def _fit(observed: xr.DataArray, epoch_year: float, degree: int, seasonal: bool)
                 f"Channel {observed['channel'].item()} has {used.sum()} usable views; at least {_MIN_VIEWS} over "
                 f"{12 * needed_years:g} months are needed{purpose}"
             )
-        terms = np.column_stack([powers, waves * course[:, np.newaxis]])  # the season multiplies the course
+        terms = np.column_stack([powers, waves * trend[:, np.newaxis]])  # the seasonal cycle scales with the trend
         if seasonal and _least_spread(waves[used]) < _MIN_SEASON_SPREAD:
             raise NotEnoughDataError("The views all lie in one or two seasons; add others, or pass seasonal=False")
         date = dates(observed["time"].values[used])
         if date.max() + 1 < terms.shape[1]:
             raise NotEnoughDataError(f"The views are of {date.max() + 1} dates, and this fit needs {terms.shape[1]}")
         fit, errors, _ = least_squares(terms[used], slopes[used], date)
-        course, misfit = powers @ fit[: degree + 1], slopes / (terms @ fit) - 1
+        trend, misfit = powers @ fit[: degree + 1], slopes / (terms @ fit) - 1
         limit = max(_OUTLIER_SIGMAS * robust_sigma(misfit[np.isfinite(misfit)]), _OUTLIER_SHARE)
         kept, used = used, np.abs(misfit) <= limit
     return xr.Dataset(
@@ -234,7 +234,7 @@ def _fit(observed: xr.DataArray, epoch_year: float, degree: int, seasonal: bool)
             "s2": 100 * fit[2] / fit[0] if degree == 2 else 0.0,
             "seasonal_amplitude": np.linalg.norm(fit[degree + 1 :]),
             "observed_slope": observed.drop_attrs(),
-            "fitted_slope": ("time", course),
+            "fitted_slope": ("time", trend),
             "used": ("time", kept),
         }
     )

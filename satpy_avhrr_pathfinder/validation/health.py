@@ -1,4 +1,4 @@
-"""What a file's telemetry says about the instrument."""
+"""Diagnose the state of the instrument from a file's telemetry."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -30,7 +30,7 @@ _SCENES_K = (240.0, 270.0, 300.0)
 _NEDT_SCENE_K = 300.0
 #: Mitchell's histogram spans five counts on each side of the commonest.
 _HISTOGRAM_LEVELS = 11
-#: Sullivan judges noise within a minute, in which the ICT is steady. Fewer lines than this say nothing.
+#: Sullivan judges noise within a minute, in which the ICT is steady. Fewer lines than this give no estimate.
 _MINUTE_S, _MIN_LINES = 60.0, 10
 #: A sample has a bit error if it is further from its line's median than this many counts and deviations together.
 #: The counts serve a quiet channel, whose robust deviation is zero.
@@ -40,8 +40,9 @@ _AGREEMENT_K = 0.1
 #: A noisy channel may depart by this many deviations of its noise, which chance seldom reaches in an orbit.
 _AGREEMENT_SIGMAS = 4
 #: Sunlight that returns within this time belongs to the same event.
-_LONGEST_LULL = np.timedelta64(3, "m")
-#: Small enough that an event peaks where delta T does, unless only channel 3b shows it.
+_LONGEST_PAUSE = np.timedelta64(3, "m")
+#: The weight of each channel's correction in finding an event's peak. It is small, so that the peak is that of delta T
+#: unless only channel 3b shows the event.
 _EACH_CHANNELS_WEIGHT = 0.05
 _GAIN_UNITS = "mW m-2 sr-1 (cm-1)-1 count-1"
 _DESCRIPTIONS = {
@@ -113,7 +114,7 @@ def diagnose(path: Any, **reader_kwargs: Any) -> xr.Dataset:
 
 
 def instrument_state(granule: Granule) -> xr.Dataset:
-    """Return what ``diagnose`` does, for a file that is open already."""
+    """Return the result of ``diagnose`` for a file that is open already."""
     prts, geolocation = granule.calibration.onboard.prts, granule.geolocation
     longitude, latitude = to_degrees(geolocation.track.at_tie_points(geolocation.scan, [MIDDLE_TIE_POINT])[..., 0])
     channels = xr.concat([_channel(granule, channel) for channel in granule.file.platform.channels], "channel")
@@ -149,7 +150,7 @@ def instrument_state(granule: Granule) -> xr.Dataset:
 
 
 @dataclass(frozen=True)
-class _Scatter:
+class _ViewVariance:
     """A view's variance in square counts: within a line, and of the lines' means about the mean of their minute."""
 
     within: float = np.nan
@@ -158,18 +159,18 @@ class _Scatter:
     total: float = np.nan
 
 
-def _scatter(seconds: np.ndarray, samples: np.ndarray, view: View) -> _Scatter:
+def _scatter(seconds: np.ndarray, samples: np.ndarray, view: View) -> _ViewVariance:
     if view.usable.sum() < _MIN_LINES:
-        return _Scatter()
+        return _ViewVariance()
     values = samples[view.usable].astype(np.float64)
     departure = values - np.median(values, axis=1, keepdims=True)
     sound = (np.abs(departure) <= _BIT_ERROR_COUNTS + _BIT_ERROR_SIGMAS * robust_sigma(departure)).all(axis=1)
     if sound.sum() < _MIN_LINES:
-        return _Scatter()
+        return _ViewVariance()
     values, seconds = values[sound], seconds[view.usable][sound]
     means = values.mean(axis=1)
     between = np.mean((means - running_mean(seconds, means, _MINUTE_S)) ** 2)
-    return _Scatter(values.var(axis=1, ddof=1).mean(), between, values.var(axis=1).mean() + between)
+    return _ViewVariance(values.var(axis=1, ddof=1).mean(), between, values.var(axis=1).mean() + between)
 
 
 def _channel(granule: Granule, channel: str) -> xr.Dataset:
@@ -285,11 +286,11 @@ def _agreement(granule: Granule, correction_k: xr.DataArray, lines: np.ndarray) 
 
 
 def _events(health: xr.Dataset, correction_k: xr.DataArray) -> dict[str, tuple[str, np.ndarray]]:
-    """List the runs of sunlit lines. A short lull does not end one."""
+    """Return the start, peak and end of each event of solar contamination. A short pause does not end an event."""
     time, lag_k = health["acq_time"].values, np.nan_to_num(health["ict_temperature_correction"].values)
     spans: list[tuple[int, int]] = []
     for start, stop in runs(has(health["quality_flags"].values, Flag.SUNLIT_TARGET)):
-        if spans and time[start] - time[spans[-1][1] - 1] < _LONGEST_LULL:
+        if spans and time[start] - time[spans[-1][1] - 1] < _LONGEST_PAUSE:
             start = spans.pop()[0]
         spans.append((start, stop))
     strength = np.abs(lag_k) + _EACH_CHANNELS_WEIGHT * np.nan_to_num(np.abs(correction_k.values)).sum(axis=0)

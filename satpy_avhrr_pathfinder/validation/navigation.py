@@ -1,4 +1,4 @@
-"""Check positions by laying the land and water that NDVI shows over a real shoreline (Sullivan 2007)."""
+"""Measure the navigation error by comparing the land and water that NDVI shows with a shoreline (Sullivan 2007)."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -34,8 +34,8 @@ _SEA_TO_LAND = ("cornflowerblue", "white", "yellowgreen")
 
 
 @dataclass(frozen=True, eq=False)
-class _Image:
-    """A swath's (line, pixel) arrays."""
+class _SolarSwath:
+    """The reflectances and positions of a swath, as (line, pixel) arrays."""
 
     dataset: xr.DataArray  #: for its times and modifiers
     red: np.ndarray
@@ -44,7 +44,7 @@ class _Image:
     latitude_deg: np.ndarray
 
     def overhead(self, values: np.ndarray, row: np.ndarray, column: np.ndarray) -> np.ndarray:
-        """Return some pixels of a channel over the solar cosine."""
+        """Return some pixels of a channel, divided by the cosine of the solar zenith angle."""
         place = self.longitude_deg[row, column], self.latitude_deg[row, column]
         return overhead_reflectance(self.dataset, values[row, column], line_times(self.dataset)[row], *place)
 
@@ -81,7 +81,7 @@ def navigation_offset(
     area = swath_of(red)
     if red.attrs.get("units") != "%" or near_infrared.attrs.get("units") != "%":
         raise ValueError("The navigation check needs channels 1 and 2 as reflectances")
-    image = _Image(red, *map(np.asarray, dask.compute(red, near_infrared, area.lons, area.lats)))
+    image = _SolarSwath(red, *map(np.asarray, dask.compute(red, near_infrared, area.lons, area.lats)))
     land = is_land(image.longitude_deg, image.latitude_deg)
     with np.errstate(invalid="ignore", divide="ignore"):
         ndvi = (image.near_infrared - image.red) / (image.near_infrared + image.red)
@@ -119,7 +119,7 @@ def _near_coast(land: np.ndarray, size: int) -> np.ndarray:
 
 
 def _clear_pixels(
-    image: _Image, ndvi: np.ndarray, land: np.ndarray, size: int
+    image: _SolarSwath, ndvi: np.ndarray, land: np.ndarray, size: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the row and column of clear pixels with a coast in the square around them, and which look like land."""
     located = ndimage.minimum_filter(np.isfinite(image.longitude_deg + image.latitude_deg), size, mode="constant")
@@ -146,8 +146,10 @@ def _best_shift(misses: np.ndarray, shifts: np.ndarray, pixels: int) -> np.ndarr
     return best
 
 
-def _fraction(image: _Image, row: np.ndarray, column: np.ndarray, whole: np.ndarray, is_land: IsLand) -> np.ndarray:
-    """Return what must be added to a whole shift, from the windows that hold these coastal pixels."""
+def _fraction(
+    image: _SolarSwath, row: np.ndarray, column: np.ndarray, whole: np.ndarray, is_land: IsLand
+) -> np.ndarray:
+    """Return the fraction of a pixel to add to a whole shift, fitted in the windows that hold these coastal pixels."""
     corners = SIDE * np.unique(np.array([row, column]) // SIDE, axis=1)
     rows, columns = corners[:, evenly(corners.shape[1], _MAX_WINDOWS), np.newaxis] + np.arange(SIDE)
 

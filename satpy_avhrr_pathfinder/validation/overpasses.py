@@ -1,4 +1,4 @@
-"""Compare two instruments where both look straight down at one place and time (Sullivan 2007)."""
+"""Intercalibrate two instruments by match-ups at simultaneous nadir overpasses (Sullivan 2007)."""
 
 import warnings
 from typing import Any
@@ -14,7 +14,7 @@ from ..errors import NotEnoughDataError
 from ..sphere import EARTH_RADIUS_KM, angle_between, to_vectors
 from .regression import least_squares
 from .swaths import line_times, overhead_reflectance, swath_of
-from .tracks import Limits, NadirTrack, no_meeting
+from .tracks import NadirTrack, OverpassLimits, no_meeting
 
 _MIN_MATCHES = 10
 #: The standard deviation within 3 x 3 pixels up to which a place is uniform, by unit.
@@ -34,7 +34,7 @@ def nadir_matches(
     max_off_nadir_km: float = 150.0,
     max_deviation: float | None = None,
 ) -> xr.Dataset:
-    """Find the uniform places that two instruments saw near nadir at about the same time.
+    """Find match-ups: uniform places that two instruments saw near nadir at about the same time.
 
     Parameters
     ----------
@@ -85,7 +85,7 @@ def nadir_matches(
     close = np.isfinite(distance_km) & (np.abs(seconds) <= max_seconds)
     points = np.flatnonzero(close.any(axis=1))
     if not points.size:
-        raise no_meeting([(_nadir(datasets[0]), _nadir(datasets[1]))], Limits(max_distance_km, max_seconds))
+        raise no_meeting([(_nadir(datasets[0]), _nadir(datasets[1]))], OverpassLimits(max_distance_km, max_seconds))
     best = close[points].argmax(axis=1)
     once = np.sort(np.unique(index[points, best], return_index=True)[1])
     points, best = points[once], best[once]
@@ -150,7 +150,7 @@ def _pairs(matches: xr.Dataset, units: str) -> tuple[np.ndarray, np.ndarray]:
 
 
 def overpass_bias(matches: xr.Dataset, bin_k: float = 10.0) -> xr.Dataset:
-    """Measure how much warmer the second instrument reads than the first.
+    """Measure the bias between two satellites: how much warmer the second instrument reads than the first.
 
     Parameters
     ----------

@@ -7,7 +7,7 @@ from pyresample.geometry import SwathDefinition
 
 
 def swath_of(dataset: xr.DataArray) -> SwathDefinition:
-    """Return the dataset's geometry, which must still be the scanner's."""
+    """Return the dataset's swath geometry. Raise ``ValueError`` if it has been resampled."""
     area = dataset.attrs.get("area")
     if not isinstance(area, SwathDefinition) or dataset.ndim != 2:
         raise ValueError(f"{dataset.attrs.get('name', 'The dataset')!r} must be one channel of a swath, not resampled")
@@ -26,7 +26,7 @@ def line_times(dataset: xr.DataArray) -> np.ndarray:
 def overhead_reflectance(
     dataset: xr.DataArray, values: np.ndarray, time: np.ndarray, longitude_deg: np.ndarray, latitude_deg: np.ndarray
 ) -> np.ndarray:
-    """Return some of a solar channel's values over the solar cosine; NaN where the Sun is under 10 degrees up."""
+    """Return reflectances divided by the cosine of the solar zenith angle, or NaN where that is over 80 degrees."""
     cosine = astronomy.cos_zen(time, longitude_deg, latitude_deg)
     divided = "sunz_corrected" in dataset.attrs.get("modifiers", ())
     return values / np.where(cosine > np.cos(np.deg2rad(80)), 1.0 if divided else cosine, np.nan)

@@ -1,4 +1,4 @@
-"""Where and when the nadir tracks of two satellites meet."""
+"""Find the simultaneous nadir overpasses of two satellites."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from ..errors import NotEnoughDataError
 from ..sphere import EARTH_RADIUS_KM, angle_between, normalised, to_degrees
 
 _SECOND = np.timedelta64(1, "s")
-#: The search for the closest approach weighs one second like so many kilometres, whatever the limits.
+#: In the search for the closest approach, one second counts as a number of kilometres within this range.
 _KM_PER_SECOND_LIMITS = (1e-3, 1e3)
 
 
@@ -28,14 +28,14 @@ class NadirTrack:
 
 
 @dataclass(frozen=True)
-class Limits:
-    """How far apart two points may be to count as one."""
+class OverpassLimits:
+    """The greatest distance and time between two nadir points of a simultaneous overpass."""
 
     km: float
     seconds: float
 
     def points(self, track: NadirTrack) -> np.ndarray:
-        """Return a track in four dimensions of kilometres, in which both limits are as long."""
+        """Return a track as (x, y, z, time) in km, with time scaled so that the two limits have the same length."""
         seconds = (track.time - np.datetime64("2000-01-01")) / _SECOND
         return np.column_stack([EARTH_RADIUS_KM * track.vectors, self._km_per_second * seconds])
 
@@ -48,7 +48,7 @@ class Limits:
         return float(np.clip(self.km / max(self.seconds, 1e-9), *_KM_PER_SECOND_LIMITS))
 
 
-def no_meeting(pairs: Iterable[tuple[NadirTrack, NadirTrack]], limits: Limits) -> NotEnoughDataError:
+def no_meeting(pairs: Iterable[tuple[NadirTrack, NadirTrack]], limits: OverpassLimits) -> NotEnoughDataError:
     """Return the error for tracks that do not meet. It gives the approach that comes nearest to both limits."""
     least, closest = np.inf, ""
     for first, second in pairs:
@@ -75,7 +75,7 @@ def find_nadir_overpasses(
     start: Any = None,
     end: Any = None,
 ) -> pd.DataFrame:
-    """Find the pairs of files in which two satellites look straight down at one place, at about the same time.
+    """Find simultaneous nadir overpasses: pairs of files that look straight down at one place at about one time.
 
     The files are read no further than by ``find_passes``. Give each pair to ``nadir_matches``.
 
@@ -105,7 +105,7 @@ def find_nadir_overpasses(
     Level1bWarning
         For each file that cannot be read.
     """
-    limits, period = Limits(max_distance_km, max_seconds), Period.between(start, end)
+    limits, period = OverpassLimits(max_distance_km, max_seconds), Period.between(start, end)
     pairs = list(_pairs(_outlines(first, period), _outlines(second, period.widened(min(max_seconds, 86_400))), limits))
     if not pairs:
         raise NotEnoughDataError("Each side needs a file with positions in the period, and of another satellite")
@@ -126,7 +126,7 @@ def _outlines(paths: Any, period: Period) -> list[Outline]:
     return [item for item in outlines if period.overlaps(item.start, item.end) and np.isfinite(item.middle).any()]
 
 
-def _pairs(firsts: list[Outline], seconds: list[Outline], limits: Limits) -> Iterator[tuple[Outline, Outline]]:
+def _pairs(firsts: list[Outline], seconds: list[Outline], limits: OverpassLimits) -> Iterator[tuple[Outline, Outline]]:
     """Pair each file with those of the other side that are near enough in time, or else with the nearest."""
     starts, ends = (np.array([getattr(item, key) for item in seconds], "datetime64[ms]") for key in ("start", "end"))
     platforms = np.array([item.platform for item in seconds], dtype=str)
@@ -138,7 +138,7 @@ def _pairs(firsts: list[Outline], seconds: list[Outline], limits: Limits) -> Ite
 
 
 def _track(outline: Outline, period: Period) -> NadirTrack:
-    """Return a point for each second, but for those in a gap."""
+    """Return the nadir point at each second of a file, except in its gaps."""
     located = np.flatnonzero(np.isfinite(outline.middle[:, 0]))
     located = located[np.argsort(outline.time[located])]
     known_s = (outline.time[located] - outline.start) / _SECOND
@@ -149,7 +149,7 @@ def _track(outline: Outline, period: Period) -> NadirTrack:
     return NadirTrack(outline.start + seconds * _SECOND, normalised(vectors))
 
 
-def _meetings(first: Outline, second: Outline, limits: Limits, period: Period) -> Iterator[dict[str, Any]]:
+def _meetings(first: Outline, second: Outline, limits: OverpassLimits, period: Period) -> Iterator[dict[str, Any]]:
     tracks = _track(first, period), _track(second, Period())
     trees = [KDTree(limits.points(track)) for track in tracks]
     near = trees[0].sparse_distance_matrix(trees[1], limits.radius_km, output_type="ndarray")

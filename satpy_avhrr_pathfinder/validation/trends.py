@@ -44,7 +44,7 @@ def space_count_trend(space_count: xr.DataArray) -> xr.Dataset:
     def terms(steps: list[int]) -> np.ndarray:
         return np.column_stack([np.ones(len(time)), years, *(index >= step for step in steps)])
 
-    # Add steps generously, since the second edge of a plateau hides the first; then drop those that do not hold.
+    # A step up and a later step down hide each other, so add many steps and then drop the insignificant ones.
     steps: list[int] = []
     while len(steps) < most_steps and (step := _best_step(terms(steps), values, steps)):
         steps.append(step)

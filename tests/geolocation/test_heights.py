@@ -135,6 +135,9 @@ FOLLOWED = {
     "degrees_E": lambda: spelled("degrees_E", "degrees_N").transpose(),
     "degreeE": lambda: spelled("degreeE", "degreeN"),
     "names alone": lambda: with_attributes(relief(), lon={}, lat={"units": "degrees"}, z={}),
+    "long names": lambda: with_attributes(
+        relief().rename(lon="x", lat="y"), x={"long_name": "Longitude"}, y={"long_name": "Latitude"}
+    ),
     "other dimensions": lambda: relief().swap_dims(lon="i", lat="j"),
     "packed": packed,
     "depths": lambda: with_attributes(-relief(), z={"units": "metres", "positive": "down"}),

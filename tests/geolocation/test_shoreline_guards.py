@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from satpy_avhrr_pathfinder.errors import NotEnoughDataError
-from satpy_avhrr_pathfinder.geolocation.shoreline.evidence import judge
-from satpy_avhrr_pathfinder.geolocation.shoreline.matching import Match, match_windows
-from satpy_avhrr_pathfinder.geolocation.shoreline.search import _ROLLS, _ROW_MARGIN, Scores, best_peak
-from satpy_avhrr_pathfinder.geolocation.shoreline.surface import land_shares
+from satpy_avhrr_pathfinder.geolocation.shoreline.evidence import assess
+from satpy_avhrr_pathfinder.geolocation.shoreline.matching import ShorelineFit, match_windows
+from satpy_avhrr_pathfinder.geolocation.shoreline.search import _ROLLS, _ROW_MARGIN, WindowScores, best_peak
+from satpy_avhrr_pathfinder.geolocation.shoreline.surface import land_fractions
 from satpy_avhrr_pathfinder.geolocation.shoreline.terms import RMS_KM_PER_UNIT
 from satpy_avhrr_pathfinder.geolocation.shoreline.windows import Windows
 from satpy_avhrr_pathfinder.sphere import to_vectors
@@ -31,8 +31,8 @@ def straight_coast():
 
 
 def middle_pixel(windows):
-    """Return the share of land and its error that the middle of ``straight_coast`` shows, or None if it is not used."""
-    shares = land_shares(windows, straight_coast().round()[np.newaxis], 1000)
+    """Return the land fraction and its error that the middle of ``straight_coast`` shows, or None if it is not used."""
+    shares = land_fractions(windows, straight_coast().round()[np.newaxis], 1000)
     found = (shares.row == 6) & (shares.column == 6)
     return (shares.land[found][0], shares.error[found][0]) if found.any() else None
 
@@ -104,7 +104,7 @@ def test_a_frozen_coast_does_not_use_up_the_pixels_that_are_looked_at():
     share = np.tile(straight_coast(), (10, 1))
     windows = window(share)
     windows.kelvin[0, 13:] = 250
-    assert len(land_shares(windows, share.round()[np.newaxis], 30).land) > 20
+    assert len(land_fractions(windows, share.round()[np.newaxis], 30).land) > 20
 
 
 def test_two_clear_pixels_make_no_level():
@@ -168,7 +168,7 @@ def searched(*peaks, noise=3.0, sections=1):
     values = noise * np.random.default_rng(1).chisquare(2, (12, 2 * _ROW_MARGIN + 1, 2 * _ROLLS + 1))
     for rows, columns, score, windows in peaks:
         values[windows, _ROW_MARGIN + rows, _ROLLS + columns] += score
-    return best_peak(Scores(values, np.tile([-0.5, 0.5], 6)), np.arange(12) * sections // 12)
+    return best_peak(WindowScores(values, np.tile([-0.5, 0.5], 6)), np.arange(12) * sections // 12)
 
 
 ALL = slice(None)
@@ -217,12 +217,14 @@ def assessed(coast, true_km=(0, 0, 0), clear=True, seaward_km=-0.4, sharp=1.0, *
     per_km = np.column_stack([along, across, along * coast["side"]])
     shown_km, weight = per_km @ true_km + coast["offset_km"] + seaward_km, coast["error_km"] ** -2
     design = np.column_stack([per_km * RMS_KM_PER_UNIT, np.ones(len(weight))])
-    curvature, prior = np.einsum("s,si,sj->sij", weight, design, design), 1e-6 * np.eye(4)
-    normal = curvature.sum(axis=0) + prior
+    normal_matrix, prior = np.einsum("s,si,sj->sij", weight, design, design), 1e-6 * np.eye(4)
+    normal = normal_matrix.sum(axis=0) + prior
     values = np.linalg.solve(normal, design.T @ (weight * shown_km))
-    pull = design * (weight * (shown_km - design @ values))[:, np.newaxis]
-    match = Match(values, curvature, pull, prior, sharp * normal, weight, np.zeros(1), 1000.0, 0.5, 0.14, 0.0)
-    assessment = judge(replace(match, **changes), np.zeros(3), clear)
+    right_side = design * (weight * (shown_km - design @ values))[:, np.newaxis]
+    match = ShorelineFit(
+        values, normal_matrix, right_side, prior, sharp * normal, weight, np.zeros(1), 1000.0, 0.5, 0.14, 0.0
+    )
+    assessment = assess(replace(match, **changes), np.zeros(3), clear)
     return assessment.applied * RMS_KM_PER_UNIT, assessment.objections
 
 
@@ -301,7 +303,7 @@ def test_a_correction_within_the_shorelines_own_errors_is_not_applied(true_km, s
         (40, 8, {"clear": False, "residual_pixels": 0.24}, "do not fit"),
         (40, 25, {"clear": False}, "do not fit"),
         (40, 8, {"seaward_km": 1.2}, "as those of ice do"),
-        (40, 8, {"sharpness": np.diag([1e4, 1e5, -1e4, 1e2])}, "too straight"),
+        (40, 8, {"hessian": np.diag([1e4, 1e5, -1e4, 1e2])}, "too straight"),
         (40, 60, {}, "beyond the range"),
     ],
     ids=["few sites", "unclear and few", "unclear and loose", "unclear and far", "ice", "no optimum", "too far"],

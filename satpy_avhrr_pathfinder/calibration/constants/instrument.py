@@ -56,9 +56,6 @@ class Prt:
         return self.d0 + count * (self.d1 + count * (self.d2 + count * (self.d3 + count * self.d4)))
 
 
-Thermometer = Prt
-
-
 @dataclass(frozen=True)
 class FitEnd:
     """The year at which a published fit ends, and NOAA's operational slopes if they go on beyond it."""
@@ -68,7 +65,7 @@ class FitEnd:
     noaa_slopes: tuple[float, ...] = ()
 
     def noaa_growth(self, year: Any) -> Any:
-        """Return NOAA's slope over that at the end of the fit, and 1 before that end."""
+        """Return the ratio of NOAA's slope in a year to that at the end of the fit, or 1 before that end."""
 
         def interpolated(at_year: Any) -> Any:
             return np.interp(at_year, self.noaa_years, self.noaa_slopes)
@@ -81,7 +78,7 @@ class FitEnd:
 
 @dataclass(frozen=True)
 class SolarSlope:
-    """Per cent albedo for one count, and how it grows as the channel darkens."""
+    """The slope of a solar channel, in per cent albedo per count, and its growth as the channel degrades."""
 
     epoch_year: float
     dark_count: float
@@ -105,20 +102,27 @@ class SolarSlope:
         return max(year - self.fit_end.year, 0.0) if self.fit_end else 0.0
 
     def growth(self, year: Any) -> Any:
-        """Return the slope at a date over ``slope``. After its fit a parabola turns down, as no channel does."""
+        """Return the ratio of the slope at a date to ``slope``.
+
+        After the end of its fit a parabola may turn down, which no real channel does. So NOAA's operational slopes
+        give the growth from then on, where they are known.
+        """
         if self.fit_end and self.follows_noaa:
             return self._formula(np.minimum(year, self.fit_end.year)) * self.fit_end.noaa_growth(year)
         return self._formula(year)
 
     def _formula(self, year: Any) -> Any:
-        """The quadratic of Heidinger et al. (2010) times the exponential of Rao and Chen (1995); a set uses one."""
+        """Return the quadratic of Heidinger et al. (2010) times the exponential of Rao and Chen (1995).
+
+        Each published set uses one of the two, and leaves the other at 1.
+        """
         age = year - self.epoch_year
         return (1 + (self.s1 * age + self.s2 * age**2) / 100) * np.exp(self.k_per_year * age)
 
 
 @dataclass(frozen=True)
 class Constants:
-    """Everything that calibrating one instrument takes. The mappings are keyed by channel."""
+    """All the constants that are needed to calibrate one instrument. The mappings are keyed by channel."""
 
     bands: Mapping[str, Band]
     nonlinearity: Mapping[str, Nonlinearity]
@@ -175,7 +179,7 @@ def _record(record: type[_Record], row: Mapping[str, str], **more: Any) -> _Reco
 
 def _overridden(record: Any, section: Mapping[str, float]) -> Any:
     changes = {name: section[name] for name in numeric_fields(type(record)) if name in section}
-    # A figure that only repeats the table, as most in pygac's file do, keeps the table's source and its doubts.
+    # A figure that only repeats the table, as most in pygac's file do, keeps the table's source and warnings.
     differs = any(not np.isclose(value, getattr(record, name), rtol=1e-7, atol=0) for name, value in changes.items())
     return replace(record, **changes, source=OVERRIDE if differs else record.source)
 
@@ -186,7 +190,7 @@ def _overridden_slope(row: SolarSlope, section: Mapping[str, float]) -> SolarSlo
     own = _overridden(row, section)
     if not section.keys() & {"epoch_year", "s1", "s2", "k_per_year"}:
         return own
-    # Whoever gives the terms of a formula gets that formula. If they only repeat the table, its fit still ends.
+    # A user's formula is used at all dates. If it only repeats the table's, the end of that fit is still recorded.
     repeated = np.allclose([own.s1, own.s2, own.k_per_year], [row.s1, row.s2, row.k_per_year], rtol=1e-7, atol=0)
     repeated &= abs(own.epoch_year - row.epoch_year) < _SAME_EPOCH_YEARS
     return replace(own, extrapolate=True, fit_end=row.fit_end if repeated else None)
@@ -226,7 +230,10 @@ def _rao_chen(row: Mapping[str, str]) -> SolarSlope:
 
 
 def delivered_space_radiances(platform: Platform, channel: str, time: np.datetime64) -> list[float]:
-    """Return the space radiance inside a POD file's coefficients (Rao 1993, table 3); two on a day of change."""
+    """Return the space radiance that a POD file's coefficients assume (Rao 1993, table 3).
+
+    The list has two values on a day when NOAA changed it, and otherwise one.
+    """
     day = str(time.astype("datetime64[D]"))
     periods = rows("pod-space-radiance", platform=platform.name)
     current = [row for row in periods if row["start"] <= day <= (row["end"] or "9999")]

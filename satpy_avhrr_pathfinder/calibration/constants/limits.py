@@ -1,4 +1,4 @@
-"""Judge a user's overrides by what they do to a scene, since a slip of unit or digit can hide in any one number."""
+"""Check a user's overrides by their effect on test scenes, which shows a wrong unit or digit in any of the numbers."""
 
 import warnings
 from collections.abc import Iterator, Mapping
@@ -20,13 +20,14 @@ _WARNING_CLOCK_S = 10.0
 #: The scenes that are tried: from dark to bright, and from cold to warm, and the PRTs' usual counts.
 _SOLAR_COUNTS = np.array([[100.0, 450.0, 900.0]])
 _SCENES_K, _PRT_COUNTS = np.array([250.0, 280.0, 310.0]), np.array([200.0, 400.0])
-#: A slope is tried so long after its epoch, and the table's no later than so long after launch, where its fit holds.
+#: A user's slope is tested so many years after its epoch. The table's is taken no later than so many years after
+#: launch, while its fit still holds.
 _TRIAL_YEARS, _TABLE_YEARS = 2.0, 5.0
 
 
 @dataclass(frozen=True)
 class _Effect:
-    """How far one section moves the results, in words and against the limits."""
+    """How much one section of the overrides changes the results, with the limits for a warning and for an error."""
 
     section: str
     words: str
@@ -48,7 +49,7 @@ def check_against_tables(platform: Platform, overrides: Mapping[str, Any], where
 
 
 def check_slope_at_date(platform: Platform, constants: Constants, channel: str, year: float) -> tuple[Note, ...]:
-    """Return a note if an overridden slope, sound at first, has run far off the table by a file's date."""
+    """Return a note if an overridden slope is near the table's at first, but far from it at a file's date."""
     own = constants.solar.get(channel)
     if own is None or own.source != OVERRIDE or own.placeholder:
         return ()
@@ -90,7 +91,7 @@ def _effects(platform: Platform, overrides: Mapping[str, Any]) -> Iterator[_Effe
 
 
 def _reflectance_ratio(platform: Platform, table: SolarSlope, own: SolarSlope) -> float:
-    """Return the ratio early in the life of the slope."""
+    """Return the ratio of the user's reflectances to the table's, shortly after the epoch of the user's slope."""
     launch_year = float(decimal_year(platform.launch))
     year = max(own.epoch_year, launch_year) + _TRIAL_YEARS
     return _ratio_between(own, year, table, min(year, launch_year + _TABLE_YEARS))
@@ -113,7 +114,11 @@ def _prt_change_k(table: Constants, own: Constants, name: str) -> float:
 
 
 def _scene_change_k(table: Constants, own: Constants, channel: str) -> float:
-    """The band counts by itself too: its error cancels against the ICT's, but not in delivered temperatures."""
+    """Return the largest change that the overrides make to the temperature of a test scene.
+
+    The band constants are also tested alone. Their error cancels against that of the ICT's radiance in our
+    calibration, but not with the file's operational coefficients.
+    """
     radiance = table.bands[channel].radiance(_SCENES_K)
     share = radiance / table.bands[channel].radiance(NOMINAL_ICT_K)
 

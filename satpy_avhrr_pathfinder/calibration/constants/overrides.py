@@ -189,7 +189,10 @@ def _pygac_numbers(values: Any, keys: Mapping[str, str], where: str) -> dict[str
 
 
 def _pygac_thermal(row: dict[str, float]) -> dict[str, float]:
-    """pygac's polynomial is added to the linear radiance (KLM guide, eq. 7.1.2.4-6 and -7). Ours includes it."""
+    """Return a thermal channel's constants with pygac's linear term b1 turned into our a = 1 + b1.
+
+    pygac adds its polynomial to the linear radiance (KLM guide, eq. 7.1.2.4-6 and -7), and ours includes that radiance.
+    """
     return row | {"a": 1 + row["a"]} if "a" in row else row
 
 
@@ -203,7 +206,7 @@ def _pygac_solar(platform: Platform, channel: str, values: Any, where: str) -> d
 
 
 def _is_placeholder(platform: Platform, channel: str, row: Mapping[str, float]) -> bool:
-    """pygac's file does not mark the rows that are no calibration, so they are known by their figures."""
+    """Return whether a row of pygac's file only fills a gap. The file does not mark these, so their figures tell."""
     tabulated = (instrument_constants(platform, name).solar.get(channel) for name in SOLAR_SETS)
     placeholders = [(known.slope, known.s1, known.s2) for known in tabulated if known and known.placeholder]
     return (row.get("slope"), row.get("s1"), row.get("s2")) in placeholders
@@ -237,8 +240,8 @@ _LIMITS = {
 }
 
 
-class _Loader(yaml.BaseLoader):
-    """Leaves every value as text, so that 1e-6 and 010 mean what they say, and refuses a repeated key."""
+class _TextLoader(yaml.BaseLoader):
+    """A YAML loader that refuses repeated keys and leaves values as text, since YAML misreads 1e-6 and 010."""
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         keys = [str(key.value) for key, _ in node.value]
@@ -258,7 +261,7 @@ def _load_text(path: Any) -> Any:
     if not text.strip():
         raise ValueError("the file is empty, but must be a mapping of platforms to their constants")
     try:
-        return yaml.load(text.expandtabs(8), _Loader)
+        return yaml.load(text.expandtabs(8), _TextLoader)
     except yaml.MarkedYAMLError as error:
         place = f" at line {error.problem_mark.line + 1}" if error.problem_mark else ""
         hint = "; indent with spaces, not tabs" if "\t" in text and not text.lstrip().startswith("{") else ""

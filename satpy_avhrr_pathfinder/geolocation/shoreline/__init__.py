@@ -1,1 +1,1 @@
-"""Correct a track from the coasts in the image. ``correct.correct_by_shoreline`` is the way in."""
+"""Correct a track from the coasts in the image. ``correct.correct_by_shoreline`` is the entry point."""

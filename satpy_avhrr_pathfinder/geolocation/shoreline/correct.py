@@ -1,4 +1,4 @@
-"""From a file's track and pixels to a corrected track, and a note of what was done."""
+"""Correct a file's track from the coasts in its image, and write a note of what was done."""
 
 import numpy as np
 
@@ -8,11 +8,11 @@ from ...notes import NAVIGATION, Code, Note
 from ..land import require_shoreline
 from ..scan import Scan
 from ..track import Track
-from .evidence import NO_FIT, Assessment, judge
-from .matching import Match, match_windows
+from .evidence import NO_FIT, AssessedTerms, assess
+from .matching import ShorelineFit, match_windows
 from .search import search_terms
-from .terms import SAMPLE_DEG, TERMS, UNITS, Flight, flight_of, moved_track, yaw_seconds_per_degree
-from .windows import GAC_STEP, ChannelReader, Grid, Windows, coastal_corners, evenly, grid_of, read_windows
+from .terms import SAMPLE_DEG, TERMS, UNITS, TrackMotion, moved_track, track_motion, yaw_seconds_per_degree
+from .windows import GAC_STEP, ChannelReader, LineGrid, Windows, coastal_corners, evenly, grid_of, read_windows
 
 #: The coastal pixels that are looked at in the first round, and in later ones.
 _FIRST_PIXELS, _LATER_PIXELS = 8_000, 24_000
@@ -26,7 +26,7 @@ _NEEDS_CHANNEL_4 = "channel 4 is needed to tell the coast from cloud and ice"
 def correct_by_shoreline(
     file: Level1bFile, track: Track, scan: Scan, sun: np.ndarray, read_channel: ChannelReader
 ) -> tuple[Track, Note]:
-    """Fit time, roll and yaw to the coasts in a file, and apply those that hold.
+    """Fit time, roll and yaw to the coasts in a file, and apply those that are significant.
 
     Parameters
     ----------
@@ -42,7 +42,7 @@ def correct_by_shoreline(
     Returns
     -------
     track : Track
-        The corrected one, or the very one that was given.
+        The corrected track, or the given object itself if no correction is applied.
     note : Note
         The terms, or the reason for declining.
 
@@ -55,8 +55,8 @@ def correct_by_shoreline(
     if "4" not in file.channels:
         return _declined(track, _NEEDS_CHANNEL_4)
     seconds = file.lines.seconds(file.period_s)
-    flight = flight_of(track, scan, seconds, file.lines.time_ms / 1000)
-    if flight is None:
+    motion = track_motion(track, scan, seconds, file.lines.time_ms / 1000)
+    if motion is None:
         return _declined(track, "too few lines have a position")
     grid = grid_of(seconds, track.located, file.period_s, scan.width)
     corners = coastal_corners(track, scan, grid)
@@ -70,39 +70,42 @@ def correct_by_shoreline(
     if np.isnan(windows.kelvin).all():
         return _declined(track, _NEEDS_CHANNEL_4)
     try:
-        assessment, evidence = _fit(windows, flight, grid)
+        assessment, evidence = _fit(windows, motion, grid)
     except NotEnoughDataError as reason:
         return _declined(track, str(reason))
     if not assessment.applied.any():
         return _declined(track, f"the shoreline gives {_describe(assessment)}; {evidence}")
     text = f"applied from the shoreline: {_describe(assessment)}; {evidence}"
-    return moved_track(flight, assessment.applied), Note(NAVIGATION, Code.INFO, text)
+    return moved_track(motion, assessment.applied), Note(NAVIGATION, Code.INFO, text)
 
 
 def _declined(track: Track, reason: str) -> tuple[Track, Note]:
     return track, Note(NAVIGATION, Code.DECLINED, f"not applied: {reason}")
 
 
-def _fit(windows: Windows, flight: Flight, grid: Grid) -> tuple[Assessment, str]:
-    """Search, refine on GAC pixels, and refine again on the file's own. Return the assessment and what it rests on."""
+def _fit(windows: Windows, motion: TrackMotion, grid: LineGrid) -> tuple[AssessedTerms, str]:
+    """Return the assessed terms, and a phrase that gives the length of coast and the residual.
+
+    The terms are searched for and refined on GAC pixels, and then refined at the file's own resolution.
+    """
     coarse = windows.averaged(grid.step)
-    peak = search_terms(coarse, flight, grid)
-    first = _refine(coarse, flight, grid, peak.terms, _FIRST_PIXELS)
+    peak = search_terms(coarse, motion, grid)
+    first = _refine(coarse, motion, grid, peak.terms, _FIRST_PIXELS)
     terms = peak.terms + first.terms
     if grid.step == GAC_STEP:
-        windows = windows.take(first.windows[evenly(len(first.windows), _MAX_FULL_WINDOWS)])
+        windows = windows.subset(first.windows[evenly(len(first.windows), _MAX_FULL_WINDOWS)])
     for _ in range(_MAX_ROUNDS):
-        match = _refine(windows, flight, grid, terms, _LATER_PIXELS)
+        match = _refine(windows, motion, grid, terms, _LATER_PIXELS)
         if match.shift_pixels < _SETTLED_PIXELS:
             evidence = f"{match.coast_km:.0f} km of coast, residual {match.residual_km:.2f} km"
-            return judge(match, terms, peak.clear), evidence
+            return assess(match, terms, peak.clear), evidence
         terms = terms + match.terms
     raise NotEnoughDataError(NO_FIT)
 
 
-def _refine(windows: Windows, flight: Flight, grid: Grid, terms: np.ndarray, most: int) -> Match:
-    """Match up to ``most`` coastal pixels on the track as the terms move it."""
-    up = moved_track(flight, terms).verticals(flight.scan, grid.lines(windows.rows), windows.columns)
+def _refine(windows: Windows, motion: TrackMotion, grid: LineGrid, terms: np.ndarray, most: int) -> ShorelineFit:
+    """Fit up to ``most`` coastal pixels on the track as the terms move it."""
+    up = moved_track(motion, terms).verticals(motion.scan, grid.lines(windows.rows), windows.columns)
     row_s = windows.step[0] * grid.period_s
     column_deg = SAMPLE_DEG * windows.step[1] * GAC_STEP[1] / grid.step[1]
     share_of_scan = (windows.columns.clip(max=grid.width - 1) + 0.5) / grid.width
@@ -113,7 +116,7 @@ def _refine(windows: Windows, flight: Flight, grid: Grid, terms: np.ndarray, mos
     return match_windows(windows, up, design, most)
 
 
-def _describe(assessment: Assessment) -> str:
+def _describe(assessment: AssessedTerms) -> str:
     phrases = (
         f"{name} {value:+.3f} +/- {error:.3f} {unit}" + (f" (left out: {objection})" if objection else "")
         for name, unit, value, error, objection in zip(

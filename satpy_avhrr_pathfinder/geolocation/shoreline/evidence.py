@@ -1,4 +1,7 @@
-"""Decide which fitted terms deserve to be applied. A wrong correction is far worse than none."""
+"""Decide which fitted terms are reliable enough to apply. A wrong correction is far worse than none.
+
+A site is a stretch of about 30 km of coast. Its pixels share their errors, so sites count as the independent samples.
+"""
 
 from dataclasses import dataclass
 
@@ -6,28 +9,29 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ...errors import NotEnoughDataError
-from .matching import Match
+from .matching import ShorelineFit
 from .surface import TOO_LITTLE_COAST
 from .terms import LIMITS, RMS_KM_PER_UNIT
 
-#: The errors come from the scatter between sites, so there must be several that count.
+#: The errors come from the scatter between sites, so their effective number must be at least this.
 _MIN_SITES = 6.0
-#: The chance that noise alone passes for a term: for the clearest of them, and then for the others.
+#: The significance levels: the first for the most significant term, and the second for the others.
 _FIRST_CHANCE, _FURTHER_CHANCE = 1e-4, 0.01
 #: Where one site dominates a term, its error already says how far the fit moves without that site. One degree of
 #: freedom would then ask for 64 standard errors, and two ask for 10.
 _MIN_FURTHER_FREEDOM = 2.0
 #: The shoreline itself is no better than this, so a correction that moves the pixels by less is not applied.
 _MIN_CORRECTION_KM = 0.25
-#: A term whose standard error moves them by more than the first is not known, unless it is so many times that error.
-_MAX_ERROR_KM, _MIN_ERRORS_IF_VAGUE = 0.8, 6.0
+#: A term whose standard error moves them by more than the first is left out, unless it is so many times that error.
+_MAX_ERROR_KM, _MIN_ERRORS_IF_IMPRECISE = 0.8, 6.0
 #: If land seems to reach further than this out to sea, or to fall as far short, the edges are not the coast.
 _MAX_SEAWARD_KM = 0.8
 #: Ice on the coasts that face one way passes for a correction of up to so many times its mean reach out to sea.
 _SHIFT_PER_SEAWARD = 3.5
 #: The mask counts every cell that the shoreline touches as land, so a bare coast falls this far short of it.
 _MASK_EXCESS_KM = 0.4
-#: Unless the search was clear, it needs more sites and a close fit. Coast fits to about 0.14 pixel, and cloud to 0.24.
+#: Unless the search found a clear peak, the fit needs more sites and a small residual. That of a coast
+#: is about 0.14 pixel, and that of cloud 0.24.
 _MIN_SITES_IF_UNCLEAR, _MAX_RESIDUAL_PIXELS = 12.0, 0.2
 #: Nor may it then move the pixels further than files are usually off. Chance peaks lie anywhere, and so mostly beyond.
 _MAX_KM_IF_UNCLEAR = 15.0
@@ -40,7 +44,7 @@ NO_FIT = "the edges in the image do not fit the shoreline: cloud or ice hides it
 
 
 @dataclass(frozen=True, eq=False)
-class Assessment:
+class AssessedTerms:
     """The fitted terms with their standard errors, and for each the reason why it is not applied, if there is one."""
 
     terms: np.ndarray
@@ -49,14 +53,15 @@ class Assessment:
 
     @property
     def applied(self) -> np.ndarray:
-        """The terms, with zero for those that are objected to."""
+        """The terms, with zero for those that are not applied."""
         return np.where([bool(objection) for objection in self.objections], 0.0, self.terms)
 
 
-def judge(match: Match, start: np.ndarray, clear_peak: bool) -> Assessment:
-    """Judge a match that was made on a track already moved by ``start``, which a search found more or less clearly.
+def assess(match: ShorelineFit, start: np.ndarray, clear_peak: bool) -> AssessedTerms:
+    """Return the terms of a fit with their errors, and the reason for each that should not be applied.
 
-    Raises ``NotEnoughDataError`` if nothing of it can be trusted.
+    The fit was made on a track already moved by ``start``, the result of the search. ``clear_peak`` says whether that
+    stood far above all other trials. Raises ``NotEnoughDataError`` if no term can be trusted.
     """
     if _effective_count(match.information) < (_MIN_SITES if clear_peak else _MIN_SITES_IF_UNCLEAR):
         raise NotEnoughDataError(TOO_LITTLE_COAST)
@@ -66,7 +71,7 @@ def judge(match: Match, start: np.ndarray, clear_peak: bool) -> Assessment:
         raise NotEnoughDataError(NO_FIT)
     if abs(match.seaward_km) > _MAX_SEAWARD_KM:
         raise NotEnoughDataError(f"the edges lie {abs(match.seaward_km):.1f} km off the shoreline, as those of ice do")
-    if np.linalg.eigvalsh(match.sharpness).min() <= 0:
+    if np.linalg.eigvalsh(match.hessian).min() <= 0:
         raise NotEnoughDataError("the coast is too straight, or too much hidden by cloud or ice, to fix the terms")
     if (np.abs(terms) > LIMITS).any():
         raise NotEnoughDataError("the error is beyond the range of the search")
@@ -75,23 +80,23 @@ def judge(match: Match, start: np.ndarray, clear_peak: bool) -> Assessment:
     any_is_clear = (np.abs(terms) > errors * stdtrit(freedom, 1 - _FIRST_CHANCE / 2)).any()
     further_limit = stdtrit(np.maximum(freedom, _MIN_FURTHER_FREEDOM), 1 - _FURTHER_CHANCE / 2)
     significant = any_is_clear & (np.abs(terms) > errors * further_limit)
-    vague = (errors * RMS_KM_PER_UNIT > _MAX_ERROR_KM) & (np.abs(terms) < _MIN_ERRORS_IF_VAGUE * errors)
-    parts = _Parts.of(match, terms)
+    imprecise = (errors * RMS_KM_PER_UNIT > _MAX_ERROR_KM) & (np.abs(terms) < _MIN_ERRORS_IF_IMPRECISE * errors)
+    parts = _CrossValidation.of(match, terms)
     objections = []
     for term in range(len(terms)):
-        if vague[term]:
+        if imprecise[term]:
             objections.append("not fixed by this coast")
         elif not significant[term]:
             objections.append("not significant")
         else:
-            objections.append("" if parts.confirm(term) else "not confirmed by coast left out of the fit")
+            objections.append("" if parts.confirms(term) else "not confirmed by coast left out of the fit")
 
-    assessment = Assessment(terms, errors, tuple(objections))
+    assessment = AssessedTerms(terms, errors, tuple(objections))
     correction_km = np.linalg.norm(assessment.applied * RMS_KM_PER_UNIT)
     explicable_km = _SHIFT_PER_SEAWARD * (match.seaward_km + _MASK_EXCESS_KM)
     if correction_km < max(_MIN_CORRECTION_KM, explicable_km):
         reason = "too small to matter" if correction_km < _MIN_CORRECTION_KM else "ice or the tide could explain it"
-        return Assessment(terms, errors, tuple(objection or reason for objection in objections))
+        return AssessedTerms(terms, errors, tuple(objection or reason for objection in objections))
     if parts.worst_harm_km() > _MAX_HARM_KM:
         raise NotEnoughDataError("parts of the pass need different corrections")
     return assessment
@@ -102,50 +107,50 @@ def _effective_count(weights: np.ndarray) -> np.ndarray:
     return weights.sum(axis=0) ** 2 / np.maximum((weights**2).sum(axis=0), 1e-300)
 
 
-def _standard_errors(match: Match) -> tuple[np.ndarray, np.ndarray]:
+def _standard_errors(match: ShorelineFit) -> tuple[np.ndarray, np.ndarray]:
     """Return the terms' errors and their degrees of freedom, from how far each site moves the fit (the jackknife)."""
-    normal = match.curvature.sum(axis=0) + match.prior
-    without_site = np.linalg.solve(normal - match.curvature, match.pull[..., np.newaxis])[..., 0]
-    moves = without_site @ np.linalg.solve(match.sharpness, normal).T
+    normal = match.normal_matrix.sum(axis=0) + match.prior
+    without_site = np.linalg.solve(normal - match.normal_matrix, match.right_side[..., np.newaxis])[..., 0]
+    moves = without_site @ np.linalg.solve(match.hessian, normal).T
     inverse = np.linalg.inv(normal)
     # Sites may agree by chance, but cannot be better than their pixels.
     variance = np.maximum((moves**2).sum(axis=0), np.diag(inverse))
-    shares = np.einsum("ij,sjk,ki->si", inverse, match.curvature, inverse)
+    shares = np.einsum("ij,sjk,ki->si", inverse, match.normal_matrix, inverse)
     return np.sqrt(variance)[:-1], np.maximum(_effective_count(shares) - 1, 1)[:-1]
 
 
 @dataclass(frozen=True, eq=False)
-class _Parts:
+class _CrossValidation:
     """The normal equations of each part of the coast, for unknowns that are counted from the file's positions."""
 
-    curvature: np.ndarray
-    pull: np.ndarray
+    normal_matrix: np.ndarray
+    right_side: np.ndarray
     information: np.ndarray
     prior: np.ndarray
 
     @classmethod
-    def of(cls, match: Match, terms: np.ndarray) -> "_Parts":
+    def of(cls, match: ShorelineFit, terms: np.ndarray) -> "_CrossValidation":
         before = np.cumsum(match.information) - match.information / 2
         part = np.minimum(_PARTS * before / match.information.sum(), _PARTS - 1).astype(int)
         members = (part == np.unique(part)[:, np.newaxis]).astype(float)
-        curvature = np.tensordot(members, match.curvature, axes=1)
-        pull = members @ match.pull + curvature @ np.append(terms, match.seaward_km)
-        return cls(curvature, pull, members @ match.information, match.prior)
+        normal_matrix = np.tensordot(members, match.normal_matrix, axes=1)
+        right_side = members @ match.right_side + normal_matrix @ np.append(terms, match.seaward_km)
+        return cls(normal_matrix, right_side, members @ match.information, match.prior)
 
     def _misfit_left_out(self, free: np.ndarray) -> np.ndarray:
         """Return each part's sum of squares, less a constant, when the others fit the ``free`` unknowns."""
-        curvature, pull = self.curvature[:, free][:, :, free], self.pull[:, free]
-        others = curvature.sum(axis=0) - curvature + self.prior[np.ix_(free, free)]
-        values = np.linalg.solve(others, (pull.sum(axis=0) - pull)[..., np.newaxis])[..., 0]
-        return np.einsum("pi,pij,pj->p", values, curvature, values) - 2 * (pull * values).sum(axis=1)
+        normal_matrix, right_side = self.normal_matrix[:, free][:, :, free], self.right_side[:, free]
+        others = normal_matrix.sum(axis=0) - normal_matrix + self.prior[np.ix_(free, free)]
+        values = np.linalg.solve(others, (right_side.sum(axis=0) - right_side)[..., np.newaxis])[..., 0]
+        return np.einsum("pi,pij,pj->p", values, normal_matrix, values) - 2 * (right_side * values).sum(axis=1)
 
-    def confirm(self, term: int) -> bool:
+    def confirms(self, term: int) -> bool:
         """Return whether a term improves the parts that are left out, even without the one that it suits best."""
         unknowns = np.arange(len(self.prior))
         gain = self._misfit_left_out(np.delete(unknowns, term)) - self._misfit_left_out(unknowns)
         return bool(gain.sum() > gain.max())
 
     def worst_harm_km(self) -> float:
-        """Return the most by which the others' fit puts a part further from the shoreline than the file does."""
+        """Return the most by which a fit to the other parts moves one part away from the shoreline."""
         loss = self._misfit_left_out(np.arange(len(self.prior)))
         return float(np.sqrt(np.maximum(loss / np.maximum(self.information, 1e-12), 0).max()))

@@ -1,4 +1,4 @@
-"""Fit a shift to a fraction of a pixel, so that the shoreline gives coastal pixels the share of land that they show."""
+"""Fit a sub-pixel shift, so that the shoreline gives coastal pixels the land fraction that they show."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ import numpy as np
 from ...errors import NotEnoughDataError
 from ...sphere import EARTH_RADIUS_KM, length, normalised
 from ..land import IsLand, gshhg_is_land, land_at
-from .surface import TOO_LITTLE_COAST, land_shares
+from .surface import TOO_LITTLE_COAST, land_fractions
 from .windows import GAC_STEP, Windows
 
 #: The fewest coastal pixels that must be clear.
@@ -25,25 +25,27 @@ _MAX_SHIFT = 1.4
 _PIXELS_AT_ONCE = 1024
 #: Tides and the cells of the mask move all of a coast out to sea. That is fitted too, and expected to be this small.
 _SEAWARD_KM = 0.4
-#: Even a clear pixel differs from its model by this share.
+#: The standard deviation of the modelled land fraction, even in a clear pixel.
 _MODEL_SHARE = 0.05
-#: It also seems misplaced: by the first part of a pixel at the start, and then by what is left, but never the second.
+#: The assumed standard deviation of a pixel's position, in pixels: at the start, and at the least. In between it
+#: follows the residual.
 _START_PIXELS, _MODEL_PIXELS = 0.5, 0.1
 #: Tukey's biweight gives no weight beyond so many standard deviations.
 _CUTOFF = 4.0
-#: That allowance shrinks by no more than this factor in one round. It ends below this distance, or ice would fit.
-_SHRINK, _MAX_ALLOWANCE_KM = 0.75, 0.7
+#: The deviation of the position shrinks by no more than this factor in one round. It ends below this distance,
+#: or the edge of ice would fit too.
+_SHRINK, _MAX_POSITION_SIGMA_KM = 0.75, 0.7
 #: The fit ends after so many rounds, or when a round changes it by less than so many pixels.
 _MAX_ROUNDS, _SETTLED_PIXELS = 30, 0.002
-#: In pixels: the probe that measures how sharp the optimum is, and a prior that only keeps the equations solvable.
-_PROBE_PIXELS, _VAGUE_PIXELS = 0.1, 10.0
+#: In pixels: the step of the Hessian's finite differences, and a wide prior that only keeps the equations solvable.
+_PROBE_PIXELS, _PRIOR_PIXELS = 0.1, 10.0
 
 
 @dataclass(frozen=True, eq=False)
-class _Coast:
+class _CoastalPixels:
     """Coastal pixels to be matched, with one entry each along the first axis."""
 
-    shown: np.ndarray  #: the share of land that it shows
+    shown: np.ndarray  #: the land fraction that it shows
     error: np.ndarray  #: the standard error of that
     place: np.ndarray  #: (pixel, xyz): the unit vector of where it is thought to be
     steps: np.ndarray  #: (pixel, xyz, 2): from there to the next row and the next column
@@ -51,18 +53,18 @@ class _Coast:
     window: np.ndarray
     site: np.ndarray  #: numbered from 0 along the track; pixels of one site may share their errors
     footprint: float  #: the standard deviation of a pixel's field of view, in pixels
-    sampling: float  #: each pixel stands for so many
+    sampling: float  #: the number of coastal pixels that each of these represents
 
 
 @dataclass(frozen=True, eq=False)
-class Match:
-    """A fitted shift. The unknowns are the terms, and last the distance in km by which land reaches further to sea."""
+class ShorelineFit:
+    """A fitted shift. The unknowns are the terms, and then the km by which land reaches beyond the shoreline."""
 
     values: np.ndarray
-    curvature: np.ndarray  #: (site, unknown, unknown): each site's part of the normal equations
-    pull: np.ndarray  #: (site, unknown): their right-hand sides, at the solution
+    normal_matrix: np.ndarray  #: (site, unknown, unknown): each site's part of the normal equations
+    right_side: np.ndarray  #: (site, unknown): their right-hand sides, at the solution
     prior: np.ndarray  #: (unknown, unknown): what is added to those equations
-    sharpness: np.ndarray  #: (unknown, unknown): the curvature as measured, which outliers make less than the sum
+    hessian: np.ndarray  #: (unknown, unknown): by finite differences; outliers make it less than the normal matrix
     information: np.ndarray  #: (site,): the weight of a shift across its coast, per square km
     windows: np.ndarray  #: the numbers of those that show clear coast
     coast_km: float  #: the length of clear coast that fits
@@ -81,7 +83,7 @@ class Match:
 
 def match_windows(
     windows: Windows, up: np.ndarray, design: np.ndarray, most: int, is_land: IsLand = gshhg_is_land
-) -> Match:
+) -> ShorelineFit:
     """Fit terms that lay the coast in some windows over the shoreline. It must be within about a pixel already.
 
     Parameters
@@ -99,7 +101,7 @@ def match_windows(
 
     Returns
     -------
-    Match
+    ShorelineFit
         The terms, and what is needed to judge them.
 
     Raises
@@ -108,7 +110,7 @@ def match_windows(
         If too few coastal pixels are clear.
     """
     up = normalised(up)
-    shares = land_shares(windows, land_at(up, is_land), most)
+    shares = land_fractions(windows, land_at(up, is_land), most)
     pixels = shares.window, slice(None), shares.row, shares.column
     steps = np.stack([np.gradient(up, axis=axis)[pixels] for axis in (2, 3)], axis=2)
     inside = np.isfinite(steps).all(axis=(1, 2))
@@ -119,7 +121,7 @@ def match_windows(
     gac = EARTH_RADIUS_KM * np.median(length(steps[inside, :, 0])) > _MIN_GAC_ROW_KM
     site_rows, site_columns = _SITE_SIDE * np.array((1, 1) if gac else GAC_STEP)
     site = np.ravel_multi_index((window, row // site_rows, column // site_columns), windows.kelvin.shape)
-    coast = _Coast(
+    coast = _CoastalPixels(
         shown=shares.land[inside],
         error=shares.error[inside],
         place=up[window, :, row, column],
@@ -135,7 +137,7 @@ def match_windows(
 
 @dataclass(frozen=True, eq=False)
 class _Linearised:
-    """The problem near some values of the unknowns, with one entry for each pixel."""
+    """The least-squares problem, linearised at some values of the unknowns, with one entry for each pixel."""
 
     jacobian: np.ndarray  #: (pixel, unknown)
     residual: np.ndarray
@@ -144,52 +146,52 @@ class _Linearised:
     per_km: np.ndarray  #: and per kilometre
 
     @property
-    def pull(self) -> np.ndarray:
+    def right_side(self) -> np.ndarray:
         return self.jacobian.T @ (self.weight * self.residual)
 
     def rms_distance(self, slope: np.ndarray) -> float:
-        """Return the residuals over a slope. The pixels that the coast cuts most nearly in half count most."""
+        """Return the rms residual as a distance, given how fast each pixel's land fraction changes with distance."""
         weight = self.weight * slope
         return float(np.sqrt(np.sum(weight * self.residual**2) / max(np.sum(weight * slope**2), 1e-12)))
 
 
-def _fit(coast: _Coast, is_land: IsLand) -> Match:
+def _fit(coast: _CoastalPixels, is_land: IsLand) -> ShorelineFit:
     """Fit the unknowns by iteratively reweighted least squares."""
     shoreline = _shoreline_around(coast, is_land)
     size_km = EARTH_RADIUS_KM * length(coast.steps)
     one_pixel = np.append(1 / np.sqrt((coast.design**2).sum(axis=1).mean(axis=0)), size_km.mean())
-    prior = np.diag(np.append(_VAGUE_PIXELS * one_pixel[:-1], _SEAWARD_KM) ** -2.0)
+    prior = np.diag(np.append(_PRIOR_PIXELS * one_pixel[:-1], _SEAWARD_KM) ** -2.0)
 
-    def linearised(values: np.ndarray, allowance_pixels: float) -> _Linearised:
-        share, gradient = _land_share(shoreline, coast.design @ values[:-1], coast.footprint)
+    def linearised(values: np.ndarray, position_sigma_pixels: float) -> _Linearised:
+        share, gradient = _land_fraction(shoreline, coast.design @ values[:-1], coast.footprint)
         per_pixel, per_km = np.hypot(*gradient.T), np.hypot(*(gradient / size_km).T)
         residual = coast.shown - share - values[-1] * per_km
-        variance = coast.error**2 + _MODEL_SHARE**2 + (allowance_pixels * per_pixel) ** 2
+        variance = coast.error**2 + _MODEL_SHARE**2 + (position_sigma_pixels * per_pixel) ** 2
         jacobian = np.column_stack([np.einsum("pa,pat->pt", gradient, coast.design), per_km])
         return _Linearised(jacobian, residual, _weights(residual, variance, coast.site), per_pixel, per_km)
 
-    values, allowance = np.zeros(len(one_pixel)), _START_PIXELS
+    values, position_sigma = np.zeros(len(one_pixel)), _START_PIXELS
     for _ in range(_MAX_ROUNDS):
-        now = linearised(values, allowance)
-        step = np.linalg.solve((now.jacobian.T * now.weight) @ now.jacobian + prior, now.pull - prior @ values)
+        now = linearised(values, position_sigma)
+        step = np.linalg.solve((now.jacobian.T * now.weight) @ now.jacobian + prior, now.right_side - prior @ values)
         values = values + step
-        left_pixels = min(now.rms_distance(now.per_pixel), _MAX_ALLOWANCE_KM / one_pixel[-1])
-        previous, allowance = allowance, max(_SHRINK * allowance, left_pixels, _MODEL_PIXELS)
-        if max(np.abs(step / one_pixel).max(), previous - allowance) < _SETTLED_PIXELS:
+        left_pixels = min(now.rms_distance(now.per_pixel), _MAX_POSITION_SIGMA_KM / one_pixel[-1])
+        previous, position_sigma = position_sigma, max(_SHRINK * position_sigma, left_pixels, _MODEL_PIXELS)
+        if max(np.abs(step / one_pixel).max(), previous - position_sigma) < _SETTLED_PIXELS:
             break
 
     probes = _PROBE_PIXELS * one_pixel
-    before = np.array([linearised(values - probe, allowance).pull for probe in np.diag(probes)])
-    after = np.array([linearised(values + probe, allowance).pull for probe in np.diag(probes)])
+    before = np.array([linearised(values - probe, position_sigma).right_side for probe in np.diag(probes)])
+    after = np.array([linearised(values + probe, position_sigma).right_side for probe in np.diag(probes)])
     slopes = (before - after) / (2 * probes[:, np.newaxis])
-    now = linearised(values, allowance)
+    now = linearised(values, position_sigma)
     weighted = now.weight[:, np.newaxis] * now.jacobian
-    return Match(
+    return ShorelineFit(
         values=values,
-        curvature=_by_site(weighted[:, :, np.newaxis] * now.jacobian[:, np.newaxis], coast.site),
-        pull=_by_site(weighted * now.residual[:, np.newaxis], coast.site),
+        normal_matrix=_by_site(weighted[:, :, np.newaxis] * now.jacobian[:, np.newaxis], coast.site),
+        right_side=_by_site(weighted * now.residual[:, np.newaxis], coast.site),
         prior=prior,
-        sharpness=(slopes + slopes.T) / 2 + prior,
+        hessian=(slopes + slopes.T) / 2 + prior,
         information=_by_site(now.weight * now.per_km**2, coast.site),
         windows=np.unique(coast.window),
         coast_km=coast.sampling * float(np.sum((now.weight > 0) * now.per_km * size_km.prod(axis=1))),
@@ -199,7 +201,7 @@ def _fit(coast: _Coast, is_land: IsLand) -> Match:
     )
 
 
-def _shoreline_around(coast: _Coast, is_land: IsLand) -> np.ndarray:
+def _shoreline_around(coast: _CoastalPixels, is_land: IsLand) -> np.ndarray:
     """Return (pixel, offset in rows, offset in columns): 1 on land and 0 at sea."""
     offsets = np.stack(np.meshgrid(_OFFSETS, _OFFSETS, indexing="ij")).reshape(2, -1)
     place, steps = coast.place.astype(np.float32)[..., np.newaxis], coast.steps.astype(np.float32)
@@ -208,8 +210,8 @@ def _shoreline_around(coast: _Coast, is_land: IsLand) -> np.ndarray:
     return land.reshape(-1, len(_OFFSETS), len(_OFFSETS))
 
 
-def _land_share(shoreline: np.ndarray, shift: np.ndarray, footprint: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return the share of land under Gaussian footprints at (pixel, 2) shifts, and its gradient per pixel of shift."""
+def _land_fraction(shoreline: np.ndarray, shift: np.ndarray, footprint: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the land fraction under Gaussian footprints at (pixel, 2) shifts, and its gradient per pixel of shift."""
     centre = shift.clip(-_MAX_SHIFT, _MAX_SHIFT).astype(np.float32)[..., np.newaxis]
     weight = np.exp(-0.5 * np.minimum(((_OFFSETS - centre) / footprint) ** 2, 50))
     weight /= weight.sum(axis=2, keepdims=True)

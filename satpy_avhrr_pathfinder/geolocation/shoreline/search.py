@@ -1,4 +1,4 @@
-"""Find the terms to the nearest GAC pixel, by laying the edges in the image over those of the shoreline.
+"""Find the terms to the nearest GAC pixel, by correlating the edges in the image with those of the shoreline.
 
 Every edge counts alike, however strong, so cloud is only noise. Each window's correlation is squared, so land may be
 warmer than the sea in one and colder in the next.
@@ -13,8 +13,8 @@ from ...errors import NotEnoughDataError
 from ...series import robust_sigma
 from ..land import land_at
 from .surface import TOO_LITTLE_COAST, may_be_ice_edge
-from .terms import LIMITS, SAMPLE_DEG, Flight, yaw_seconds_per_degree
-from .windows import GAC_STEP, SIDE, Grid, Windows
+from .terms import LIMITS, SAMPLE_DEG, TrackMotion, yaw_seconds_per_degree
+from .windows import GAC_STEP, SIDE, LineGrid, Windows
 
 _ROW_S, _COLUMN_DEG = 0.5, GAC_STEP[1] * SAMPLE_DEG
 #: Moves the edge of the swath by about half a row.
@@ -39,7 +39,7 @@ _SECTION_ROWS, _SECTION_PEAK, _MIN_SUPPORT = 256, 15.0, 0.5
 
 
 @dataclass(frozen=True, eq=False)
-class Peak:
+class SearchPeak:
     """The terms that fit best."""
 
     terms: np.ndarray
@@ -47,7 +47,7 @@ class Peak:
 
 
 @dataclass(frozen=True, eq=False)
-class Scores:
+class WindowScores:
     """How well each window fits the shoreline."""
 
     values: np.ndarray  #: (window, shift in rows, shift in columns)
@@ -64,33 +64,33 @@ class Scores:
         return total.transpose(0, 2, 1) - np.median(total)
 
 
-def search_terms(windows: Windows, flight: Flight, grid: Grid) -> Peak:
+def search_terms(windows: Windows, motion: TrackMotion, grid: LineGrid) -> SearchPeak:
     """Return the terms that fit windows of GAC pixels best. Raise ``NotEnoughDataError`` if none stand out."""
     middle = windows.columns.mean(axis=1).clip(max=grid.width - 1) / grid.width
     yaw_rows = _YAW_STEP_DEG * yaw_seconds_per_degree(middle) / _ROW_S
     section = windows.rows[:, 0] // (_SECTION_ROWS * windows.step[0])
-    return best_peak(Scores(_correlations(windows, flight, grid), yaw_rows), section)
+    return best_peak(WindowScores(_correlations(windows, motion, grid), yaw_rows), section)
 
 
-def best_peak(scores: Scores, section: np.ndarray) -> Peak:
+def best_peak(scores: WindowScores, section: np.ndarray) -> SearchPeak:
     """Return the terms that score highest over all windows, each of which lies in a numbered section of the pass."""
     total = scores.by_terms(np.ones(len(section), dtype=bool))
-    if _height(total) < _MIN_PEAK:
+    if _peak_sigmas(total) < _MIN_PEAK:
         raise NotEnoughDataError(f"{TOO_LITTLE_COAST}, or the error is beyond the range of the search")
     best = np.array(np.unravel_index(total.argmax(), total.shape)) - (_TIMES, _ROLLS, _YAWS)
 
     distance = _pixels_from(best, scores)
     for number in np.unique(section):
         own = scores.by_terms(section == number)
-        if _height(own) > _SECTION_PEAK and own[distance < 1].max() < _MIN_SUPPORT * own.max():
+        if _peak_sigmas(own) > _SECTION_PEAK and own[distance < 1].max() < _MIN_SUPPORT * own.max():
             raise NotEnoughDataError("parts of the pass need different corrections")
     other_peaks = total[(total == ndimage.maximum_filter(total, 3)) & (distance > _APART_PIXELS)]
     ambiguous = (other_peaks > _MAX_SECOND_PEAK * total.max()).any()
-    return Peak(best * _STEPS, clear=_height(total) > _CLEAR_PEAK and not ambiguous)
+    return SearchPeak(best * _STEPS, clear=_peak_sigmas(total) > _CLEAR_PEAK and not ambiguous)
 
 
-def _height(scores: np.ndarray) -> float:
-    """Return the best score in standard deviations of all."""
+def _peak_sigmas(scores: np.ndarray) -> float:
+    """Return the best score, in robust standard deviations of all the scores."""
     return float(scores.max()) / max(robust_sigma(scores), _MIN_SCATTER)
 
 
@@ -98,7 +98,7 @@ def _both_ways(steps: int) -> np.ndarray:
     return np.arange(-steps, steps + 1)
 
 
-def _pixels_from(best: np.ndarray, scores: Scores) -> np.ndarray:
+def _pixels_from(best: np.ndarray, scores: WindowScores) -> np.ndarray:
     """Return how far each (time, roll, yaw) moves the coast that fits from where the ``best`` steps put it."""
     best_time, best_roll, best_yaw = best
     rows = np.rint(_ROW_MARGIN + best_time + best_yaw * scores.yaw_rows).astype(np.intp)
@@ -126,12 +126,12 @@ def _ice_free(windows: Windows) -> np.ndarray:
     return ~may_be_ice_edge(ndimage.minimum_filter(kelvin, block), red, near_infrared, warmest_k)
 
 
-def _correlations(windows: Windows, flight: Flight, grid: Grid) -> np.ndarray:
+def _correlations(windows: Windows, motion: TrackMotion, grid: LineGrid) -> np.ndarray:
     """Return the (window, shift in rows, shift in columns) squared correlations, summed over channels 2 and 4."""
     down, along = windows.step
     rows = windows.rows[:, :1] + down * np.arange(-_ROW_MARGIN, SIDE + _ROW_MARGIN)
     columns = windows.columns[:, :1] + along * np.arange(-_ROLLS, SIDE + _ROLLS)
-    shore = _edges(land_at(flight.track.verticals(flight.scan, grid.lines(rows), columns)))
+    shore = _edges(land_at(motion.track.verticals(motion.scan, grid.lines(rows), columns)))
     shape = [fft.next_fast_len(size, real=True) for size in shore.shape[2:]]
     shore_spectrum, strength_spectrum = fft.rfft2(shore, shape), fft.rfft2((shore**2).sum(axis=0), shape)
 

@@ -1,4 +1,4 @@
-"""The share of land that each coastal pixel shows, judged against the clear land and sea around it.
+"""Estimate the land fraction of each coastal pixel, by linear unmixing of the clear land and sea around it.
 
 Nothing is assumed about which of the two is brighter or warmer, or by how much. The only fixed figures are those that
 tell where ice or low cloud may lie.
@@ -31,9 +31,9 @@ _PERCENT_PER_K = 3.0
 #: How much the clear pixels of one neighbourhood may differ in that measure, at sea and on land.
 _SEA_RANGE_K, _LAND_RANGE_K = 1.5, 4.0
 _MIN_CLEAR = 3
-#: The least scatter that is believed of red, near infrared and temperature, however alike a few pixels are.
+#: A floor on the standard deviations of red, near infrared and temperature, since a few pixels may be alike by chance.
 _MIN_SCATTER = np.array([0.7, 0.7, 0.25], dtype=np.float32)[:, np.newaxis]
-#: A pixel is of no use if its share of land is more uncertain than this, or this far outside the range of 0 to 1.
+#: A pixel is of no use if its land fraction is more uncertain than this, or this far outside the range of 0 to 1.
 _MAX_ERROR, _MAX_EXCESS = 0.35, 0.5
 #: Nor if its channels lie so many standard deviations from every mixture of that land and sea.
 _MAX_DEPARTURE = 3.5
@@ -45,19 +45,19 @@ TOO_LITTLE_COAST = "too little coast is free of cloud and ice"
 
 
 @dataclass(frozen=True, eq=False)
-class Shares:
+class LandFractions:
     """Clear coastal pixels, one value each."""
 
     window: np.ndarray
     row: np.ndarray
     column: np.ndarray
-    land: np.ndarray  #: the share of land that it shows
+    land: np.ndarray  #: the land fraction that it shows
     error: np.ndarray  #: the standard error of that
-    sampling: float  #: each stands for so many
+    sampling: float  #: the number of coastal pixels that each of these represents
 
 
 @dataclass(frozen=True, eq=False)
-class _Level:
+class _EndMember:
     """The clear land, or sea, around each pixel. The arrays are (channel, pixel): red, near infrared, kelvin."""
 
     mean: np.ndarray
@@ -82,8 +82,8 @@ def _white(red: np.ndarray, near_infrared: np.ndarray) -> np.ndarray:
     return (red > _SNOW_PERCENT) & ~_plainly_land(red, near_infrared)
 
 
-def land_shares(windows: Windows, land: np.ndarray, most: int) -> Shares:
-    """Return the shares of up to ``most`` coastal pixels. ``land`` must be right to about a pixel."""
+def land_fractions(windows: Windows, land: np.ndarray, most: int) -> LandFractions:
+    """Return the land fractions of up to ``most`` coastal pixels. ``land`` must be right to about a pixel."""
     block = (1, 3, 3)
     near_land, near_sea = ndimage.maximum_filter(land == 1, block), ndimage.maximum_filter(land == 0, block)
     open_water = ndimage.maximum_filter(windows.kelvin > _FROZEN_SEA_K, block)
@@ -100,8 +100,8 @@ def land_shares(windows: Windows, land: np.ndarray, most: int) -> Shares:
     images = (windows.red, windows.near_infrared, windows.kelvin)
     neighbours = np.stack([around(np.nan_to_num(image)) for image in images])
     seen = np.isfinite(windows.kelvin)
-    sea = _clear_level(neighbours, around(seen & ~near_land), _SEA_RANGE_K)
-    ground = _clear_level(neighbours, around(seen & ~near_sea), _LAND_RANGE_K)
+    sea = _end_member(neighbours, around(seen & ~near_land), _SEA_RANGE_K)
+    ground = _end_member(neighbours, around(seen & ~near_sea), _LAND_RANGE_K)
     itself_and_next = side**2 // 2 + np.array([0, -1, 1, -side - 1, -side, -side + 1, side - 1, side, side + 1])
     shares, error, departures = _unmix(np.moveaxis(neighbours[..., itself_and_next], 2, 0), sea, ground)
     share, departure = shares[0], departures[0]
@@ -115,11 +115,11 @@ def land_shares(windows: Windows, land: np.ndarray, most: int) -> Shares:
     usable &= ~(_white(land_red, land_infrared) & (land_k < sea_k - _CLOUD_CHILL_K))
     usable &= (error < _MAX_ERROR) & (np.abs(share - 0.5) < 0.5 + _MAX_EXCESS) & (departure < _MAX_DEPARTURE)
     sampling = len(coastal) / max(len(window), 1)
-    return Shares(window[usable], row[usable], column[usable], share[usable], error[usable], sampling)
+    return LandFractions(window[usable], row[usable], column[usable], share[usable], error[usable], sampling)
 
 
-def _clear_level(neighbours: np.ndarray, pure: np.ndarray, range_k: float) -> _Level:
-    """Average the least cloudy of the ``pure`` ones among (channel, pixel, neighbour) values."""
+def _end_member(neighbours: np.ndarray, pure: np.ndarray, range_k: float) -> _EndMember:
+    """Return the mean and variance of the least cloudy ``pure`` neighbours, from (channel, pixel, neighbour) values."""
     red, _, kelvin = neighbours
     cloudiness = np.where(pure, red / _PERCENT_PER_K - kelvin, np.float32("nan"))
     # Not the very clearest, which may be a bit error.
@@ -130,10 +130,10 @@ def _clear_level(neighbours: np.ndarray, pure: np.ndarray, range_k: float) -> _L
     variance = np.einsum("cpn,pn->cp", (neighbours - mean[..., np.newaxis]) ** 2, clear) / np.maximum(count - 1, 1)
     # Where few are clear, those few are often thin cloud.
     clear_share = np.maximum(count, 1) / np.maximum(pure.sum(axis=1), 1)
-    return _Level(mean, (variance + _MIN_SCATTER**2) / clear_share, count >= _MIN_CLEAR)
+    return _EndMember(mean, (variance + _MIN_SCATTER**2) / clear_share, count >= _MIN_CLEAR)
 
 
-def _unmix(values: np.ndarray, sea: _Level, land: _Level) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _unmix(values: np.ndarray, sea: _EndMember, land: _EndMember) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Fit (neighbour, channel, pixel) values as sea + share * (land - sea). Return the share, error and misfit."""
     scatter = np.sqrt((sea.variance + land.variance) / 2)
     contrast, excess = (land.mean - sea.mean) / scatter, (values - sea.mean) / scatter

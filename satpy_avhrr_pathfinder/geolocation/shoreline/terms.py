@@ -31,16 +31,16 @@ _NODES = np.deg2rad(np.linspace(-HALF_SCAN_DEG, HALF_SCAN_DEG, 64))
 
 
 @dataclass(frozen=True, eq=False)
-class Flight:
-    """A track, with what is needed to move it."""
+class TrackMotion:
+    """A track, with the satellite's motion and nadir on each line, which are needed to shift it."""
 
     track: Track
     scan: Scan
-    motion: np.ndarray  #: (line, xyz): the rotation vector that carries each line on by one second
+    rotation_per_s: np.ndarray  #: (line, xyz): the rotation vector that carries each line on by one second
     nadir: np.ndarray  #: (line, xyz): the unit vector under the satellite
 
 
-def flight_of(track: Track, scan: Scan, seconds: np.ndarray, time_s: np.ndarray) -> Flight | None:
+def track_motion(track: Track, scan: Scan, seconds: np.ndarray, time_s: np.ndarray) -> TrackMotion | None:
     """Return a track with its motion, or None if too few lines have a position to show that."""
     ends = track.at_tie_points(scan, [0, -1])
     rotations = track_rotations(ends, seconds, time_s, track.whole(scan), np.ones(len(seconds)))
@@ -49,14 +49,16 @@ def flight_of(track: Track, scan: Scan, seconds: np.ndarray, time_s: np.ndarray)
     nadir = normalised(satellite_vectors(track, scan, seconds).astype(np.float64))
     # A line that has lost its middle tie points has no nadir, but its polynomial comes close enough for an axis.
     nadir = np.where(np.isnan(nadir), track.at_tie_points(scan, [MIDDLE_TIE_POINT])[..., 0], nadir)
-    return Flight(track, scan, Rotation.from_matrix(rotations).as_rotvec(), np.nan_to_num(nadir))
+    return TrackMotion(track, scan, Rotation.from_matrix(rotations).as_rotvec(), np.nan_to_num(nadir))
 
 
-def moved_track(flight: Flight, terms: np.ndarray) -> Track:
-    """Return the track that the terms make of the file's, with its polynomials in the polar planes fitted anew."""
+def moved_track(motion: TrackMotion, terms: np.ndarray) -> Track:
+    """Return the track shifted by the terms. Its polynomials in the polar planes are fitted again."""
     time_s, roll_deg, yaw_deg = terms
-    track, degree = flight.track, flight.scan.degree
-    turn = Rotation.from_rotvec(flight.motion * time_s) * Rotation.from_rotvec(flight.nadir * np.deg2rad(yaw_deg))
+    track, degree = motion.track, motion.scan.degree
+    turn = Rotation.from_rotvec(motion.rotation_per_s * time_s) * Rotation.from_rotvec(
+        motion.nadir * np.deg2rad(yaw_deg)
+    )
     refit = np.linalg.pinv(Scan.terms(_NODES, degree)).T
     rolled = Scan.terms(_NODES + np.deg2rad(roll_deg), degree).T
     coefficients = turn.as_matrix() @ track.coefficients @ (rolled @ refit)

@@ -1,4 +1,4 @@
-"""Cut the coasts out of a file. No other pixels are looked at."""
+"""Read the small windows of a file's image that hold a coast. No other pixels are used."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -17,7 +17,7 @@ GAC_STEP = (3, 5)
 _FULL_WIDTH = 2048
 #: Coast is looked for on every fourth GAC line and pixel.
 _SURVEY_STEP = 4
-#: More would add time and memory, and no accuracy that the shoreline could back.
+#: More windows would cost time and memory, and the shoreline's own error would still limit the result.
 _MAX_WINDOWS = 500
 _STRIPS_AT_ONCE = 8
 #: Below this solar cosine, dividing by it makes more of the noise than of the surface.
@@ -28,8 +28,8 @@ ChannelReader = Callable[[str, np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
-    """A file's lines at their regular times, so that a gap takes up its room."""
+class LineGrid:
+    """A file's lines on rows that are evenly spaced in time. A missing line leaves an empty row."""
 
     line_of_row: np.ndarray  #: -1 where there is none
     period_s: float
@@ -57,13 +57,13 @@ class Windows:
     near_infrared: np.ndarray  #: likewise channel 2
     kelvin: np.ndarray  #: channel 4
 
-    def take(self, chosen: np.ndarray) -> "Windows":
+    def subset(self, chosen: np.ndarray) -> "Windows":
         """Return the chosen windows."""
         arrays = {name: value[chosen] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
         return replace(self, **arrays)
 
     def averaged(self, step: tuple[int, int]) -> "Windows":
-        """Return the windows with an odd number of rows and of columns made into each pixel."""
+        """Return the windows averaged over blocks of ``step`` rows and columns, both of which must be odd."""
         down, along = step
 
         def mean(image: np.ndarray) -> np.ndarray:
@@ -73,12 +73,12 @@ class Windows:
         return Windows(rows, columns, step, mean(self.red), mean(self.near_infrared), mean(self.kelvin))
 
 
-def grid_of(seconds: np.ndarray, usable: np.ndarray, period_s: float, width: int) -> Grid:
+def grid_of(seconds: np.ndarray, usable: np.ndarray, period_s: float, width: int) -> LineGrid:
     """Return the grid of the ``usable`` lines."""
     rows = np.rint((seconds - seconds.min()) / period_s).astype(np.intp)
     line_of_row = np.full(rows.max() + 1, -1)
     line_of_row[rows[usable]] = np.flatnonzero(usable)
-    return Grid(line_of_row, period_s, width)
+    return LineGrid(line_of_row, period_s, width)
 
 
 def evenly(count: int, most: int) -> np.ndarray:
@@ -86,7 +86,7 @@ def evenly(count: int, most: int) -> np.ndarray:
     return np.linspace(0, count - 1, min(count, most)).astype(np.intp)
 
 
-def coastal_corners(track: Track, scan: Scan, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+def coastal_corners(track: Track, scan: Scan, grid: LineGrid) -> tuple[np.ndarray, np.ndarray]:
     """Return the first row and column of each window in which the file places a coast, in the order of the rows."""
     down, along = grid.step
     rows = np.arange(0, len(grid.line_of_row), _SURVEY_STEP * down)
@@ -101,7 +101,12 @@ def coastal_corners(track: Track, scan: Scan, grid: Grid) -> tuple[np.ndarray, n
 
 
 def read_windows(
-    track: Track, scan: Scan, grid: Grid, corners: tuple[np.ndarray, np.ndarray], sun: np.ndarray, read: ChannelReader
+    track: Track,
+    scan: Scan,
+    grid: LineGrid,
+    corners: tuple[np.ndarray, np.ndarray],
+    sun: np.ndarray,
+    read: ChannelReader,
 ) -> Windows:
     """Return the windows that start at these corners. ``sun`` is its (line, xyz) direction."""
     top, left = corners
