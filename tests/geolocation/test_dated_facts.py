@@ -168,9 +168,9 @@ def navigated_with(scan_deg, **settings):
 @pytest.mark.parametrize(
     ("settings", "angle_deg", "limit_km"),
     [
-        ({"platform": "NOAA-16", "start": "2001-01-10T12:00"}, 55.37, 0.15),
-        ({"platform": "NOAA-16", "start": "2001-01-10T12:00", "angle_deg": 88}, 55.37, 0.15),
-        ({"platform": "NOAA-16", "start": "2003-01-10T12:00", "kind": "LAC", "lines": 20}, 55.37, 0.15),
+        ({"platform": "NOAA-16", "start": "2001-01-10T12:00"}, 55.37, 0.08),
+        ({"platform": "NOAA-16", "start": "2001-01-10T12:00", "angle_deg": 88}, 55.37, 0.08),
+        ({"platform": "NOAA-16", "start": "2003-01-10T12:00", "kind": "LAC", "lines": 20}, 55.37, 0.08),
         (POD, 55.40, 1.2),
     ],
 )
@@ -185,7 +185,7 @@ def test_a_wrong_scan_angle_is_corrected(settings, angle_deg, limit_km, tmp_path
 def test_the_right_scan_angle_is_kept_whatever_the_date(tmp_path):
     simulated = recording(platform="NOAA-16", start="2001-01-10T12:00")
     data = load(write(simulated, tmp_path), NAMES)
-    assert distance_km(data, simulated.truth).max() < 0.15
+    assert distance_km(data, simulated.truth).max() < 0.08
     assert "scan angle" not in data["latitude"].attrs["navigation_correction"]
 
 

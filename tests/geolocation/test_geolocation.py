@@ -29,7 +29,7 @@ def by_sgp4(simulated, lines):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "rms_km", "worst_km"),
-    [(POD, 0.15, 1.6), (KLM, 0.01, 0.12), (POD | {"kind": "LAC"}, 0.15, 1.6), (KLM | {"kind": "LAC"}, 0.01, 0.15)],
+    [(POD, 0.15, 1.6), (KLM, 0.005, 0.09), (POD | {"kind": "LAC"}, 0.15, 1.6), (KLM | {"kind": "LAC"}, 0.005, 0.11)],
     ids=["POD GAC", "KLM GAC", "POD LAC", "KLM LAC"],
 )
 def test_a_whole_orbit_against_sgp4(settings, rms_km, worst_km, tmp_path, figure):
@@ -42,7 +42,7 @@ def test_a_whole_orbit_against_sgp4(settings, rms_km, worst_km, tmp_path, figure
         data = {name: item.values for name, item in load(write(simulated, tmp_path), POSITIONS + ANGLES).items()}
         lines = np.arange(0, len(simulated.time), 20)
         truth, some = by_sgp4(simulated, lines), {name: values[lines] for name, values in data.items()}
-        assert distance_km(truth, {name: simulated.truth[name][lines] for name in POSITIONS}).max() < 0.005
+        assert distance_km(truth, {name: simulated.truth[name][lines] for name in POSITIONS}).max() < 0.002
         errors_km.append(distance_km(data, simulated.truth))
         angle_errors.append(errors_of_angles(some, truth, simulated, lines))
         extremes += [np.abs(data["longitude"]).max(), data["latitude"].max(), data["latitude"].min()]
@@ -52,7 +52,8 @@ def test_a_whole_orbit_against_sgp4(settings, rms_km, worst_km, tmp_path, figure
     assert (max(extremes[::3]), max(extremes[1::3]), min(extremes[2::3])) == pytest.approx((180, 90, -90), abs=0.1)
     assert np.sqrt(np.mean(errors_km**2)) < rms_km
     assert errors_km.max() < worst_km
-    assert np.all(angle_errors < [0.02, 0.1, 0.25, 0.7, 0.7])
+    solar_deg = [0.02, 0.06] if passes[0].platform.family == "POD" else [0.002, 0.002]
+    assert np.all(angle_errors < [*solar_deg, 0.25, 0.7, 0.7])
 
 
 def errors_of_angles(data, truth, simulated, lines):
@@ -83,7 +84,7 @@ def test_pyresample_takes_over_near_the_pole_without_a_seam(family, angle_deg, t
     )
     seam = polar[:, 1:] != polar[:, :-1]
     assert seam.sum() > 200
-    assert np.abs(steps_km - true_km)[seam].max() < (0.3 if family is POD else 0.02)  # POD stores steps of 0.87 km
+    assert np.abs(steps_km - true_km)[seam].max() < (0.2 if family is POD else 0.013)  # POD stores steps of 0.87 km
 
 
 def test_the_quick_arctangent_is_numpys():

@@ -1,4 +1,4 @@
-"""Positions and angles on the one real scene. Nothing is tuned to it: these tests hold what was measured."""
+"""Positions and angles on the real Metop-A scene. Nothing is tuned to it: these tests hold what was measured."""
 
 import warnings
 
@@ -24,7 +24,7 @@ def test_the_angles_are_noaas(samples, tmp_path, figure):
         at_tie_points = (values[:, 4::8] + values[:, 5::8]) / 2
         errors = np.abs(at_tie_points - sample(samples)[f"{theirs}_zenith_angle"][TIE_POINTS])
         figure(f"{ours} zenith: median, worst (degrees)", (np.median(errors), errors.max()))
-        assert errors.max() < 0.07
+        assert errors.max() < (0.07 if ours == "sensor" else 0.024)
 
 
 @pytest.mark.parametrize(

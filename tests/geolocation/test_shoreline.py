@@ -53,10 +53,10 @@ def assert_declined(path, reason):
 @pytest.mark.parametrize(
     ("scene", "limit_km"),
     [
-        ({}, 0.7),
-        ({"kind": "LAC", "seed": 2, "glint": True}, 0.35),
-        ({"night": True, "land_excess_k": -6.0, "seed": 3}, 1.0),
-        ({"night": True, "land_excess_k": 4.0, "seed": 4, "platform": "NOAA-12"}, 1.0),
+        ({}, 0.28),
+        ({"kind": "LAC", "seed": 2, "glint": True}, 0.26),
+        ({"night": True, "land_excess_k": -6.0, "seed": 3}, 0.3),
+        ({"night": True, "land_excess_k": 4.0, "seed": 4, "platform": "NOAA-12"}, 0.4),
     ],
     ids=["KLM", "LAC", "night-cold-land", "POD-night-warm-land"],
 )
@@ -87,7 +87,7 @@ def test_errors_of_the_simulated_instrument_are_found_and_a_term_that_is_absent_
     """Here the pixels are wrong and the tie points right, so the errors do not come from ``misplaced``."""
     true = coast(clock_error_s=5.0, roll_samples=6.0)
     data = corrected(write(true, tmp_path))
-    assert rms_km(data, true.truth) < 0.7
+    assert rms_km(data, true.truth) < 0.28
     assert re.search(r"time -(4\.9|5\.0).* roll \+0\.3[23].* deg \(left out: not significant\); ", correction(data))
 
 
@@ -95,7 +95,7 @@ def test_only_what_the_clock_table_leaves_is_fitted(tmp_path):
     true = coast("NOAA-14", clock_error_s=1.5)
     table = [{"start": "1996-01-01", "end": "1997-01-01", "error_at_start_s": 0.6, "error_at_end_s": 0.6}]
     data = corrected(write(true, tmp_path), coefficients={"NOAA-14": {"clock_error": table}})
-    assert rms_km(data, true.truth) < 0.7
+    assert rms_km(data, true.truth) < 0.28
     assert float(re.search(r"time (\S+)", correction(data))[1]) == pytest.approx(-0.9, abs=0.05)
 
 
@@ -113,7 +113,7 @@ def test_angles_and_maps_follow(tmp_path):
     (before, map_before), (after, map_after) = (angles_and_map(wrong, name) for name in ("file", "shoreline"))
     for name in ANGLES:
         errors = [np.median(np.abs(data[name] - true_angles[name])) for data in (before, after)]
-        assert errors[1] < 0.1 * errors[0], name
+        assert errors[1] < 0.03 * errors[0], name
     assert np.nanmean(map_before == true_map) < 0.2
     assert np.nanmean(map_after == true_map) > 0.8
 
@@ -123,7 +123,7 @@ def test_a_pass_over_the_pole_is_corrected_there_too(tmp_path):
     true = simulate(Simulation(lines=400, start="2010-06-21T12:10", angle_deg=80, earth=earth))
     near_pole = true.truth["latitude"] > 87
     assert near_pole.any()
-    assert distance_km(corrected(write(misplaced(true, *ERROR), tmp_path)), true.truth)[near_pole].max() < 1.5
+    assert distance_km(corrected(write(misplaced(true, *ERROR), tmp_path)), true.truth)[near_pole].max() < 0.45
 
 
 def test_the_result_does_not_depend_on_the_lines_chosen(tmp_path):
@@ -138,7 +138,7 @@ def test_each_file_of_a_swath_has_its_own_terms(tmp_path):
     halves = misplaced(true.take(slice(165)), *ERROR), misplaced(true.take(slice(165, None)), -1.0, 0.1, 0)
     paths = [write(half, tmp_path) for half in halves]
     data = corrected(paths)
-    assert rms_km(data, true.truth) < 0.7
+    assert rms_km(data, true.truth) < 0.28
     assert all(f"{path.name}: applied" in correction(data) for path in paths)
 
 
@@ -147,12 +147,12 @@ def test_lost_lines_and_lines_without_a_position_do_no_harm(tmp_path):
     damaged.anchors_deg[100:110] = 0
     data = load_damaged(write(damaged, tmp_path), names=POSITIONS, navigation="shoreline")
     assert np.flatnonzero(np.isnan(data["latitude"]).any("x")).tolist() == list(range(100, 110))
-    assert rms_km(data, damaged.truth) < 0.7
+    assert rms_km(data, damaged.truth) < 0.28
 
 
 def test_channel_4_is_needed_and_is_enough(tmp_path):
     wrong = misplaced(coast(), *ERROR)
-    assert rms_km(corrected(write(wrong, tmp_path, Form(16, (4,), archive_header=True))), wrong.truth) < 1
+    assert rms_km(corrected(write(wrong, tmp_path, Form(16, (4,), archive_header=True))), wrong.truth) < 0.3
     solar = corrected(write(wrong, tmp_path, Form(16, (1, 2), archive_header=True)), ["2"])
     assert solar["2"].attrs["navigation_correction"].startswith("not applied: channel 4 is needed")
 
@@ -211,7 +211,7 @@ def test_it_combines_with_the_correction_for_terrain(tmp_path):
     true = load(write(coast(), tmp_path), POSITIONS, terrain=True)
     assert distance_km(true, coast().truth).max() > 3
     data = corrected(write(misplaced(coast(), *ERROR), tmp_path), terrain=True)
-    assert distance_km(data, true).max() < 1.5
+    assert distance_km(data, true).max() < 0.3
     assert re.match("applied from the shoreline: .*; terrain corrected with ETOPO5", correction(data))
 
 

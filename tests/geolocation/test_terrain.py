@@ -58,7 +58,7 @@ def test_positions_and_angles_against_traced_rays(settings, crs, cell, tmp_path,
     truth = traced(simulated, hills)
     figure("worst before, after (km)", (distance_km(plain, truth).max(), distance_km(data, truth).max()))
     assert distance_km(plain, truth).max() > 4
-    assert distance_km(data, truth).max() < 0.25
+    assert distance_km(data, truth).max() < (0.16 if crs == 3031 else 0.08)
     stated_km = float(re.fullmatch(r"terrain corrected with hills.tif: .* up to (\S+) km", correction(data))[1])
     assert stated_km == pytest.approx(distance_km(data, plain).max(), abs=0.1)
 
@@ -74,7 +74,7 @@ def test_positions_and_angles_against_traced_rays(settings, crs, cell, tmp_path,
     expected = zeniths_deg(truth, truth["surface_altitude"].ravel()) - zeniths_deg(simulated.truth, 0)
     for name, change in zip(("solar_zenith_angle", "sensor_zenith_angle"), expected, strict=True):
         assert np.abs(change).max() > 0.015
-        np.testing.assert_allclose(np.ravel(data[name] - plain[name]), change, atol=0.002)
+        np.testing.assert_allclose(np.ravel(data[name] - plain[name]), change, atol=0.0008)
 
 
 @pytest.mark.slow
@@ -98,7 +98,7 @@ def test_two_passes_from_opposite_sides_put_a_mountain_in_one_place(tmp_path, fi
     figure("apart before, after (km)", [distance_km(*found) for found in peaks.values()])
     assert distance_km(*peaks[False]) > 6
     assert distance_km(*peaks[terrain]) < 0.8  # the pixels are 10 to 15 km wide
-    assert distance_km(peaks[terrain][0], place) < 0.3
+    assert distance_km(peaks[terrain][0], place) < 0.12
 
 
 def test_a_cliff_stops_the_ray(tmp_path):
@@ -245,7 +245,7 @@ def test_other_values_are_refused(value, tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("resampler", "keywords", "limit_km"),
-    [(ScanResampler, {"method": "bilinear"}, 0.15), (ScanResampler, {}, 1.2), ("nearest", {}, 1.2)],
+    [(ScanResampler, {"method": "bilinear"}, 0.03), (ScanResampler, {}, 1.2), ("nearest", {}, 1.2)],
     ids=["bilinear", "ScanResampler", "nearest"],
 )
 @pytest.mark.parametrize("column", [25, 2022])
@@ -266,7 +266,7 @@ def test_maps_follow(resampler, keywords, limit_km, column, tmp_path):
     errors_km = 111 * np.cos(np.deg2rad(latitude)) * (seen - area.get_lonlats()[0])
     assert np.abs(true_longitude - simulated.truth["longitude"])[near].mean() > 0.025
     assert np.sqrt(np.mean(errors_km**2)) < limit_km
-    assert abs(errors_km.mean()) < 0.15
+    assert abs(errors_km.mean()) < 0.04
 
 
 @pytest.mark.slow

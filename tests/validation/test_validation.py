@@ -26,11 +26,11 @@ def test_diagnose_recovers_the_instrument(tmp_path):
     health = diagnose(write(simulated, tmp_path))
     assert health["channel"].values.tolist() == ["1", "2", "3", "4", "5"]
     assert health["gain"].dims == health["gain_raw"].dims == ("channel", "y")
-    np.testing.assert_allclose(health["space_count"], [41.3, 40.3, 991.3, 990.6, 989.8], atol=0.03)
-    np.testing.assert_allclose(health["space_noise"], [0.2, 0.2, 0.35, 0.35, 0.35], atol=0.03)
-    np.testing.assert_allclose(health["striping_index"], 10, atol=0.7)
+    np.testing.assert_allclose(health["space_count"], [41.3, 40.3, 991.3, 990.6, 989.8], atol=0.008)
+    np.testing.assert_allclose(health["space_noise"], [0.2, 0.2, 0.35, 0.35, 0.35], atol=0.008)
+    np.testing.assert_allclose(health["striping_index"], 10, atol=0.5)
     np.testing.assert_allclose(
-        health["prt_temperature"].mean("y") - health["ict_temperature"].mean(), [0.3, -0.35, 0.15, -0.1], atol=0.01
+        health["prt_temperature"].mean("y") - health["ict_temperature"].mean(), [0.3, -0.35, 0.15, -0.1], atol=0.002
     )
     true_k, counts = simulated.truth["4"][0], simulated.counts[0, :, 3]
     kelvin_per_count = -np.polyfit(counts[abs(true_k - 300) < 5], true_k[abs(true_k - 300) < 5], 1)[0]
@@ -72,7 +72,7 @@ def test_planck_consistency_recovers_the_adjustments_of_abi():
     values = 1e5 * blackbody_wn(1e6 / wavelength_um, stated_k.values + adjustments_k)
     radiance = xr.DataArray(values, {"wavelength": ("channel", wavelength_um)}, ("setting", "channel"))
     result = v.planck_consistency(radiance, stated_k)
-    np.testing.assert_allclose(result["adjustment"], adjustments_k, atol=0.002)
+    np.testing.assert_allclose(result["adjustment"], adjustments_k, atol=0.001)
     assert abs(result["residual_k"]).max() < 0.002
     radiance[:, 1] *= 1.02
     assert (abs(v.planck_consistency(radiance, stated_k)["residual_k"]).argmax("channel") == 1).all()
@@ -108,7 +108,7 @@ def test_navigation_recovers_a_shift(kind, along, across, tmp_path, figure):
     shift = {"clock_error_s": -along * (0.5 if gac else 1 / 6), "roll_samples": across * (5 if gac else 1)}
     result = v.navigation_offset(*coast(tmp_path, kind=kind, **shift))
     figure("error (pixels)", [result["along_track"] - along, result["cross_track"] - across])
-    assert (result["along_track"], result["cross_track"]) == pytest.approx((along, across), abs=0.5)
+    assert (result["along_track"], result["cross_track"]) == pytest.approx((along, across), abs=0.1)
     v.plot_navigation(result, tmp_path / "coast.png")
     assert np.asarray(Image.open(tmp_path / "coast.png")).std() > 20
 
@@ -140,12 +140,12 @@ def test_overpass_recovers_bias_and_slope_ratio(tmp_path):
     assert matches["distance"].max() <= 5
     assert np.abs(matches["second"] - matches["first"]).max() < 1  # none lies on an edge of 8 K
     bias = v.overpass_bias(matches)
-    assert bias["bias"] == pytest.approx(0.3 + 0.01 * (bias["mean_scene"].item() - 250), abs=0.02)
-    assert bias["bias_slope"] == pytest.approx(0.01, abs=0.001)
+    assert bias["bias"] == pytest.approx(0.3 + 0.01 * (bias["mean_scene"].item() - 250), abs=0.01)
+    assert bias["bias_slope"] == pytest.approx(0.01, abs=0.0004)
     assert 0 < bias["bias_error"] < 0.01
     assert bias["matches"].sum() == matches.sizes["match"] > 500
     ratio = v.overpass_slope_ratio(v.nadir_matches(*scenes, "1"))
-    assert ratio["ratio"] == pytest.approx(1.04, abs=0.001)
+    assert ratio["ratio"] == pytest.approx(1.04, abs=0.0002)
     with pytest.raises(v.NotEnoughDataError, match="at least 10"):
         v.overpass_bias(matches.isel(match=slice(5)))
     with pytest.raises(v.NotEnoughDataError, match=r"do not meet .* closest approach is \d\d km and 4\d s"):
@@ -175,14 +175,14 @@ def test_the_nadir_overpasses_of_two_folders(tmp_path):
     [row] = v.find_nadir_overpasses(tmp_path / "a", tmp_path / "b").itertuples()
     assert (row.second_file, row.first_platform, row.second_platform) == (str(others[0]), "NOAA-19", "NOAA-18")
     assert row.first_file in map(str, ones)
-    assert row.distance_km == pytest.approx(nadir_km(first, second, 120), abs=6)
+    assert row.distance_km == pytest.approx(nadir_km(first, second, 120), abs=1)
     line = np.searchsorted(first.time, row.time.to_datetime64())
-    assert distance_km(row._asdict(), {name: first.truth[name][line, 204] for name in ("longitude", "latitude")}) < 10
+    assert distance_km(row._asdict(), {name: first.truth[name][line, 204] for name in ("longitude", "latitude")}) < 2
     assert len(v.find_nadir_overpasses(tmp_path, tmp_path)) == 2  # once from each side, and never with itself
 
     with pytest.raises(v.NotEnoughDataError, match=r"closest approach is \d+ km and 0 s") as caught:
         v.find_nadir_overpasses(ones, others, max_seconds=0)
-    assert int(re.search(r"is (\d+) km", str(caught.value))[1]) == pytest.approx(nadir_km(first, second, 0), abs=10)
+    assert int(re.search(r"is (\d+) km", str(caught.value))[1]) == pytest.approx(nadir_km(first, second, 0), abs=4)
     with pytest.raises(v.NotEnoughDataError, match=r"closest approach is \d+ km and 13\d{4} s, at 2010-06-21"):
         v.find_nadir_overpasses(ones, others[1])
     with pytest.raises(v.NotEnoughDataError, match="do not meet"):
@@ -213,14 +213,14 @@ def test_desert_recovers_the_slope_and_serves_as_coefficients(tmp_path, figure):
     assert views.attrs["rejected"] == "cloud: 1; off nadir or the Sun too low: 1; target outside the swath: 1"
     fit = v.fit_desert_slope(views)
     figure("slope, s1", [fit["slope"], fit["s1"]])
-    np.testing.assert_allclose(fit["slope"], [0.06, 0.07], rtol=0.002)
-    np.testing.assert_allclose(fit["s1"], [3, -1], atol=0.1)
-    np.testing.assert_allclose(fit["seasonal_amplitude"], 0.02, atol=0.002)
+    np.testing.assert_allclose(fit["slope"], [0.06, 0.07], rtol=0.001)
+    np.testing.assert_allclose(fit["s1"], [3, -1], atol=0.02)
+    np.testing.assert_allclose(fit["seasonal_amplitude"], 0.02, atol=0.0004)
     simulated = over_libya(600)
     assert worst(load(paths[12], ["1"]), simulated.truth, "1") > 2
-    assert worst(load(paths[12], ["1"], coefficients=fit), simulated.truth, "1") < 0.15
+    assert worst(load(paths[12], ["1"], coefficients=fit), simulated.truth, "1") < 0.03
     brighter = v.fit_desert_slope(views, {"1": 40.5})
-    assert brighter["slope"].item() == pytest.approx(0.06 * 40.5 / 37.8, rel=0.002)
+    assert brighter["slope"].item() == pytest.approx(0.06 * 40.5 / 37.8, rel=0.001)
     with pytest.raises(v.NotEnoughDataError, match="at least 8 over 12 months"):
         v.fit_desert_slope(views.isel(time=slice(6)))
     with pytest.raises(v.NotEnoughDataError, match="outside the swath"):
@@ -278,10 +278,10 @@ def test_the_manual_runs_as_it_stands(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = run_examples("docs/validation.md")
     assert names["health"].sizes["event"] == 1
-    assert names["result"]["adjustment"].item() == pytest.approx(0.5, abs=0.01)
-    assert names["offset"]["along_track"].item() == pytest.approx(2.4, abs=0.2)
+    assert names["result"]["adjustment"].item() == pytest.approx(0.5, abs=0.001)
+    assert names["offset"]["along_track"].item() == pytest.approx(2.4, abs=0.1)
     assert (tmp_path / "coast.png").exists()
-    np.testing.assert_allclose(names["slopes"]["slope"], [0.06, 0.07], rtol=0.005)
+    np.testing.assert_allclose(names["slopes"]["slope"], [0.06, 0.07], rtol=0.001)
     channel = load(write(recording(platform="NOAA-7"), tmp_path), ["4"], coefficients="noaa-7.json")["4"]
     assert "overrides" in channel.attrs["calib_coeffs_version"]
 
