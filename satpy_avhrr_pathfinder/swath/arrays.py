@@ -48,7 +48,7 @@ class Swath:
         self.granules = list(dict.fromkeys(block.granule for block in self.blocks))
         self.time = self.gather(lambda granule: granule.geolocation.time)
         self.acq_time = self.time.astype("datetime64[ns]")
-        self._all_granules = granules
+        self.all_granules = granules
         self._chunks = tuple(len(block.lines) for block in self.blocks)
         sources = [granule.file.source.token for granule in granules]
         lines = [(block.granule.file.source.token, block.lines, block.flags) for block in self.blocks]
@@ -71,7 +71,7 @@ class Swath:
         if not len(rows) or rows[0] < 0 or rows[-1] >= starts[-1] or (np.diff(rows) <= 0).any():
             raise ValueError(f"the rows must rise, and be at least one of the swath's {starts[-1]}")
         parts = zip(self.blocks, starts[:-1], np.split(rows, np.searchsorted(rows, starts[1:-1])), strict=True)
-        swath = Swath(self._all_granules, [block.take(part - start) for block, start, part in parts if len(part)])
+        swath = Swath(self.all_granules, [block.take(part - start) for block, start, part in parts if len(part)])
         swath._calibrations = self._calibrations
         return swath
 
