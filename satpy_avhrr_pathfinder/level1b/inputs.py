@@ -21,10 +21,10 @@ from ..errors import Level1bError
 from ..messages import describe
 from ..paths import ARCHIVE_SUFFIXES, is_stray_name
 from . import foreign
-from .compression import STREAM_ERRORS, compression_of, inflated, zip_payload
+from .compression import READ_ERRORS, compression_of, inflated, zip_payload
 from .downloads import Downloads, with_retries
 from .names import read_name
-from .recognise import _headers
+from .recognise import may_be_level1b
 from .storage import (
     ArchiveMember,
     FetchedFile,
@@ -212,7 +212,7 @@ class _Search:
                         self.listings[file] = listing
                     else:
                         is_stray = not is_named and _is_stray(file.name, start, state.size)
-            except (Level1bError, EOFError, tarfile.TarError, *STREAM_ERRORS) as error:
+            except READ_ERRORS as error:
                 if not file.name.lower().endswith(ARCHIVE_SUFFIXES):
                     return [file]  # it gives its error when it is opened
                 self.problems.append(_unreadable(file, error))
@@ -312,10 +312,10 @@ def _is_orbit_name(name: str) -> bool:
 
 def _is_stray(name: str, start: bytes, size: int) -> bool:
     """Return whether a file is plainly no Level 1b. An empty file or a web page may be all that a download left."""
-    if not start or _ORBIT_ENDING.search(name) or any(_headers(start)) or foreign.known_format(start):
+    if not start or _ORBIT_ENDING.search(name) or compression_of(start) or foreign.known_format(start):
         return False
     is_text = not _CONTROL_BYTE.search(start) and b"\n" in start
-    return not compression_of(start) and (size < _SMALL_BYTES or is_text or start.startswith(_PICTURE_SIGNATURES))
+    return is_text or start.startswith(_PICTURE_SIGNATURES) or (size < _SMALL_BYTES and not may_be_level1b(start))
 
 
 def _is_in_memory(file: InputFile) -> bool:

@@ -19,7 +19,7 @@ from urllib.parse import unquote
 from ..errors import Level1bError
 from ..messages import without_secrets
 from ..paths import ARCHIVE_SUFFIXES
-from .compression import MAX_BYTES, STREAM_ERRORS, compression_of, corrupt, inflated, pieces
+from .compression import MAX_BYTES, READ_ERRORS, STREAM_ERRORS, compression_of, corrupt, inflated, pieces
 from .downloads import Downloads, with_retries
 
 #: So much of a remote file is fetched if only its start is wanted. It holds a whole block of bzip2.
@@ -284,7 +284,7 @@ def _is_decoded_on_opening(origin: Any, local: LocalFile) -> bool:
         with local.opened() as (stored, _), _open_object(origin) as decoded:
             start = stored.read(1024)
             return not compression_of(start) and decoded.read(len(start)) != start
-    except (EOFError, Level1bError, *STREAM_ERRORS):  # it names a compression that the file does not have
+    except READ_ERRORS:  # it names a compression that the file does not have
         return False
 
 

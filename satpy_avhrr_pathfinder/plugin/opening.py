@@ -111,6 +111,6 @@ def open_reader(paths: Any, **options: Any) -> PathfinderReader:
     return load_readers(files, READER_NAME, options | {"filter_filenames": False})[READER_NAME]
 
 
-def scene_of(swath: Swath) -> Scene:
+def scene_of(swath: Swath, scene_type: type[Scene] = Scene) -> Scene:
     """Return a Scene that loads from a swath, with that swath's options. It opens no file and warns of no damage."""
-    return Scene([SwathFile(swath)], READER_NAME, reader_kwargs={"filter_filenames": False})
+    return scene_type([SwathFile(swath)], READER_NAME, reader_kwargs={"filter_filenames": False})
