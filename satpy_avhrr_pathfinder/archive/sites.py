@@ -1,54 +1,46 @@
-"""Named positions, from a mapping or from a table that someone typed or saved from a spreadsheet."""
+"""Named positions, from a mapping, a DataFrame or a CSV file."""
 
-import codecs
-import csv
-import io
 import os
 import re
-from collections.abc import Iterator, Mapping
-from pathlib import Path
+import warnings
+from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from .footprint import check_position
+from .observations import time_headings
+from .point_tables import PointTable, point_table, positions, source_name, word
 
 Sites = dict[Any, tuple[float, float]]
 
-_DELIMITERS = ",;\t|"
-#: The headings of each column, the best first, once they are rid of case, punctuation and the words below.
-_HEADINGS = {
-    "name": ("site", "name", "sitename", "station", "stationname", "location", "siteid", "stationid", "id", "code"),
-    "longitude": ("longitude", "lon", "long", "lng"),
-    "latitude": ("latitude", "lat"),
-}
-#: "West" and "south" are not among them, since those would change the sign.
-_UNIT = r"(in|decimal|degrees?|deg|dd|wgs84|east|north|e|n)*"
-_NUMBER = r"\d+(?:\.\d*)?"
-_DEGREES = re.compile(
-    rf"(?P<before>[NSEW+-]?)\s*(?P<degrees>(?:{_NUMBER}|\.\d+)(?:E[-+]?\d+)?)"
-    rf"(?:(?:\s*[°:]\s*|\s+)(?P<minutes>{_NUMBER})(?:(?:\s*[':]\s*|\s+)(?P<seconds>{_NUMBER}))?)?"
-    r"\s*(?:°|'{1,2}|\")?\s*(?P<after>[NSEW]?)"
+#: The headings of a column that names the sites, the best first, without case and punctuation.
+_NAME_HEADINGS = (
+    *("site", "name", "sitename", "station", "stationname", "location", "siteid", "stationid", "id", "code"),
+    *("sitecode", "stationcode", "sitenumber", "stationnumber", "siteno", "stationno", "wmo", "wmoid", "identifier"),
 )
-#: What word processors and other languages put for a minus sign, a decimal point, degrees, minutes and seconds.
-_PLAIN = str.maketrans("\u2212\u2013,\u00ba\u2032\u2019\u2033\u201d", "--.°''\"\"")
-#: A space that does not break, and the padding and the end mark of old exports.
-_INVISIBLE = str.maketrans("\u00a0", " ", "\0\x1a")
-_EXAMPLE = "such as: name,longitude,latitude"
+_EXAMPLE = "name,longitude,latitude"
+_USE_MATCH = "To pair each row with the overpasses near its own time, use match_observations or the command match"
 
 
 def read_sites(sites: Any) -> Sites:
-    """Return each site's longitude and latitude in degrees, given a mapping or the path of a CSV file."""
-    if isinstance(sites, str | os.PathLike):
-        try:
-            positions = _from_text(_decoded(Path(sites).read_bytes()))
-        except (ValueError, csv.Error) as error:
-            raise ValueError(f"{sites}: {error}") from None
-    elif isinstance(sites, Mapping):
-        positions = {name: _position(name, position) for name, position in sites.items()}
-    else:
-        raise TypeError(f"sites must map names to (lon, lat) or be a CSV file's path, and is a {type(sites).__name__}")
-    if not positions:
-        raise ValueError(f"{sites}: there are no sites")
-    return positions
+    """Return each site's longitude and latitude in degrees, given a mapping, a DataFrame or a CSV file's path."""
+    if isinstance(sites, Mapping):
+        if not sites:
+            raise ValueError("there are no sites")
+        return {name: _position(name, position) for name, position in sites.items()}
+    if not isinstance(sites, str | os.PathLike | pd.DataFrame):
+        raise TypeError(
+            "sites must map names to (lon, lat), or be a DataFrame or a CSV file's path, and is a "
+            + type(sites).__name__
+        )
+    with point_table(sites, _EXAMPLE) as table:
+        found = _from_table(table)
+    if times := time_headings(table):
+        message = f"the times in {' and '.join(map(repr, times))} are not used, and every overpass is taken"
+        warnings.warn(f"{source_name(sites)}: {message}. {_USE_MATCH}.", stacklevel=3)
+    return found
 
 
 def never_a_formula(text: str) -> str:
@@ -65,103 +57,35 @@ def _position(name: Any, given: Any) -> tuple[float, float]:
     return longitude_deg, latitude_deg
 
 
-def _decoded(data: bytes) -> str:
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise ValueError("this is a workbook. Save its sheet of sites as CSV")
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:  # Excel's plain CSV, in western Europe and the Americas
-        return data.decode("cp1252", "replace")
-
-
-def _from_text(text: str) -> Sites:
-    """The heading says which delimiter is meant, and whatever stands above it is a title."""
-    text = text.translate(_INVISIBLE)
-    for delimiter in _DELIMITERS:
-        rows = _rows(text, delimiter)
-        for _, heading in rows:
-            if columns := _columns(heading):
-                return _from_rows(rows, heading, columns)
-    raise ValueError(
-        f"no line names the columns, and their order is not guessed. Begin with a line {_EXAMPLE}. "
-        "The degrees are east and north"
-    )
-
-
-def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
-    return ((reader.line_num, [cell.strip() for cell in row]) for row in reader)
-
-
-def _columns(heading: list[str]) -> list[int] | None:
-    """Return where the name, the longitude and the latitude are, or None if this row is no heading."""
-    words = [_word(cell) for cell in heading]
-    patterns = {
-        role: rf"(site|station|decimal)?({'|'.join(_HEADINGS[role])}){_UNIT}" for role in ("longitude", "latitude")
-    }
-    found = {
-        role: [at for at, word in enumerate(words) if re.fullmatch(pattern, word)] for role, pattern in patterns.items()
-    }
-    if not all(found.values()):
-        return None
-    for role, indices in found.items():
-        if len(indices) > 1:
-            raise ValueError(f"{' and '.join(repr(heading[index]) for index in indices)} could each be the {role}")
-    names = [words.index(word) for word in _HEADINGS["name"] if word in words]
-    if not names:
-        raise ValueError(f"no column is headed name, site or station. The heading must be a line {_EXAMPLE}")
-    return [names[0], *found["longitude"], *found["latitude"]]
-
-
-def _word(cell: str) -> str:
-    return re.sub(r"[\W_º]", "", cell.casefold())
-
-
-def _from_rows(rows: Iterator[tuple[int, list[str]]], heading: list[str], columns: list[int]) -> Sites:
-    sites: Sites = {}
-    width = max(index for index, cell in enumerate(heading) if cell) + 1
-    for line, cells in rows:
-        if not any(cells) or cells == heading or _is_comment(cells):
-            continue
-        name, longitude, latitude = ((cells + [""] * width)[index] for index in columns)
-        if not name and longitude and re.fullmatch(_UNIT, _word(longitude + latitude)):  # a row of units
-            continue
+def _from_table(table: PointTable) -> Sites:
+    """Name the sites by the first column that tells them all apart."""
+    if table.cells.empty:
+        raise ValueError("there are no sites")
+    longitude_deg, latitude_deg = positions(table)
+    for role, degrees in (("longitude", longitude_deg), ("latitude", latitude_deg)):
+        if np.isnan(degrees).any():
+            raise table.error(np.argmax(np.isnan(degrees)), f"the {role} is missing")
+    places = list(zip(longitude_deg.tolist(), latitude_deg.tolist(), strict=True))
+    words, errors = [word(heading) for heading in table.headings], []
+    for column in (words.index(heading) for heading in _NAME_HEADINGS if heading in words):
         try:
-            if any(cells[width:]):
-                raise ValueError(
-                    "it has more cells than the heading. Put a name or a number that has a comma in quotes"
-                )
-            if not name:
-                raise ValueError("the site has no name")
-            position = _degrees(longitude, "longitude", "EW"), _degrees(latitude, "latitude", "NS")
-            check_position(*position)
-            if sites.setdefault(_as_name(name), position) != position:
-                raise ValueError(f"{name!r} stands at another place further up. Give each site a name of its own")
+            return _named(table, column, places)
         except ValueError as error:
-            raise ValueError(f"line {line}: {error}") from None
+            errors.append(error)
+    unnamed = ValueError(f"no column is headed name, site or station. The heading must be such as: {_EXAMPLE}")
+    first = errors[0] if errors else unnamed
+    raise ValueError(f"{first}. Sites have no times. {_USE_MATCH}") if time_headings(table) else first
+
+
+def _named(table: PointTable, column: int, places: list[tuple[float, float]]) -> Sites:
+    sites: Sites = {}
+    for row, (name, place) in enumerate(zip(table.cells.iloc[:, column].tolist(), places, strict=True)):
+        if isinstance(name, str):  # ="007" is how people keep Excel from making a number of a name
+            name = re.sub(r'^="(.*)"$', r"\1", name.replace("\u00a0", " ").strip())
+        if pd.isna(name) or name == "":
+            raise table.error(row, "the site has no name")
+        if sites.setdefault(name, place) != place:
+            raise table.error(
+                row, f"{name!r} stands at another place further up. Give each site a name or id of its own"
+            )
     return sites
-
-
-def _is_comment(cells: list[str]) -> bool:
-    """A site may be called #1."""
-    return cells[0].startswith("# ") or (cells[0].startswith("#") and not any(cells[1:]))
-
-
-def _as_name(cell: str) -> str:
-    """``="007"`` is how people keep Excel from making a number of a name."""
-    return re.sub(r'^="(.*)"$', r"\1", cell)
-
-
-def _degrees(cell: str, role: str, hemispheres: str) -> float:
-    """Read decimal degrees, or degrees with minutes and seconds, with a sign or the letter of a hemisphere."""
-    if match := _DEGREES.fullmatch(cell.translate(_PLAIN).upper()):
-        side, parts = match["before"] + match["after"], [part for part in match.group(2, 3, 4) if part]
-        is_sexagesimal = all(part.isdecimal() for part in parts[:-1]) and all(float(part) < 60 for part in parts[1:])
-        if side in ("", "+", "-", *hemispheres) and is_sexagesimal:
-            size = sum(float(part) / 60**place for place, part in enumerate(parts))
-            return -size if side in ("-", hemispheres[1]) else size
-    raise ValueError(
-        f"the {role} is {cell!r}, and must be degrees such as -75.1, 75.1 {hemispheres[1]} or 75°06'{hemispheres[1]}"
-    )
