@@ -6,7 +6,8 @@ from functools import cache
 import dask
 import numpy as np
 import pytest
-from alps_scenes import alps
+import rasterio
+from alps_scenes import alps, alps_sample
 from pyresample import create_area_def
 from satpy.enhancements.enhancer import Enhancer, get_enhanced_image
 from support import KLM, recording
@@ -157,11 +158,16 @@ GROUND = {
 
 
 @pytest.fixture(scope="module")
-def alps_colours(samples, tmp_path_factory):
+def alps_files(samples, tmp_path_factory):
+    return {platform: alps(samples, platform, tmp_path_factory.mktemp("alps")) for platform in ("NOAA-17", "NOAA-18")}
+
+
+@pytest.fixture(scope="module")
+def alps_colours(alps_files):
     """Return the median colour of each box of the real scenes, by composite, with 3a and then with 3b."""
     result = {name: {box: [] for box in WATER_CLOUD | GROUND} for name in ("snow_and_cloud", "day_night")}
-    for platform in ("NOAA-17", "NOAA-18"):
-        scene = open_scene(alps(samples, platform, tmp_path_factory.mktemp("alps")))
+    for path in alps_files.values():
+        scene = open_scene(path)
         scene.load([*result, "longitude", "latitude"], calibration="pathfinder")
         longitude, latitude = scene["longitude"].values, scene["latitude"].values
         for name, found in result.items():
@@ -198,3 +204,23 @@ def test_day_night_gives_the_real_scenes_natural_colours(alps_colours):
         assert np.ptp(seen[box], axis=1).max() < 35  # a bluish white
     assert (seen["sea"].argmax(axis=1) == 2).all()
     assert (seen["Provence"].argmin(axis=1) == 2).all()
+
+
+@pytest.mark.filterwarnings("error::satpy_avhrr_pathfinder.Level1bWarning")
+@pytest.mark.parametrize("platform", ["NOAA-17", "NOAA-18"])
+def test_the_real_scenes_reach_a_saved_map_with_no_alarm(platform, alps_files, samples, tmp_path, figure):
+    scene = open_scene(alps_files[platform])
+    scene.load(["4", "quality_flags"], calibration="pathfinder")
+    assert not scene["quality_flags"].values.any()
+    assert scene["4"].attrs["pathfinder_fallbacks"] == ""
+    area = create_area_def("alps", 4326, area_extent=(4, 42.5, 11.5, 48.5), resolution=0.02)
+    mapped = scene.resample(area, resampler=ScanResampler)
+    mapped.save_dataset("4", str(tmp_path / "4.tif"), enhance=False, dtype=np.float32)
+    real = alps_sample(samples, platform).isel(y=np.s_[10:-10:9], x=np.s_[10:-10:9])
+    with rasterio.open(tmp_path / "4.tif") as saved:
+        places = zip(real["longitude"].values.flat, real["latitude"].values.flat, strict=True)
+        found_k = np.ravel(list(saved.sample(places, 1)))
+    errors_k = found_k - real["CHANNEL_4"].values.ravel()
+    figure("median error, median size of the error (K)", (np.nanmedian(errors_k), np.nanmedian(np.abs(errors_k))))
+    assert abs(np.nanmedian(errors_k)) < 0.05
+    assert np.nanmedian(np.abs(errors_k)) < 1  # GAC's pixels lie 4 km apart, and the sample's 1 km
