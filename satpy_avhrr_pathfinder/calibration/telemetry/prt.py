@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...notes import Code, Note
-from ...series import PerLine, bridge, deviation_from_median, nearest_index, running_mean, sorted_rows, within_reach
+from ...series import PerLine, bridge, deviation_from_median, nearest_index, running_mean, within_reach
 from ..constants.instrument import Prt
 from .implied import contradicted
 from .steps import SecondLevel, parts, second_level
@@ -109,7 +109,7 @@ def prt_temperatures(readings: Readings, prts: Sequence[Prt], implied_k: Sequenc
 
 def _line_counts(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the mean of each line's readings, and whether at least two of them agree."""
-    low, middle, high = sorted_rows(counts.T).astype(np.float64)
+    low, middle, high = np.sort(counts.T, axis=0).astype(np.float64, order="C")
     legible = np.minimum(middle - low, high - middle) <= _NOISE_COUNTS
     low = np.where(middle - low <= _READING_COUNTS, low, middle)
     high = np.where(high - middle <= _READING_COUNTS, high, middle)
@@ -165,7 +165,7 @@ def _without_disagreeing(seconds: np.ndarray, read_k: np.ndarray) -> tuple[np.nd
 
 def _from_the_middle(values_k: np.ndarray) -> np.ndarray:
     """Return how far each of three or four PRTs lies from their median."""
-    ordered = sorted_rows(values_k)
+    ordered = np.sort(values_k, axis=0)
     return values_k - (ordered[1] + ordered[-2]) / 2
 
 

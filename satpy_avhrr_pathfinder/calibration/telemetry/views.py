@@ -13,7 +13,6 @@ from ...series import (
     running_mean,
     running_median,
     runs,
-    sorted_rows,
 )
 from .implied import contradicted
 from .space_count import FITTED, SpaceCount, fit_space_count
@@ -81,7 +80,7 @@ class SpaceRule:
 
 def line_means(samples: np.ndarray, active: np.ndarray, lowest: float, highest: float) -> np.ndarray:
     """Return the two-sigma filtered mean of each line; NaN where most samples fail or it lies outside the limits."""
-    ordered = sorted_rows(samples.T).astype(np.float32)
+    ordered = np.sort(samples.T, axis=0).astype(np.float32, order="C")
     median = (ordered[4] + ordered[5]) / 2
     # The second and ninth of ten Gaussian samples lie two standard deviations apart.
     spread = ordered[8] - ordered[1]
