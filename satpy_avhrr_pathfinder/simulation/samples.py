@@ -16,6 +16,7 @@ from ..sphere import normalised, to_vectors
 from .earth import Earth, invented_earth
 from .instrument import Recording, Simulation, simulate
 from .orbit import scan_frames, two_line_elements
+from .records import hand_over, ten_days
 from .writer import write
 
 #: How the instrument that flies over the desert differs from the tables.
@@ -28,7 +29,8 @@ _HALF_SWATH_RAD = 0.22
 def write_sample(name: str, folder: str | os.PathLike = ".") -> Path:
     """Write one sample into a new folder of its name, and return that folder.
 
-    The samples are ``sunlit``, ``desert``, ``coast``, ``noaa-19`` and ``noaa-18``, whose tracks cross, and ``dome-c``.
+    The samples are ``sunlit``, ``desert``, ``coast``, ``noaa-19`` and ``noaa-18``, whose tracks cross, ``dome-c``,
+    and the series of passes ``greece`` and ``hand-over``.
     """
     samples: dict[str, Any] = {
         "sunlit": lambda: [simulate(Simulation(lines=1800, event_minute=7, earth=_grey_earth, keep_truth=False))],
@@ -37,6 +39,8 @@ def write_sample(name: str, folder: str | os.PathLike = ".") -> Path:
         "noaa-19": lambda: overpass_pair()[:1],
         "noaa-18": lambda: overpass_pair(warmer_k=0.3, brighter=1.04)[1:],
         "dome-c": over_dome_c,
+        "greece": ten_days,
+        "hand-over": hand_over,
     }
     if name not in samples:
         raise ValueError(f"there is no sample {name!r}. The samples are: {', '.join(samples)}")
