@@ -1,5 +1,6 @@
 """Find the inputs, name the outputs, and put each output in place whole."""
 
+import errno
 import glob
 import os
 import re
@@ -27,6 +28,8 @@ _ESA_NAME = "image.l1b"
 _MAX_LABEL_LENGTH = 100
 #: With less room than a few chunks need, a failed write is put down to a full disk.
 _FULL_DISK_BYTES = 16 * 1024**2
+#: The failures that have nothing to do with room on the disk.
+_PLAIN_REASONS = (errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOENT, errno.ENOTDIR, errno.ENOLCK, errno.ENOSYS)
 
 
 def search_inputs(paths: Any) -> tuple[list[Any], list[str]]:
@@ -97,7 +100,7 @@ def as_text(data: bytes) -> str:
     """Decode a user's file by its byte order mark, or else as UTF-8, or else as Windows-1252."""
     from bs4 import UnicodeDammit
 
-    return UnicodeDammit(data, user_encodings=["utf-8", "cp1252", "latin-1"]).unicode_markup or ""
+    return (data and UnicodeDammit(data, user_encodings=["utf-8", "cp1252", "latin-1"]).unicode_markup) or ""
 
 
 def can_lock(folder: Path) -> bool:
@@ -150,8 +153,8 @@ def writing(folder: Path) -> Iterator[None]:
     except (RuntimeError, OSError) as error:  # the libraries do not always pass on the system's reason
         if folder.is_dir() and shutil.disk_usage(folder).free < _FULL_DISK_BYTES:
             reason = "the disk is full"
-        elif isinstance(error, PermissionError | FileNotFoundError | NotADirectoryError):
-            reason = str(error.strerror).lower()
+        elif isinstance(error, OSError) and error.errno in _PLAIN_REASONS:
+            reason = os.strerror(error.errno).lower()
         else:
             reason = f"{describe(error)}; the disk or a quota may be full"
         raise WriteError(f"could not write to {folder}: {reason}") from error

@@ -27,5 +27,10 @@ def test_outputs_are_written_where_there_are_neither_locks_nor_links(tmp_path, m
     assert [path.read_text() for path in tmp_path.iterdir()] == ["map"]
 
 
+def test_a_failure_of_locks_is_not_put_down_to_the_disk(tmp_path):
+    with pytest.raises(OSError, match=r"no locks available$"), drafted(tmp_path / "map.png", False):
+        raise OSError(errno.ENOLCK, "unable to lock file")
+
+
 def test_bytes_of_no_known_encoding_keep_their_commas():
     assert as_text(b"a\x81,\xf4b") == "a\x81,ôb"

@@ -213,7 +213,7 @@ def positions(table: PointTable) -> tuple[np.ndarray, np.ndarray]:
     longitude_deg, latitude_deg = (_coordinate(table, role, column) for role, column in columns.items())
     for row in np.flatnonzero((longitude_deg < -180) | (longitude_deg > 360) | (np.abs(latitude_deg) > 90))[:1]:
         try:
-            check_position(*np.nan_to_num([longitude_deg[row], latitude_deg[row]]))
+            check_position(*np.nan_to_num([longitude_deg[row], latitude_deg[row]], posinf=np.inf, neginf=-np.inf))
         except ValueError as error:
             raise table.error(row, error) from None
     return longitude_deg, latitude_deg
@@ -312,7 +312,7 @@ def _plain(text: str) -> str:
 def _degrees(text: str, role: str) -> float:
     """Read decimal degrees, or degrees with minutes and seconds, with a sign or the letter of a hemisphere."""
     try:
-        return number(text)
+        return number(text) if text.strip("-\u2013\u2014()[]") else np.nan
     except ValueError:
         hemispheres = _HEMISPHERES[role]
     if match := _DEGREES.fullmatch(_plain(text)):

@@ -4,9 +4,9 @@ import os
 import re
 import warnings
 from collections.abc import Mapping
+from math import isnan
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from .footprint import check_position
@@ -59,12 +59,7 @@ def _position(name: Any, given: Any) -> tuple[float, float]:
 
 def _from_table(table: PointTable) -> Sites:
     """Name the sites by the first column that tells them all apart."""
-    if table.cells.empty:
-        raise ValueError("there are no sites")
     longitude_deg, latitude_deg = positions(table)
-    for role, degrees in (("longitude", longitude_deg), ("latitude", latitude_deg)):
-        if np.isnan(degrees).any():
-            raise table.error(np.argmax(np.isnan(degrees)), f"the {role} is missing")
     places = list(zip(longitude_deg.tolist(), latitude_deg.tolist(), strict=True))
     words, errors = [word(heading) for heading in table.headings], []
     for column in (words.index(heading) for heading in _NAME_HEADINGS if heading in words):
@@ -82,10 +77,19 @@ def _named(table: PointTable, column: int, places: list[tuple[float, float]]) ->
     for row, (name, place) in enumerate(zip(table.cells.iloc[:, column].tolist(), places, strict=True)):
         if isinstance(name, str):  # ="007" is how people keep Excel from making a number of a name
             name = re.sub(r'^="(.*)"$', r"\1", name.replace("\u00a0", " ").strip())
-        if pd.isna(name) or name == "":
-            raise table.error(row, "the site has no name")
+        has = {
+            "name": not pd.isna(name) and name != "",
+            "longitude": not isnan(place[0]),
+            "latitude": not isnan(place[1]),
+        }
+        if not any(has.values()):  # such as a row of units with dashes for the degrees
+            continue
+        if not all(has.values()):
+            raise table.error(row, f"the site has no {min(has, key=has.__getitem__)}")
         if sites.setdefault(name, place) != place:
             raise table.error(
                 row, f"{name!r} stands at another place further up. Give each site a name or id of its own"
             )
+    if not sites:
+        raise ValueError("there are no sites")
     return sites

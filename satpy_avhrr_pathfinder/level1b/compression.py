@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Iterator
 from typing import Any
 
-from isal import igzip_lib, isal_zlib
+from isal import isal_zlib
 
 from ..errors import Level1bError
 from ..paths import is_stray_name
@@ -19,7 +19,8 @@ PIECE_BYTES = 256 * 1024
 _SUSPECT_BYTES, _SUSPECT_RATIO = 128 * 1024**2, 200
 #: A 16-bit FRAC orbit has about 0.8 GiB, and an orbit in EPS format 1 GiB.
 MAX_BYTES = 2 * 1024**3
-STREAM_ERRORS = (OSError, RuntimeError, lzma.LZMAError, zipfile.BadZipFile, zlib.error, igzip_lib.IsalError)
+_ISAL_ERROR: Any = isal_zlib.error  # its type stub has an instance here
+STREAM_ERRORS = (OSError, RuntimeError, lzma.LZMAError, zipfile.BadZipFile, zlib.error, _ISAL_ERROR)
 READ_ERRORS = (*STREAM_ERRORS, EOFError, tarfile.TarError, Level1bError)
 
 _GZIP = b"\x1f\x8b"

@@ -1,6 +1,7 @@
 """Temporary copies of remote files, which all processes on one machine share."""
 
 import json
+import math
 import os
 import shutil
 import tempfile
@@ -56,7 +57,7 @@ class Downloads:
     """
 
     def __init__(self, key: str | None = None, folder: Path | None = None) -> None:
-        self._key, self._limit_bytes = key or uuid.uuid4().hex, _WORKER_BYTES if key else None
+        self._key, self._limit_bytes = key or uuid.uuid4().hex, math.inf
         self._folder = folder or self._own_folder()
         _known[self._key] = self
 
@@ -69,9 +70,17 @@ class Downloads:
 
     def open(self, key: str, fetch: Callable[[Path], Any]) -> tuple[BinaryIO, Any]:
         """Return a copy, opened, and what ``fetch`` returned. ``fetch`` writes to a path if there is no copy yet."""
+        try:
+            return self._open(key, fetch)
+        except FileNotFoundError as error:
+            if self._folder.is_dir() and not error.filename:
+                raise
+        return self._open(key, fetch)  # another process has just removed the copy, or the whole folder
+
+    def _open(self, key: str, fetch: Callable[[Path], Any]) -> tuple[BinaryIO, Any]:
         with _lock:
             if not self._folder.is_dir():
-                self._folder = self._own_folder()
+                self._folder, self._limit_bytes = self._own_folder(), _WORKER_BYTES
                 _recent.append(self)
         copy, record = self._folder / f"{key}.copy", self._folder / f"{key}.json"
         if not self.has(key):
@@ -99,7 +108,7 @@ class Downloads:
             used = sum(size for _, size, _ in copies)
             half = (used + shutil.disk_usage(self._folder).free) // 2
             for _, size, path in copies[:-1]:
-                if used > min(half, self._limit_bytes or half):
+                if used > min(half, self._limit_bytes):
                     path.unlink()
                     used -= size
 

@@ -19,6 +19,7 @@ PLAIN = "name,lon,lat\nDôme C,123.35,-75.1\n007,-38.5,72.5\n"
         ("sep=;\n" + PLAIN.replace(",", ";").replace(".", ",")).encode(),
         ("Our stations, with latitude and longitude\n\n# " + PLAIN + "# Vostok,106.8,-78.5\n#end\n").encode(),
         PLAIN.replace("e C", "e\u00a0C\0").replace("lat\n", "lat\n,(degrees east),°N\n").encode(),
+        PLAIN.replace("lat\n", "lat,height\n,-,-,m\n").encode(),
         (PLAIN + PLAIN).encode(),
         'ID,Lat (°N),Height,Site Name,LONGITUDE_DEG\n1,\u221275.1,3233,Dôme C,"123,35"\n2,+72.5,,="007",-38.5'.encode(),
         "station;lon;lat\nDôme C;123°21'00\"E;S 75 06\n007;38.5° W;72:30\n".encode(),
@@ -49,7 +50,8 @@ def test_every_way_to_write_the_same_sites(data, tmp_path):
         ("name,lon,lat\n", "no sites"),
         ("name,lon,lat\nA,-75.1,123.35", "line 2: the latitude is 123.35"),
         ("name,lon,lat\n\nA,12,5,47,1", "line 3: it has more cells"),
-        ("name,lon,lat\nA,1", "line 2: the latitude is missing"),
+        ("name,lon,lat\nA,1", "line 2: the site has no latitude"),
+        ("name,lon,lat\nA,-,-", "line 2: the site has no longitude"),
         ("name,lon,lat\n,1,2", "no name"),
         ("name,lon,lat\n,°W,°N\nA,1,2", "line 2"),
         ("name,lon,lat\nA,75 S,12 E", "the longitude is '75 S'"),
@@ -93,7 +95,7 @@ def test_a_dataframe_with_the_names_in_a_column_or_in_its_index():
     for form in (frame, frame.set_index("Name"), frame.set_index("Name").rename_axis(None)):
         assert read_sites(form) == SITES
     assert list(read_sites(frame.assign(Name="twin", id=[7, 8]))) == [7, 8]
-    with pytest.raises(ValueError, match="row 11: the longitude is missing"):
+    with pytest.raises(ValueError, match="row 11: the site has no longitude"):
         read_sites(frame.assign(lon=[1, None]).set_axis([10, 11]))
 
 

@@ -320,6 +320,31 @@ def test_a_worker_that_cannot_see_the_copies_fetches_its_own_and_checks_them(ser
         pickle.loads(sent[1]).read(0, 9)
 
 
+def test_a_worker_outlives_the_folder_of_the_call(server):
+    shared, calls = downloads.Downloads(), []
+
+    def fetch(target):
+        if not calls:
+            shutil.rmtree(target.parent)
+        calls.append(target)
+        return target.write_bytes(b"copy")
+
+    stream, size = shared.open("key", fetch)
+    with stream:
+        assert (stream.read(), size, len(calls)) == (b"copy", 4, 2)
+
+
+def test_only_a_worker_with_its_own_folder_keeps_to_a_fixed_size(server, monkeypatch):
+    monkeypatch.setattr(downloads, "_WORKER_BYTES", 0)
+    files = find_inputs(f"{server.url}/199*").files
+    sent = pickle.dumps(files)
+    downloads._known.clear()
+    assert (len(contents(pickle.loads(sent))), len(copies())) == (3, 3)
+    del files
+    assert copies() == []
+    assert (len(contents(pickle.loads(sent))), len(copies())) == (3, 2)
+
+
 def test_copies_make_room_on_a_full_disk(server, monkeypatch):
     monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=0))
     sources = [Source(file) for file in find_inputs(f"{server.url}/199*").files]
