@@ -6,19 +6,22 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from pyproj import CRS
+from pyproj import CRS, Proj
+from pyproj.exceptions import CRSError
 from pyresample.geometry import AreaDefinition
 
 _ROTATED_POLE = "rotated_latitude_longitude"
+#: CF does not say how the axes of this projection are turned. pyproj 3.8 differs from earlier versions by 90 degrees.
+_AMBIGUOUS = "oblique_mercator"
 
 
 def grid_coordinates(area: AreaDefinition, name: str = "crs") -> dict[str, xr.Variable]:
     """Return the axes ``y`` and ``x`` of a grid, and its grid mapping under ``name``.
 
-    Where CF has no name for the projection, as for Mollweide's, ``longitude`` and ``latitude`` are added, lazily.
+    Where CF cannot describe the projection, as with Mollweide's, ``longitude`` and ``latitude`` are added, lazily.
     """
     area = in_metres(area)
-    mapping = grid_mapping(area.crs)
+    mapping = _grid_mapping(area)
     x, y = _axis_attributes(area.crs, mapping)
     coordinates = {
         "y": xr.Variable("y", area.projection_y_coords, y, encoding={"_FillValue": None}),
@@ -33,11 +36,42 @@ def grid_coordinates(area: AreaDefinition, name: str = "crs") -> dict[str, xr.Va
     return coordinates
 
 
-def grid_mapping(crs: CRS) -> dict[str, Any]:
-    """Return the attributes of a grid mapping: pyproj's, with what CF requires and pyproj leaves out or says twice."""
+def unlist_grid_mapping(dataset: xr.Dataset, name: str = "crs") -> None:
+    """Keep xarray from naming the grid mapping in each variable's attribute ``coordinates``, which makes cdo warn.
+
+    xarray then names it in the global attribute ``coordinates``, so that it opens as a coordinate again.
+    """
+    auxiliary = {str(key): {*item.dims} for key, item in dataset.coords.items() if key not in (name, *dataset.dims)}
+    for variable in dataset.data_vars.values():
+        own = [key for key, dimensions in auxiliary.items() if dimensions <= {*variable.dims}]
+        variable.encoding["coordinates"] = " ".join(own) or None
+
+
+def _grid_mapping(area: AreaDefinition) -> dict[str, Any]:
+    """Return the projection as WKT, as a PROJ string for cdo, and in CF's own parameters if they give the same map."""
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # that a parameter is only in crs_wkt
-        attributes = crs.to_cf()
+        warnings.simplefilter("ignore", UserWarning)  # that a parameter is only in the WKT
+        attributes, proj_params = _cf_parameters(area.crs), area.crs.to_proj4()
+        if attributes.get("grid_mapping_name") in (None, _AMBIGUOUS) or not _is_same_map(attributes, area):
+            attributes = {"crs_wkt": attributes["crs_wkt"]}
+    return attributes | ({"proj_params": proj_params.removesuffix(" +type=crs")} if area.crs.is_projected else {})
+
+
+def _is_same_map(attributes: dict[str, Any], area: AreaDefinition) -> bool:
+    """Return whether CF's parameters alone put some points on the map's diagonal where its projection does."""
+    if area.crs.is_geographic:
+        return True
+    x, y = np.linspace(area.area_extent[:2], area.area_extent[2:], 7).T
+    try:
+        described = CRS.from_cf({key: value for key, value in attributes.items() if key != "crs_wkt"})
+    except CRSError:
+        return False
+    return np.allclose(Proj(described)(x, y, inverse=True), Proj(area.crs)(x, y, inverse=True), rtol=0, atol=1e-5)
+
+
+def _cf_parameters(crs: CRS) -> dict[str, Any]:
+    """Return pyproj's attributes, adding what CF requires and pyproj leaves out, and removing what it says twice."""
+    attributes = crs.to_cf()
     name, parallel = attributes.get("grid_mapping_name"), attributes.get("standard_parallel")
     if name == "polar_stereographic" and parallel is not None:
         attributes.setdefault("latitude_of_projection_origin", math.copysign(90.0, parallel))

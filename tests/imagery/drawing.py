@@ -17,9 +17,9 @@ def even_earth(kelvin):
     return lambda longitude, latitude, sun: latitude_as_kelvin(longitude, 0 * latitude + kelvin - 200, sun)
 
 
-def arctic_file(folder, name="file.l1b"):
+def arctic_file(folder, name="file.l1b", **settings):
     """One minute near 68 N."""
-    return saved(folder, encode(recording(**KLM, angle_deg=68, earth=latitude_as_kelvin)), name)
+    return saved(folder, encode(recording(**KLM, angle_deg=68, earth=latitude_as_kelvin, **settings)), name)
 
 
 def values(folder, name="CHANNEL_4"):
