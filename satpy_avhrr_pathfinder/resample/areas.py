@@ -78,7 +78,7 @@ def _outline(scene: Any) -> SwathSample:
 
 
 def _positions(cutout: Cutout, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return longitude and latitude of some pixels without computing all. A row without them gives way to the next."""
+    """Return longitude and latitude of some pixels. For a row that has no position, the next row is taken."""
     located_columns = cutout.scans.located_columns
     usable = np.flatnonzero((cutout.lines >= 0) & (located_columns[cutout.lines, 1] > 0))
     if not usable.size:

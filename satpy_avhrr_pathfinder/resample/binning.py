@@ -92,9 +92,9 @@ def _reduced(
         [band] = flattened(width, blocks[names.index(name)])
         return band
 
-    is_usable = np.zeros((len(lookup.rows), width), bool)
-    is_usable[lookup.own_rows] = True
-    is_usable = is_usable.ravel() & pixels_of(USABLE) if USABLE in names else is_usable.ravel()
+    is_usable = np.isin(np.arange(len(lookup.rows)), lookup.own_rows).repeat(width)
+    if USABLE in names:
+        is_usable &= pixels_of(USABLE)
     part, pixel = grid.reduce(_members(plan, placement, is_usable, pixels_of), pixels_of)
     has_value = np.zeros(len(is_usable), bool)
     has_value[pixel] = True

@@ -72,7 +72,8 @@ class _MapProjection:
         degrees[0][degrees[0] == 180] = -180
         if self._is_plain:
             return degrees
-        return np.array(self._transformer.transform(*degrees / self._degrees_per_unit, direction="INVERSE"))
+        longitude, latitude = degrees / self._degrees_per_unit
+        return np.array(self._transformer.transform(longitude, latitude, direction="INVERSE"))
 
     def to_earth(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Return longitude, from -180 to 180, and latitude, stacked. They are NaN off the globe."""
@@ -127,6 +128,11 @@ def _beyond_the_edge(area: AreaDefinition) -> tuple[np.ndarray, bool]:
     return np.vstack([[0, 0], copies[distinct]]), bool(is_beyond.any() and not len(copies))
 
 
+def earth_copies(area: AreaDefinition) -> np.ndarray:
+    """Return (copy, xy): what to add to a projected place for each copy of the Earth on a map. The first is 0."""
+    return _beyond_the_edge(area)[0]
+
+
 def cells_holding(
     area: AreaDefinition, longitude_deg: np.ndarray, latitude_deg: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -135,7 +141,7 @@ def cells_holding(
     A position comes twice if the map shows it twice, as one of over 360 degrees does.
     """
     projection, (left, _, _, top) = _projection(area.crs), area.area_extent
-    shifts, indices, cells = _beyond_the_edge(area)[0], [], []
+    shifts, indices, cells = earth_copies(area), [], []
     for part in cache_sized(len(longitude_deg), 4):
         x, y = projection.to_map(longitude_deg[part], latitude_deg[part])
         for shift_x, shift_y in shifts:

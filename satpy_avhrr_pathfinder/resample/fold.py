@@ -1,7 +1,8 @@
-"""The one way from a swath to a map: a fold over its segments, as a dask graph.
+"""The dask graph that puts a swath on a map, for ``ScanResampler``, ``image``, ``plot`` and ``grid`` alike.
 
-Each segment is placed on the map, updates the cells, and is let go. So the memory is the map's, however long the swath.
-What a cell keeps is up to the caller: ``mosaic`` keeps the best pixel, and ``means`` keeps sums.
+It is a fold: one segment of the swath after another is placed on the map, updates the cells, and is released. So the
+memory needed is that of the map, however long the swath is. The caller decides what a cell keeps: ``mosaic`` keeps the
+best pixel, and ``means`` keeps sums.
 """
 
 import math
@@ -35,13 +36,13 @@ Blocks = Sequence[tuple[np.ndarray, slice]]
 _CHUNK_SIDE = 1024
 #: The map takes in segments of this many pixels at a time, which is most of a GAC orbit.
 _PIXELS_AT_ONCE = 4_000_000
-#: Datasets share the placements of so many steps. dask makes all that are shared at the start, and holds them.
+#: Datasets share the placements of only the first steps, because dask computes shared tasks early and holds them all.
 _SHARED_STEPS = 2
 
 
 @dataclass(frozen=True)
 class OfLines:
-    """A value for each line, which stands in for the flattened pixels of those lines."""
+    """One value for each line, which can be indexed as if it were repeated for every pixel."""
 
     values: np.ndarray
     width: int
@@ -59,7 +60,7 @@ Pixels = np.ndarray | OfLines
 
 @dataclass(frozen=True)
 class Crossing:
-    """One segment in one chunk of the map."""
+    """A segment of the swath that crosses a chunk of the map, with the task that finds its pixels there."""
 
     number: int  #: of the segment, in the plan
     chunk: Chunk
@@ -86,7 +87,7 @@ class Plan:
             [range(start, min(start + step, size)) for start in range(0, size, step)]
             for size, step in zip(area.shape, chunk_shape, strict=True)
         ]
-        # The likely winners go first, since a tile in which no pixel can win any more is passed over.
+        # The segments that the rule prefers go first, since a tile is skipped once no pixel can improve on it.
         self.lookups = lookups_near(cutout, samples, rule, node)[:: -1 if rule.name == "latest" else 1]
 
         lookups = Layer("scan_lookup", (cutout.token, rule, node, hash(area)))
@@ -126,8 +127,8 @@ def chunk_shape_for(shape: tuple[int, int]) -> tuple[int, ...]:
 def _chunks_reached(
     lookup: Lookup, samples: Survey, chunk_shape: tuple[int, ...], shape: tuple[int, int]
 ) -> list[Chunk]:
-    """Return the chunks that hold a cell for which a sample near the segment stands."""
-    is_near = lookup.surface.is_near(samples.vectors, samples.radius_rad + lookup.margin_rad)
+    """Return the chunks of the map that lie within one step of a survey sample near the segment."""
+    is_near = lookup.fit.is_near(samples.vectors, samples.radius_rad + lookup.margin_rad)
     positions = samples.rows, samples.columns
     bounds = [
         (position[is_near] + sign * step).clip(0, size - 1).astype(int) // chunk_side
@@ -192,12 +193,12 @@ def fold(
     update: Callable[[Any, Sequence[Any]], Any],
     part: Callable[[Crossing], Any],
 ) -> dict[Chunk, Any]:
-    """Add to ``layer`` the tasks that fold the swath into the map, and return what stands for each chunk's last state.
+    """Add to ``layer`` the tasks that fold the swath into the map, and return a reference to each chunk's last state.
 
     Parameters
     ----------
     steps
-        The crossings to make, in the groups that are folded in together.
+        The crossings, in the groups that are folded in together.
     layer
         It must need the plan's layers, and whatever ``part`` refers to.
     states
@@ -226,4 +227,4 @@ def _updated(update: Callable[[Any, Sequence[Any]], Any], state: Any, parts: Ite
 
 
 def _all_done(*_states: Any) -> None:
-    """Stand in the graph for a step that every chunk has taken."""
+    """Do nothing. As a task, this makes the next step wait until every chunk has taken the last."""

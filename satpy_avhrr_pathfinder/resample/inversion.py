@@ -1,4 +1,4 @@
-"""From a place on the Earth to the scan that saw it, by the geometry of the scans and without a search.
+"""Inverse navigation: find the line and the pixel that saw a place, from the scan geometry and without a search.
 
 Each scan is a great circle across the track. Turn the globe so that one scan lies along a meridian, with its middle on
 the equator. For an eighth of an orbit the other scans then lie close to meridians too, and the path of each pixel
@@ -9,14 +9,11 @@ small polynomial takes up the rest: the Earth's rotation and flattening, and the
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
 from ..sphere import EARTH_RADIUS_KM, angle_between, normalised
-
-if TYPE_CHECKING:
-    from .scans import Scans
 
 #: Over an eighth of an orbit, polynomials of these degrees are right to a few metres.
 _MAX_ARC_RAD, _ALONG_DEGREE, _ACROSS_DEGREE = np.pi / 4, 5, 6
@@ -39,9 +36,27 @@ _MAX_SPLITS = 40
 UNTHREADED_PRODUCT = 250_000
 
 
+class ScanPositions(Protocol):
+    """What the fit needs to know about the scan lines of a swath."""
+
+    width: int
+    line_spacing_rad: float  #: between neighbouring lines, at nadir
+    time_ms: np.ndarray  #: of each line, since 1970
+
+    @property
+    def located_columns(self) -> np.ndarray:
+        """(line, 2): the start and stop of the columns that have a position; both 0 if none has."""
+
+    def vectors(self, lines: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Return (line, xyz, column) unit vectors. The lines must be in ascending order."""
+
+
 @dataclass(frozen=True, eq=False)
-class Surface:
-    """Gives a place two smooth coordinates: ``along`` is constant on a scan, and ``across`` on a column of pixels."""
+class ScanFit:
+    """The fitted scan geometry of a segment, which converts a place into coordinates along and across the track.
+
+    ``along`` is constant on a scan line, and ``across`` on a column of pixels.
+    """
 
     frame: np.ndarray  #: rows: the pole of the central scan, the direction of that scan, and the vertical at its middle
     scale: float  #: brings both turned coordinates to about -1 to 1
@@ -69,9 +84,9 @@ class Surface:
 
 @dataclass(frozen=True, eq=False)
 class Segment:
-    """Lines that one surface describes. Neighbouring segments share a line, so that no crack opens between them."""
+    """A run of lines that one fit describes. Neighbouring segments share a line, so that no gap opens between them."""
 
-    surface: Surface
+    fit: ScanFit
     lines: np.ndarray
     along: np.ndarray  #: of each line
     ascending: np.ndarray  #: whether the satellite flew northward on each line
@@ -85,7 +100,7 @@ def turned_coordinates(frame: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     return np.stack([np.arctan2(ahead, up), sideways])
 
 
-def fit_segments(scans: "Scans", strict: bool = False) -> list[Segment]:
+def fit_segments(scans: ScanPositions, strict: bool = False) -> list[Segment]:
     """Divide the located lines into segments. If ``strict``, raise ``ValueError`` unless they behave as scans do."""
     starts, stops = scans.located_columns.T.astype(np.int64)
     extent = starts * (scans.width + 1) + stops
@@ -107,7 +122,7 @@ def fit_segments(scans: "Scans", strict: bool = False) -> list[Segment]:
     return sorted(segments, key=lambda segment: scans.time_ms[segment.lines[len(segment.lines) // 2]])
 
 
-def _runs(scans: "Scans", lines: np.ndarray, columns: np.ndarray) -> Iterator[np.ndarray]:
+def _runs(scans: ScanPositions, lines: np.ndarray, columns: np.ndarray) -> Iterator[np.ndarray]:
     """Yield runs of lines that have no long gap, and are short enough for one fit."""
     middle = scans.vectors(lines, columns[[len(columns) // 2]])[..., 0]
     steps_rad = angle_between(middle[1:], middle[:-1])
@@ -120,7 +135,7 @@ def _runs(scans: "Scans", lines: np.ndarray, columns: np.ndarray) -> Iterator[np
             yield lines[first : last + 1]
 
 
-def _fit(scans: "Scans", lines: np.ndarray, columns: np.ndarray) -> tuple[Segment, np.ndarray]:
+def _fit(scans: ScanPositions, lines: np.ndarray, columns: np.ndarray) -> tuple[Segment, np.ndarray]:
     """Return the segment, and by how much it misses each line at its ends and middle, as (line, 6)."""
     central_scan = scans.vectors(lines[[len(lines) // 2]], columns)[0]
     first, last = central_scan[:, 0], central_scan[:, -1]
@@ -144,14 +159,14 @@ def _fit(scans: "Scans", lines: np.ndarray, columns: np.ndarray) -> tuple[Segmen
     terms = along_degree + 1, min(_ACROSS_DEGREE + 1, len(some_columns))
     scale = float(np.abs(turned).max())
     coefficients = _least_squares(turned_coordinates(frame, sample), wanted, scale, terms)
-    surface = Surface(frame, scale, coefficients, turned.min(axis=1), turned.max(axis=1))
+    fit = ScanFit(frame, scale, coefficients, turned.min(axis=1), turned.max(axis=1))
 
-    found_along, found_across = surface.coordinates(places).reshape(2, len(lines), 3)
+    found_along, found_across = fit.coordinates(places).reshape(2, len(lines), 3)
     misfit_rad = np.hstack([found_along - along[:, np.newaxis], found_across - across[checked]])
     # The pole of an AVHRR scan points ahead. That of a scan in the other direction points back.
     points_ahead = np.sum(np.sign(np.diff(along)) * np.sign(np.diff(scans.time_ms[lines]))) >= 0
     pole_points_north = np.cross(points[..., 2], points[..., 0])[:, 2] > 0
-    return Segment(surface, lines, along, pole_points_north == points_ahead, int(columns[0]), across), misfit_rad
+    return Segment(fit, lines, along, pole_points_north == points_ahead, int(columns[0]), across), misfit_rad
 
 
 def _least_squares(turned: np.ndarray, wanted: np.ndarray, scale: float, terms: tuple[int, int]) -> np.ndarray:

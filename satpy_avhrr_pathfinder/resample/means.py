@@ -27,7 +27,7 @@ class Quantity:
     period: float | None  #: after which its values wrap round, if they do
     is_wanted: bool  #: the cell's time is the mean of the pixels that have any of these
     errors: Mapping[str, str] = field(default_factory=dict)  #: the sources of some parts of its uncertainty
-    is_thermal: bool = False  #: its structured errors on sunlit lines come again in every orbit
+    is_thermal: bool = False  #: if so, its structured errors on sunlit lines repeat in every orbit
 
 
 @dataclass(frozen=True)
@@ -42,10 +42,10 @@ class _SegmentSums:
 
 @dataclass(frozen=True)
 class OfCells:
-    """The values of the cells that were seen. They are spread over the whole grid only when it is needed."""
+    """A variable of the grid, stored only for the cells that have pixels. ``np.asarray`` gives the whole grid."""
 
-    values: np.ndarray  #: the last is that of the other cells
-    place: np.ndarray  #: of each cell among the values
+    values: np.ndarray  #: the last one is the value of all empty cells
+    place: np.ndarray  #: the index of each cell in ``values``
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self.values, dtype).take(self.place)
@@ -114,7 +114,7 @@ class Means:
                 self._add_by_pass(part, places)
 
     def _add_by_pass(self, part: _SegmentSums, places: np.ndarray) -> None:
-        """Keep up the sums of the squares of each pass's structured errors. A pass may come in several segments."""
+        """Update the sum over passes of each pass's squared structured error. A pass may come in several segments."""
         last_ms, last_platform = self._sum(TIME, "last"), self._sum(PLATFORM, "last")
         goes_on = (np.abs(last_ms[places] - part.time_ms) < _SAME_PASS_MS) & (last_platform[places] == part.platform)
         last_ms[places], last_platform[places] = part.time_ms, part.platform
@@ -143,7 +143,7 @@ class Means:
         return self._on_grid(mean, _NO_VALUE), self._on_grid(std, _NO_VALUE)
 
     def uncertainty(self, name: str, parts: Iterable[str]) -> OfCells:
-        """Return the uncertainty of a mean that some parts make up (docs/uncertainty.md, "Averaging")."""
+        """Return the uncertainty of a mean, from its independent, structured or common parts, or from several."""
         variance_of_sum = sum(self._variance_of_sum(name, part) for part in parts)
         return self._on_grid(self._per_pixel(name, np.sqrt(variance_of_sum)), _NO_VALUE)
 

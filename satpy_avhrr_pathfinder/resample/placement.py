@@ -12,7 +12,7 @@ from ..geolocation.heights import Heights
 from ..geolocation.terrain import MAX_SHIFT_KM, parallax_rad_per_m
 from ..sphere import EARTH_RADIUS_KM, to_degrees
 from .cells import Survey, Tiles, border, cells_holding, corner_weights, survey
-from .inversion import UNTHREADED_PRODUCT, Segment, Surface
+from .inversion import UNTHREADED_PRODUCT, ScanFit, Segment
 from .rules import DAYLIGHT_COSINE, NO_RANK, SECOND_BEST, Rule, of_columns
 from .scans import Cutout
 
@@ -79,7 +79,7 @@ class Axis:
 
 @dataclass(frozen=True, eq=False)
 class Terrain:
-    """High ground is seen by a pixel further from nadir than the one whose ray meets the ellipsoid below it."""
+    """The parallax of high ground, which is seen by a pixel further from nadir than its place on the ellipsoid."""
 
     heights: Heights
     bins_per_m: np.ndarray  #: how much further, in each bin of the columns
@@ -92,9 +92,9 @@ class Terrain:
 
 @dataclass(frozen=True, eq=False)
 class Lookup:
-    """The part of a segment that a dataset holds and the user wants."""
+    """The tables that give the pixel and the rank for a place, in the part of a segment that is to be mapped."""
 
-    surface: Surface
+    fit: ScanFit
     rows: range  #: of the dataset
     lines: Axis
     columns: Axis
@@ -124,7 +124,7 @@ class Lookup:
 
 @dataclass(frozen=True)
 class Placement:
-    """The pixels of one segment in one chunk. All but ``tiles`` are (tile, cell)."""
+    """Which pixel of one segment belongs in each cell of one chunk of the map. All but ``tiles`` are (tile, cell)."""
 
     tiles: np.ndarray
     pixel: np.ndarray  #: the nearest, as an index into the segment's flattened rows; negative if there is none
@@ -144,7 +144,7 @@ def lookups_near(cutout: Cutout, samples: Survey, rule: Rule, node: str | None) 
     """Return the tables of the segments that have wanted pixels and may reach a map, in order of time."""
     lookups, is_taken = [], np.zeros(len(cutout.scans.time_ms), bool)
     for segment in cutout.scans.segments:
-        if segment.surface.is_near(samples.vectors, samples.radius_rad + _WIDEST_PIXEL_RAD).any():
+        if segment.fit.is_near(samples.vectors, samples.radius_rad + _WIDEST_PIXEL_RAD).any():
             lookups.append(_lookup(segment, cutout, rule, node, is_taken))
     return [lookup for lookup in lookups if lookup is not None]
 
@@ -183,7 +183,7 @@ def _lookup(segment: Segment, cutout: Cutout, rule: Rule, node: str | None, is_t
     own_rows = np.sort(rows[~is_taken[lines]]) - rows.min()
     is_taken[lines] = True
     return Lookup(
-        segment.surface,
+        segment.fit,
         range(rows.min(), rows.max() + 1),
         line_axis,
         column_axis,
@@ -205,7 +205,7 @@ def _axis(
     joined: np.ndarray,
     offsets: np.ndarray,
 ) -> Axis:
-    """The bins are laid over the whole segment, so that cutting the swath moves no boundary between pixels."""
+    """Return an axis. Its bins span the whole segment, so that slicing the swath moves no boundary between pixels."""
     bin_rad, room_rad = step_rad / _BINS_PER_STEP, reach_rad.max() + step_rad
     origin_rad = all_rad.min() - room_rad
     bins = int((all_rad.max() + room_rad - origin_rad) / bin_rad)
@@ -266,10 +266,10 @@ def _coordinates(lookup: Lookup, vectors: np.ndarray, margin_rad: float) -> np.n
     """
     needs_sun = lookup.rule.name == "daylight"
     result = np.full((2 + needs_sun, len(vectors)), np.nan, dtype=np.float32)
-    near = np.flatnonzero(lookup.surface.is_near(vectors, margin_rad))
+    near = np.flatnonzero(lookup.fit.is_near(vectors, margin_rad))
     if len(near):
         vectors = vectors.take(near, axis=0)
-        along_rad, across_rad = lookup.surface.coordinates(vectors)
+        along_rad, across_rad = lookup.fit.coordinates(vectors)
         result[0, near], result[1, near] = lookup.lines.in_bins(along_rad), lookup.columns.in_bins(across_rad)
         if needs_sun:
             sun = lookup.sun_table.take(result[0, near].astype(np.intp) // _SUN_BINS, axis=0, mode="clip")

@@ -1,4 +1,4 @@
-"""``ScanResampler``, the class that satpy is given."""
+"""``ScanResampler``, the resampler for ``Scene.resample``."""
 
 from datetime import datetime
 from functools import cached_property
@@ -179,7 +179,7 @@ def time_attributes(time_ms: np.ndarray) -> dict[str, datetime]:
 
 
 def _fill_value(dtype: np.dtype, asked: Any, missing_value: Any) -> Any:
-    """satpy asks for NaN even where the data are integers."""
+    """Return what empty cells are to hold. satpy asks for NaN even where the data are integers."""
     if dtype.kind not in "fiub":
         raise ValueError(f"ScanResampler resamples numbers, and these data are of type {dtype}.")
     if asked is not None and not np.isnan(asked):

@@ -1,6 +1,5 @@
 """Where the pixels of a swath lie, for any lines and columns that are asked for, without a dask graph."""
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,37 +12,24 @@ from scipy import ndimage
 from ..geolocation.heights import Heights
 from ..sphere import TRACK_RATE_RAD_S, angle_between, normalised, to_vectors
 from ..swath.arrays import Swath
-from .inversion import Segment, fit_segments
+from .inversion import ScanPositions, Segment, fit_segments
 
-#: Another reader's swath is no set of scans if more than this share of its lines have holes in their positions,
+#: Another reader's swath is refused if more than this share of its lines have holes in their positions,
 _MAX_SHARE_WITH_HOLES = 0.1
 #: or if its lines begin and end at more different columns than this.
 _MAX_RANGES = 64
-#: Nor is it unless this share of its lines follow the one before at the usual spacing, to within this share of it.
+#: It is also refused unless this share of its lines are evenly spaced, to within this share of the usual spacing.
 _MIN_SHARE_IN_STEP, _STEP_TOLERANCE = 0.85, 0.4
 #: On a sample of so many lines, a step between pixels is a hole if it is so many times the median of so many steps.
 _SAMPLE_LINES, _HOLE_STEPS, _STEP_NEIGHBOURS = 20, 4.0, 9
 
 
-class Scans(ABC):
+class Scans(ScanPositions):
     """The scan lines of a whole swath. It never changes, so every part and copy of the swath shares it."""
 
-    width: int
-    line_spacing_rad: float  #: between neighbouring lines, at nadir
-    time_ms: np.ndarray  #: of each line, since 1970
     has_times = True  #: if not, ``time_ms`` only counts the lines
-    heights: Heights | None = (
-        None  #: of the ground, if the pixels were moved for it. ``vectors`` stay on the ellipsoid.
-    )
-
-    @property
-    @abstractmethod
-    def located_columns(self) -> np.ndarray:
-        """(line, 2): the start and stop of the columns that have a position; both 0 if none has."""
-
-    @abstractmethod
-    def vectors(self, lines: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """Return (line, xyz, column) unit vectors. The lines must be in ascending order."""
+    #: The heights of the ground, if the pixels were moved for it. ``vectors`` stay on the ellipsoid.
+    heights: Heights | None = None
 
     @cached_property
     def segments(self) -> list[Segment]:
@@ -52,10 +38,9 @@ class Scans(ABC):
 
     @cached_property
     def token(self) -> str:
-        """Equal for scans that are placed alike."""
+        """A digest for dask's task names. It is equal for swaths with the same positions and times."""
         placed = [
-            (item.lines, item.along, item.across, item.surface.frame, item.surface.coefficients)
-            for item in self.segments
+            (item.lines, item.along, item.across, item.fit.frame, item.fit.coefficients) for item in self.segments
         ]
         return tokenize(placed, self.time_ms, repr(self.heights))
 
@@ -155,7 +140,7 @@ class Cutout:
 
     @cached_property
     def token(self) -> str:
-        """What names it in dask's graphs."""
+        """A digest for dask's task names."""
         return tokenize(self.scans.token, self.lines, self.columns)
 
     @property

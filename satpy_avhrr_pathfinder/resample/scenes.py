@@ -68,7 +68,7 @@ class SceneMosaic:
         held = dataset.copy(False, np.empty(dataset.shape, dataset.dtype)) if self._map is None else self._map
 
         def keep_better(*new: np.ndarray, block_info: dict) -> np.ndarray:
-            cells = (..., *(slice(*bounds) for bounds in block_info[2]["array-location"]))
+            cells: Any = (..., *(slice(*bounds) for bounds in block_info[2]["array-location"]))
             is_better = is_first or new[2] < self._rank[cells]
             for array, values in zip((held.data, self._line, self._rank), new, strict=True):
                 np.copyto(array[cells], values, where=is_better)

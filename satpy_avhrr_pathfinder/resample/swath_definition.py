@@ -74,7 +74,7 @@ class AvhrrSwathDefinition(SwathDefinition):
         return self.shape[1]
 
     def __dask_tokenize__(self) -> int:
-        """Spares dask pickling the positions' whole graph for every dataset that it computes."""
+        """Return a token, so that dask need not pickle the positions' whole graph for every dataset."""
         return hash(self)
 
     def __getitem__(self, key: tuple[Any, Any]) -> "AvhrrSwathDefinition":
@@ -96,7 +96,7 @@ class AvhrrSwathDefinition(SwathDefinition):
     def geocentric_resolution(
         self, ellps: str = "WGS84", radius: float | None = None, nadir_factor: float = 3.5
     ) -> float:
-        """pyresample allows for twice the size at nadir, which leaves holes: at the edge pixels are 6 times as wide."""
+        """Return the radius of influence for a search. pyresample's default leaves holes at the edge of the scan."""
         return super().geocentric_resolution(ellps, radius, nadir_factor)
 
     def overlaps(self, other: Any) -> bool:
@@ -174,9 +174,9 @@ def _rows_near(cutout: Cutout, area: AreaDefinition) -> tuple[int, int]:
     reach_rad = samples.radius_rad + max(_MARGIN_RAD, 2 * samples.cell_rad)
     ends = []
     for segment in cutout.scans.segments:
-        is_near = segment.surface.is_near(samples.vectors, reach_rad)
+        is_near = segment.fit.is_near(samples.vectors, reach_rad)
         if is_near.any():
-            along_rad, sine_across = turned_coordinates(segment.surface.frame, samples.vectors[is_near])
+            along_rad, sine_across = turned_coordinates(segment.fit.frame, samples.vectors[is_near])
             # Meridians converge, so away from the track a distance spans a greater angle.
             span_rad = reach_rad[is_near] / np.sqrt(1 - np.minimum(sine_across**2, 0.99)) + _SKEW_RAD
             is_needed = (segment.along >= (along_rad - span_rad).min()) & (
@@ -198,7 +198,7 @@ def _group_lines(count: int, cutout: Cutout) -> int | None:
 
 
 def _with_ewa_groups(positions: xr.DataArray, group_lines: int | None) -> xr.DataArray:
-    """Without the attribute EWA asks for a value, where with satpy's usual 0 it would leave most of the map empty."""
+    """Return positions with EWA's ``rows_per_scan``. If no value is right it is removed, so that EWA asks for one."""
     positions = positions.copy(deep=False)
     positions.attrs.pop("rows_per_scan", None)
     if group_lines is not None:

@@ -13,7 +13,7 @@ from ...dataset_kinds import DatasetKind, as_floats, as_integers, kind_of, store
 from ...flags import Flag, flag_attributes, has
 from ...netcdf.cf import REFLECTANCE_COMMENT, storable
 from ...platforms import PLATFORMS, SOLAR_CHANNELS, THERMAL_CHANNELS, channel_of
-from ...resample.binning import PLATFORM, TIME, BestPixels, Members, PixelsOf
+from ...resample.binning import PLATFORM, TIME, Accumulator, BestPixels, Members, PixelsOf
 from ...resample.fold import SwathArray
 from ...resample.means import SUNLIT, Means, OfCells, Quantity
 from ...resample.mosaic import MosaicBand
@@ -175,7 +175,7 @@ class MeanGrid:
 
     @property
     def variables(self) -> dict[str, Variable]:
-        variables = {}
+        variables: dict[str, Variable] = {}
         for quantity in self._quantities:
             variables |= self._statistics(self._gridded[quantity.name])
         comment = "This is the uncertainty of the cell's mean, without the error of sampling the cell and the period."
@@ -232,12 +232,16 @@ class _CompositeCells:
     best: BestPixels
     means: Means | None
 
+    @property
+    def _accumulators(self) -> list[Accumulator]:
+        return [self.best, self.means] if self.means else [self.best]
+
     def reduce(self, members: Members, pixels_of: PixelsOf) -> tuple[Any, np.ndarray]:
-        parts, pixels = zip(*(grid.reduce(members, pixels_of) for grid in (self.best, self.means) if grid), strict=True)
+        parts, pixels = zip(*(grid.reduce(members, pixels_of) for grid in self._accumulators), strict=True)
         return parts, np.concatenate(pixels)
 
     def add(self, parts: Sequence[Any]) -> None:
-        for grid, own_parts in zip(filter(None, (self.best, self.means)), zip(*parts, strict=True), strict=True):
+        for grid, own_parts in zip(self._accumulators, zip(*parts, strict=True), strict=True):
             grid.add(own_parts)
 
 
@@ -283,7 +287,7 @@ class WinnerGrid:
             for source in item.sources
         }
         for name, nothing in {TIME: _NO_TIME, PLATFORM: np.int8(0), _FLAGS: np.int32(0)}.items():
-            bands[name] = MosaicBand(nothing.dtype, nothing)
+            bands[name] = MosaicBand(np.asarray(nothing).dtype, nothing)
         fractions = [Quantity(item.name, None, is_wanted=False) for item in self._gridded if item.is_cloud_fraction]
         return _CompositeCells(BestPixels(size, rule, bands), Means(size, fractions, 0) if fractions else None)
 
