@@ -10,6 +10,7 @@ from pyproj import Transformer
 from pyresample.geometry import AreaDefinition, SwathDefinition
 from scipy.spatial import cKDTree
 
+from ..resample.cells import earth_copies
 from ..sphere import EARTH_RADIUS_KM, angle_between, to_vectors
 
 #: Takes longitude and latitude in degrees. Gives (point, xy) on the plane, NaN for what cannot be seen.
@@ -36,7 +37,7 @@ class Canvas:
     y_limits: tuple[float, float]  #: the view, from bottom to top
     aspect: float  #: the length on paper of a unit of y over that of a unit of x
     unit_km: float  #: roughly, the shortest distance that a unit of the plane stands for
-    projections: tuple[Projection, ...]  #: one for a map; one for each stretch of a swath
+    projections: tuple[Projection, ...]  #: one for each copy of the Earth on a map, or for each stretch of a swath
     samples_deg: np.ndarray  #: (point, longitude and latitude) of places spread over the view
     is_swath: bool = False
 
@@ -86,23 +87,20 @@ def _grid_canvas(area: AreaDefinition) -> Canvas:
         # Shapes are true along the middle parallel, unless the map reaches round the world.
         narrowing = np.cos(np.deg2rad(np.mean(y_limits))) if np.ptp(x_limits) < 180 else 1.0
         aspect, unit_km = 1 / float(narrowing), float(np.deg2rad(EARTH_RADIUS_KM) * narrowing)
-        project = partial(_to_degree_grid, float(np.mean(x_limits)))
     else:
         aspect, unit_km = 1.0, area.crs.axis_info[0].unit_conversion_factor / 1000
-        project = partial(_to_projected_grid, transformer)
-    return Canvas((left, right, bottom, top), x_limits, y_limits, aspect, unit_km, (project,), samples)
+    projections = tuple(partial(_to_grid, transformer, shift) for shift in earth_copies(area))
+    return Canvas((left, right, bottom, top), x_limits, y_limits, aspect, unit_km, projections, samples)
 
 
-def _to_degree_grid(middle_deg: float, longitude_deg: np.ndarray, latitude_deg: np.ndarray) -> np.ndarray:
-    return np.column_stack([(longitude_deg - middle_deg + 180) % 360 + middle_deg - 180, latitude_deg])
-
-
-def _to_projected_grid(transformer: Transformer, longitude_deg: np.ndarray, latitude_deg: np.ndarray) -> np.ndarray:
-    x, y = transformer.transform(longitude_deg, latitude_deg)
+def _to_grid(
+    transformer: Transformer, shift: np.ndarray, longitude_deg: np.ndarray, latitude_deg: np.ndarray
+) -> np.ndarray:
+    x, y = transformer.transform((longitude_deg + 180) % 360 - 180, latitude_deg)
     returned = transformer.transform(x, y, direction="INVERSE")
     with np.errstate(invalid="ignore"):
         is_shown = angle_between(to_vectors(*returned), to_vectors(longitude_deg, latitude_deg)) < _ROUND_TRIP_RAD
-    return np.where(is_shown[:, np.newaxis], np.column_stack([x, y]), np.nan)
+    return np.where(is_shown[:, np.newaxis], np.column_stack([x, y]) + shift, np.nan)
 
 
 def _swath_canvas(swath: SwathDefinition) -> Canvas:

@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from xml.sax.saxutils import escape
 
 import dask
 import numpy as np
@@ -19,9 +20,11 @@ from pyresample.geometry import AreaDefinition, SwathDefinition
 from satpy import Scene
 from satpy.enhancements.enhancer import get_enhanced_image
 
+from ..dataset_kinds import as_floats, as_integers, kind_of, stored_flag_attributes
 from ..netcdf.cf import REFLECTANCE_COMMENT
 from ..netcdf.grid_mapping import grid_coordinates
 from ..paths import drafted
+from .classes import coloured, legend_of, with_legend_below
 from .mapping import Map, Mapper
 from .png import encode_png
 
@@ -40,7 +43,7 @@ _CF_STANDARD_NAMES = ("normalized_difference_vegetation_index", "toa_bidirection
 
 @dataclass(frozen=True)
 class RasterWriter:
-    """Saves maps with nothing drawn on them.
+    """Saves maps with nothing drawn on them. A PNG or JPEG file of classes has its legend below the map.
 
     A map's origin becomes a PNG's text chunks, a JPEG's comment, a GeoTIFF's tags or a netCDF file's global attributes.
     """
@@ -64,16 +67,20 @@ class RasterWriter:
 
     def save(self, made: Map, target: Path, overwrite: bool) -> None:
         """Put the file in place whole, or raise ``WriteError`` and leave any former one as it is."""
+        dataset, origin = made.dataset, made.origin
         if self.suffix == "nc":
-            stored = _cf_dataset(made.dataset, made.origin)
+            stored = _cf_dataset(dataset, origin)
             with drafted(target, overwrite) as draft:
                 stored.to_netcdf(draft, engine="netcdf4", format="NETCDF4_CLASSIC")
-        elif self.suffix == "tif":
-            save_bytes(_encode_geotiff(made.dataset, made.origin, self.values), target, overwrite)
-        elif self.suffix == "jpg":
-            save_bytes(_encode_jpeg(made.dataset, made.origin), target, overwrite)
-        else:
-            save_bytes(encode_png(enhanced(made.dataset), made.origin), target, overwrite)
+            return
+        if (legend := legend_of(dataset)) and not self.values:
+            origin = {**origin, "legend": ", ".join(f"{entry.colour} {entry.label.lower()}" for entry in legend)}
+        if self.suffix == "tif":
+            _save_geotiff(dataset, origin, self.values, target, overwrite)
+            return
+        pixels = enhanced(dataset, fill_value=0 if self.suffix == "jpg" else None)
+        pixels = with_legend_below(pixels, legend) if legend else pixels
+        save_bytes((_encode_jpeg if self.suffix == "jpg" else encode_png)(pixels, origin), target, overwrite)
 
 
 def save_bytes(content: bytes, target: Path, overwrite: bool) -> None:
@@ -88,13 +95,27 @@ def is_quantity(dataset: xr.DataArray) -> bool:
 
 
 def enhanced(dataset: xr.DataArray, fill_value: int | None = None) -> np.ndarray:
-    """Return the bytes (y, x, band) of satpy's picture. Without a fill value, the last band is alpha."""
+    """Return the bytes (y, x, band) of satpy's picture, or of classes in their colours.
+
+    Without a fill value, and always for classes, the last band is alpha.
+    """
+    if legend := legend_of(dataset):
+        return coloured(dataset, legend)
     bands, _ = get_enhanced_image(dataset).finalize(fill_value)
     return bands.transpose("y", "x", "bands").values
 
 
-def _encode_jpeg(dataset: xr.DataArray, origin: Mapping[str, str]) -> bytes:
-    pixels, file = enhanced(dataset, fill_value=0), io.BytesIO()
+def _stored_flags(dataset: xr.DataArray) -> xr.DataArray:
+    """Return classes or bits as integers with a fill value, and any other dataset as it is."""
+    if not kind_of(dataset).holds_flags:
+        return dataset
+    attributes = stored_flag_attributes(dataset)
+    values = as_integers(np.asarray(as_floats(dataset)), attributes["_FillValue"], dataset.attrs["name"])
+    return dataset.copy(deep=False, data=values).assign_attrs(attributes)
+
+
+def _encode_jpeg(pixels: np.ndarray, origin: Mapping[str, str]) -> bytes:
+    file = io.BytesIO()
     if max(pixels.shape) > 65_500:
         raise ValueError("a JPEG can have at most 65,500 cells on a side. Choose another --format")
     comment = json.dumps({key: text[:_LONGEST_JPEG_TEXT] for key, text in origin.items()})
@@ -105,30 +126,59 @@ def _encode_jpeg(dataset: xr.DataArray, origin: Mapping[str, str]) -> bytes:
 # GeoTIFF
 
 
-def _encode_geotiff(dataset: xr.DataArray, origin: Mapping[str, str], values: bool) -> bytes:
+def _save_geotiff(
+    dataset: xr.DataArray, origin: Mapping[str, str], values: bool, target: Path, overwrite: bool
+) -> None:
     from rasterio.errors import NotGeoreferencedWarning  # here, since PNG files are quicker without it
     from rasterio.io import MemoryFile
 
     name, units = dataset.attrs["name"], dataset.attrs.get("units", "")
     tags = {**origin, "TIFFTAG_DATETIME": f"{dataset.attrs['start_time']:%Y:%m:%d %H:%M:%S}"}
+    band_tags = {"units": units, **_solar_cosine_note(dataset)}
     if not values:
         bands = np.moveaxis(enhanced(dataset), 2, 0)
         profile: dict[str, Any] = {"photometric": "RGB" if len(bands) > 2 else "MINISBLACK", "alpha": "YES"}
+    elif kind_of(dataset).holds_flags:
+        flags = _stored_flags(dataset)
+        bands, profile = flags.values[np.newaxis], {"nodata": flags.attrs["_FillValue"]}
+        band_tags |= {key: " ".join(map(str, np.ravel(flags.attrs[key]))) for key in flags.attrs if "flag_" in key}
     elif is_quantity(dataset):
         bands, profile = dataset.values[np.newaxis].astype(np.float32), {"nodata": np.nan, "predictor": 3}
     else:
         raise ValueError(f"{name} is a composite picture, so --values does not apply. Name its channels instead")
     profile |= dict(zip(("count", "height", "width"), bands.shape, strict=True))
     profile |= {"tiled": True, "blockxsize": _TILE_CELLS, "blockysize": _TILE_CELLS, "compress": "deflate"}
+    profile |= _georeference(dataset)
+    if needs_sidecar := "transform" in profile and profile["geotiff_keys_flavor"] is None:
+        del profile["geotiff_keys_flavor"]
+        tags["crs_wkt"] = profile.pop("crs")
     with MemoryFile() as memory, warnings.catch_warnings():
         warnings.simplefilter("ignore", NotGeoreferencedWarning)
-        with memory.open(driver="GTiff", dtype=bands.dtype, **profile, **_georeference(dataset)) as tiff:
+        with memory.open(driver="GTiff", dtype=bands.dtype, **profile) as tiff:
             tiff.write(bands)
             tiff.update_tags(**tags)
             if values:
                 tiff.units, tiff.descriptions = [units], [name]
-                tiff.update_tags(1, units=units, **_solar_cosine_note(dataset))
-        return memory.read()
+                tiff.update_tags(1, **band_tags)
+        save_bytes(memory.read(), target, overwrite)
+    if needs_sidecar:  # GDAL, and so QGIS, looks for the projection in this file.
+        sidecar = f"<PAMDataset><SRS>{escape(tags['crs_wkt'])}</SRS></PAMDataset>\n"
+        save_bytes(sidecar.encode(), target.with_name(f"{target.name}.aux.xml"), overwrite=True)
+
+
+def _flavor_that_holds(place: Mapping[str, Any]) -> str | None:
+    """Return the kind of GeoTIFF keys in which GDAL can store a projection. There is none for a rotated pole."""
+    from rasterio.io import MemoryFile
+
+    for flavor in ("STANDARD", "ESRI_PE"):
+        with MemoryFile() as trial:
+            trial.open(
+                driver="GTiff", width=1, height=1, count=1, dtype="uint8", geotiff_keys_flavor=flavor, **place
+            ).close()
+            with MemoryFile(trial.read()) as alone, alone.open() as tiff:
+                if tiff.crs:
+                    return flavor
+    return None
 
 
 def _georeference(dataset: xr.DataArray) -> dict[str, Any]:
@@ -136,7 +186,8 @@ def _georeference(dataset: xr.DataArray) -> dict[str, Any]:
 
     area = dataset.attrs["area"]
     if isinstance(area, AreaDefinition):
-        return {"crs": area.crs.to_wkt(), "transform": from_bounds(*area.area_extent, area.width, area.height)}
+        place = {"crs": area.crs.to_wkt(), "transform": from_bounds(*area.area_extent, area.width, area.height)}
+        return place | {"geotiff_keys_flavor": _flavor_that_holds(place)}
     points = _control_points(area, dataset.attrs["resolution"])
     return {"crs": "EPSG:4326", "gcps": points} if points else {}
 
@@ -160,7 +211,7 @@ def _control_points(swath: SwathDefinition, pixel_m: float) -> "list[GroundContr
 
 
 def _solar_cosine_note(dataset: xr.DataArray) -> dict[str, str]:
-    """A reflectance that a compositor derives, such as that at 3.7 um, has the cosine in it."""
+    """Return the comment that a solar channel is not divided by the solar cosine. A derived reflectance is."""
     is_solar_channel = dataset.attrs.get("standard_name") == "toa_bidirectional_reflectance"
     return {"comment": REFLECTANCE_COMMENT} if is_solar_channel and "prerequisites" not in dataset.attrs else {}
 
@@ -172,7 +223,7 @@ def _cf_dataset(dataset: xr.DataArray, origin: Mapping[str, str]) -> xr.Dataset:
     """Return what satpy's CF writer would store, mended where that breaks CF, and with its encoding."""
     name, area = dataset.attrs["name"], dataset.attrs["area"]
     scene = Scene()
-    scene[name] = dataset.drop_vars("crs", errors="ignore").assign_attrs(_solar_cosine_note(dataset))
+    scene[name] = _stored_flags(dataset).drop_vars("crs", errors="ignore").assign_attrs(_solar_cosine_note(dataset))
     header = {"Conventions": "CF-1.8", "title": f"{origin['platform_name']} AVHRR: {origin['dataset']}", **origin}
     stored = scene.to_xarray(header_attrs=header, include_lonlats=False, pretty=False)
     [variable] = [variable for variable in stored.data_vars.values() if variable.ndim]
@@ -196,7 +247,7 @@ def _cf_dataset(dataset: xr.DataArray, origin: Mapping[str, str]) -> xr.Dataset:
 
 
 def _classic(value: Any) -> Any:
-    """netCDF's classic model has no lists of texts."""
+    """Return an attribute with any list of texts joined, since netCDF's classic model has no such lists."""
     is_texts = isinstance(value, list | tuple | np.ndarray) and np.asarray(value).dtype.kind in "SU"
     return " ".join(np.asarray(value).astype(str)) if is_texts else value
 

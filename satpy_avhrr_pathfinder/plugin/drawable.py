@@ -14,6 +14,7 @@ from ..swath.uncertainty import UNCERTAINTY
 
 #: Datasets with one value a line, and the positions, which a map shows anyway.
 _NO_PICTURES = ("quality_flags", "qual_flags", "channel_3_select", "longitude", "latitude")
+_SENSORS = ("avhrr-3", "avhrr-2", "avhrr-1")
 #: These modifiers of satpy's need the package pyspectral, and tables that it downloads.
 _PYSPECTRAL_MODIFIERS = ("nir_reflectance", "nir_emissive", "rayleigh_corrected", "atm_correction")
 
@@ -44,6 +45,16 @@ def check_meaningful(scene: Scene, name: str) -> None:
     """Raise ``ValueError`` for a composite that shows nothing with AVHRR's channels."""
     if reason := _why_meaningless(scene, name):
         raise ValueError(f"{name} means nothing on AVHRR: {reason}")
+
+
+def composite_attributes(name: str) -> dict[str, Any]:
+    """Return the attributes by which satpy chooses the colours of a composite. A grid's file has only its name."""
+    by_sensor, _ = load_compositor_configs_for_sensors(_SENSORS)
+    for sensor in _SENSORS:
+        for key, compositor in by_sensor[sensor].items():
+            if key["name"] == name:
+                return {"sensor": sensor, "standard_name": compositor.attrs.get("standard_name", name)}
+    return {}
 
 
 def _why_meaningless(scene: Scene, name: str) -> str | None:
