@@ -15,8 +15,8 @@ from ..calibration.thermal import radiance
 from ..errors import NotEnoughDataError
 from ..flags import Flag, flag_attributes, has
 from ..geolocation.scan import MIDDLE_TIE_POINT
+from ..level1b.inputs import level1b_files
 from ..notes import as_text
-from ..paths import find_files
 from ..platforms import SLOTS, SOLAR_CHANNELS
 from ..series import finite_median, robust_sigma, running_mean, runs
 from ..sphere import to_degrees
@@ -105,7 +105,7 @@ def diagnose(path: Any, **reader_kwargs: Any) -> xr.Dataset:
     Level1bWarning
         Once, if the file is damaged.
     """
-    files = find_files(path)
+    files = level1b_files(path)
     if len(files) != 1:
         raise ValueError(f"diagnose describes one file, and was given {len(files)}. Call it for each")
     granule = open_granule(files[0], check_options(reader_kwargs))
