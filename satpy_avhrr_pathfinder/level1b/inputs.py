@@ -46,6 +46,8 @@ _CONTROL_BYTE = re.compile(rb"[\0-\x08\x0e-\x19]")
 _SMALL_BYTES = 16 * 1024
 #: Archives in archives, and folders on a server, are followed to this depth. Either can lead in a circle.
 _MAX_NESTING, _MAX_FOLDER_DEPTH = 3, 12
+#: A tar archive ends in zeros up to the end of a tape's record. More than this were meant to be overwritten.
+_TAR_PADDING_BYTES = 4 * 1024**2
 _MEMBER_PATH = re.compile(rf"(.*?(?:{'|'.join(map(re.escape, ARCHIVE_SUFFIXES))}))[/\\](.*)", re.IGNORECASE)
 _MEMBER_URL = re.compile(r"(?:zip|tar)://(.*?)::(.*)")
 _URL = re.compile(r"(\w+::)*[A-Za-z][\w+.-]+://")
@@ -208,7 +210,8 @@ class _Search:
             try:
                 with file.opened() as (stream, state):
                     start = _start_of(stream)
-                    if depth < _MAX_NESTING and (listing := self._members(file, stream, state, start)) is not None:
+                    listing = self._members(file, stream, state, start, is_named) if depth < _MAX_NESTING else None
+                    if listing is not None:
                         self.listings[file] = listing
                     else:
                         is_stray = not is_named and _is_stray(file.name, start, state.size)
@@ -230,7 +233,9 @@ class _Search:
             )
         return files
 
-    def _members(self, file: InputFile, stream: Any, state: FileState, start: bytes) -> dict[str, InputFile] | None:
+    def _members(
+        self, file: InputFile, stream: Any, state: FileState, start: bytes, is_named: bool
+    ) -> dict[str, InputFile] | None:
         """Return the members of an archive by name, or None if the file is no archive of several files."""
         stream.seek(0)
         kind = compression_of(stream.read(6))
@@ -239,7 +244,8 @@ class _Search:
         if kind == "zip":
             archive = zipfile.ZipFile(stream)
             payload = [entry.filename.lower() for entry in zip_payload(archive)]
-            if len(payload) == 1 and not payload[0].endswith((".gz", ".bz2", ".xz", *ARCHIVE_SUFFIXES)):
+            is_packed_again = any(name.endswith((".gz", ".bz2", ".xz", *ARCHIVE_SUFFIXES)) for name in payload)
+            if len(payload) == 1 and not is_packed_again and (is_named or not is_stray_name(payload[0])):
                 return None
             entries = {entry.filename: entry for entry in archive.infolist() if not entry.is_dir()}
         elif start[257:262] != b"ustar" and not (kind and file.name.lower().endswith(ARCHIVE_SUFFIXES)):
@@ -267,7 +273,7 @@ class _Search:
                     entry.size = min(entry.size, state.size - entry.offset_data)
                     entries[entry.name] = entry
         stream.seek(end)
-        if stream.read(2 * tarfile.BLOCKSIZE) != bytes(2 * tarfile.BLOCKSIZE):
+        if not tarfile.BLOCKSIZE <= state.size - end <= _TAR_PADDING_BYTES or stream.read().strip(b"\0"):
             self.problems.append(f"{name}: this archive is cut off or damaged after {len(entries)} files")
         return entries
 

@@ -174,6 +174,8 @@ def test_a_zipped_product_is_one_file_also_within_an_archive(tmp_path):
     product = packed("zip", {"manifest.xml": b"<a/>", "EOPMetadata.XML": b"<a/>", "product/p.nat": b"product"})
     path = saved(tmp_path, product, "product.zip")
     assert (names(path), contents(path)) == ([str(path)], [b"product"])
+    saved(tmp_path, packed("zip", {"guide.pdf": b"%PDF"}), "guide.zip")
+    assert names(tmp_path) == [str(path)]
     for kind in ("tar", "zip"):
         order = packed(kind, {"1.zip": product, "2.zip": product, "3.tar.gz": packed("tar.gz", {A: b"deep"})})
         assert contents(saved(tmp_path, order, f"order.{kind}")) == [b"product", b"product", b"deep"]
@@ -186,6 +188,8 @@ def test_a_zipped_product_is_one_file_also_within_an_archive(tmp_path):
         ("tar", lambda data: data[:1024], 1),
         ("tar", lambda data: data[:1024] + NOISE[:512] + data[1536:], 1),
         ("tar", lambda data: data[:400], 0),
+        ("tar", lambda data: data[:1024] + bytes(5_000_000), 1),
+        ("tar", lambda data: data[:1024] + bytes(1024) + data[1024:], 1),
         ("tar.gz", lambda data: data[:20_000], 2),
         ("tar.gz", lambda data: data[:-8] + bytes(8), 0),
         ("zip", lambda data: data[:20_000], 0),
