@@ -13,7 +13,7 @@ import numpy as np
 from PIL import Image
 from scipy import ndimage
 
-from satpy_avhrr_pathfinder.cloud.surface import ARID, CELLS_PER_DEGREE, HEIGHT_STEP_M, ICE_SHEET, KINDS, LAND, SEA
+from satpy_avhrr_pathfinder.cloud.surface import CELLS_PER_DEGREE, DESERT, HEIGHT_STEP_M, ICE_SHEET, KINDS, LAND, SEA, STEPPE
 from satpy_avhrr_pathfinder.geolocation.heights import ETOPO5
 from satpy_avhrr_pathfinder.geolocation.land import gshhg_is_land
 
@@ -21,8 +21,8 @@ OUTPUT = Path(__file__).parents[1] / "satpy_avhrr_pathfinder" / "data" / "cloud-
 SHAPE = (180 * CELLS_PER_DEGREE, 360 * CELLS_PER_DEGREE)
 #: Places in a cell and 3 km around it, in cells from its corner. The margin allows for errors of navigation.
 SAMPLES = np.linspace(-0.3, 1.3, 9)
-#: On the picture's scale of 0 to 255, steppe and desert have more red than the first, and ice more blue.
-ARID_RED, ICE_BLUE = 100, 180
+#: On the picture's scale of 0 to 255, steppe and desert have more red than this, and ice more blue.
+STEPPE_RED, DESERT_RED, ICE_BLUE = 100, 140, 180
 FREEZING_C = -1.8
 CREDIT = (
     "Derived from GSHHG (Wessel and Smith 1996), ETOPO5 (NOAA NGDC 1988), NASA's Blue Marble Next Generation, and the "
@@ -47,11 +47,12 @@ def cells(blue_marble: Path) -> np.ndarray:
     height_m = ndimage.maximum_filter(ETOPO5.at(longitude_deg, latitude_deg), 3, mode=AROUND_THE_GLOBE)
     picture = Image.open(blue_marble).resize(SHAPE[::-1], Image.Resampling.BOX)
     red, green, blue = np.moveaxis(np.asarray(picture)[::-1], 2, 0)
-    beyond_deserts = np.abs(latitude_deg) > 52  # where the picture has the last snow of spring
-    arid = ndimage.maximum_filter((red > ARID_RED) & (red > green) & ~beyond_deserts, 3, mode=AROUND_THE_GLOBE)
+    is_soil = (red > green) & (np.abs(latitude_deg) < 52)  # further north the picture has the last snow of spring
+    soil_red = ndimage.maximum_filter(red * is_soil, 3, mode=AROUND_THE_GLOBE)
     in_greenland = (latitude_deg > 60) & (np.abs(longitude_deg + 42) < 22) & (height_m > 1000) & (blue > ICE_BLUE)
     land = touches_land()
-    kind = np.select([~land, in_greenland | (latitude_deg < -63), arid], [SEA, ICE_SHEET, ARID], LAND)
+    ice_sheet = in_greenland | (latitude_deg < -63)
+    kind = np.select([~land, ice_sheet, soil_red > DESERT_RED, soil_red > STEPPE_RED], [SEA, ICE_SHEET, DESERT, STEPPE], LAND)
     return (kind + KINDS * land * np.rint(height_m / HEIGHT_STEP_M)).astype(np.uint8)
 
 

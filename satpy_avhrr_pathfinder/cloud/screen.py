@@ -18,7 +18,7 @@ from ..calibration.planck import C2_K_CM, Band
 from ..level1b.cloud_mask import CLOUD_CLASSES, NO_CLASS
 from ..platforms import Platform
 from .limits import glint_percent, split_window_limit_k
-from .surface import ARID, ICE_SHEET, SEA, Surface, surface_at
+from .surface import ICE_SHEET, SEA, Surface, surface_at
 
 #: The solar zenith angles between which it is twilight: too dim for the day's tests, and too bright for the night's.
 TWILIGHT_DEG = (80.0, 90.0)
@@ -39,9 +39,9 @@ class CloudTest(IntFlag):
     WEAK_TWILIGHT = 1 << 7
     WEAK_POLAR_NIGHT = 1 << 8
     WEAK_HIGH_PLATEAU = 1 << 9
-    WEAK_DESERT_NIGHT = 1 << 10
+    WEAK_ARID_NIGHT = 1 << 10
     WEAK_GLINT = 1 << 11
-    WEAK_CHANNEL_3 = 1 << 12
+    WEAK_MISSING_CHANNEL = 1 << 12
 
 
 _WEAK = sum(test.value for test in CloudTest if str(test.name).startswith("WEAK"))
@@ -52,8 +52,8 @@ _NOISE_SIGMAS = 2.5
 #: Solar cosines: of the start of twilight, and of 85 degrees, beyond which reflectances are not used.
 _DAY, _LIT = float(np.cos(np.deg2rad(TWILIGHT_DEG[0]))), float(np.cos(np.deg2rad(85)))
 
-#: The cold test's ratio grows by 1 in so many kelvin. An overhead Sun warms land by at least the second figure.
-_COLD_SCALE_K, _SUN_WARMING_K = 12.0, 15.0
+#: The cold test's ratio grows by 1 in so many kelvin.
+_COLD_SCALE_K = 12.0
 #: Water vapour lowers T4 by about twice T4 - T5, as in the split-window formulas for the sea.
 _VAPOUR_PER_SPLIT = 2.0
 
@@ -66,6 +66,8 @@ _AIR_1_PERCENT, _AIR_2_PERCENT = 2.2, 0.8
 _INLAND_WATER_PERCENT = 8.0
 #: The MODIS mask's limit for R2 / R1 of water. Soil and plants have more.
 _WATER_RATIO_2 = 0.9
+#: Cloud has more R2 / R1 than this, by two of MET Norway's standard deviations. Turbid water has less.
+_TURBID_RATIO_2 = 0.74
 #: Cloud has less R2 / R1, R16 / R1 and R37 / R1 than these: MET Norway's means plus 1, 2 and 2 standard deviations.
 _SOIL_RATIO_2, _SOIL_RATIO_16, _MIRROR_RATIO_37 = 1.0, 1.11, 0.46
 #: From this T3 on, channel 3 may be saturated, and then sets no bound on glint.
@@ -89,13 +91,13 @@ _THAW_K = 280.0
 
 #: Added to the limit for T4 - T5 on the ice sheets, where the two calibrations are furthest from the ICT's temperature.
 _ICE_SHEET_SPLIT_K = 0.5
-#: The most T4 - T3 of sea (POD guide, appendix E), land, arid land and ice sheet. Land emits some 5 % less at 3.7 um
-#: than at 11 um, and sand a quarter less.
-_FOG_K = np.array([0.7, 1.0, 5.0, 1.0], dtype=np.float32)
+#: The most T4 - T3 of sea (POD guide, appendix E), land, steppe, desert and ice sheet. The middle three emit some
+#: 5, 13 and 25 % less at 3.7 um than at 11 um.
+_FOG_K = np.array([0.7, 1.0, 3.0, 6.0, 1.0], dtype=np.float32)
 #: T3 - T4 may pass the limit for T4 - T5 by this. Over snow that makes about the MODIS mask's 4 K for T3 - T5.
 _CIRRUS_K = 2.0
-#: The most R37 of sea, land, arid land and ice sheet. Dry soil and sand have one less their emissivity.
-_GROUND_37_PERCENT = np.array([5, 15, 40, 15], dtype=np.float32)
+#: The most R37 of the same surfaces. Dry soil and sand reflect what they do not emit, and more towards the Sun.
+_GROUND_37_PERCENT = np.array([5, 15, 25, 40, 15], dtype=np.float32)
 #: Below this radiance, about 215 K, channel 3 is within two counts of space.
 _LEAST_RADIANCE_3 = 0.004
 #: Channel 3 cannot find fog where noise widens the limit beyond this, which is the signal of thick fog.
@@ -109,7 +111,7 @@ _NEIGHBOURS_DEG = 1.5
 _GLINT_PERCENT = 10.5
 _POLAR_DEG, _PLATEAU_KM = 60.0, 3.5
 #: The tests hold some twenty arrays at once, which stay in the processor's cache at this size.
-_PIECE_PIXELS = 32_768
+_PIECE_PIXELS = 49_152
 
 
 @dataclass(frozen=True)
@@ -197,7 +199,7 @@ def screen(given: ScreenInput) -> tuple[np.ndarray, np.ndarray]:
     glint = glint_percent(np.maximum(sun, _LIT), given.view, given.phase) if (sun > 0).any() else np.zeros_like(sun)
 
     ratios = {
-        CloudTest.COLD: _cold(kelvin, sun, split_k, surface),
+        CloudTest.COLD: 1 + (surface.coldest_k - kelvin - _VAPOUR_PER_SPLIT * split_k) / _COLD_SCALE_K,
         CloudTest.UNEVEN: _uneven(given, noise_k, surface),
     }
     found = _weak_conditions(given, surface, glint)
@@ -205,15 +207,16 @@ def screen(given: ScreenInput) -> tuple[np.ndarray, np.ndarray]:
         both_k = noise_k * np.hypot(1, _noise(given, "5") / _noise(given, "4"))
         limit_k = split_k + _choose(surface.kind == ICE_SHEET, _ICE_SHEET_SPLIT_K, 0)
         ratios[CloudTest.SPLIT_WINDOW] = (kelvin - given.channels["5"]) / _widened(limit_k, both_k)
-    lacks_3 = ~is_day
+    lacking = ~is_day  # the night needs channel 3, and the day channels 1 and 2
     if third is not None:
         ratios |= _tests_of_channel_3(third, is_day, split_k, glint, surface)
-        lacks_3 &= ~(third.noise < _NOISY_3_K * third.per_k) | np.isnan(third.excess)
-    if is_lit.any() and _has(given, "1") and _has(given, "2"):
+        lacking &= ~(third.noise < _NOISY_3_K * third.per_k) | np.isnan(third.excess)
+    if is_lit.any():
         split = np.fmax(ratios.get(CloudTest.SPLIT_WINDOW, np.float32(0)), 0)
         ratios[CloudTest.BRIGHT], found[CloudTest.SNOW_OR_ICE], untold = _bright(given, third, glint, split, surface)
-        lacks_3 |= untold
-    found[CloudTest.WEAK_CHANNEL_3] = lacks_3 & (ratios[CloudTest.COLD] < 1 + _MARGIN)
+        lacking |= untold
+    lacking |= is_day & np.isnan(_solar(given, "1") + _solar(given, "2"))
+    found[CloudTest.WEAK_MISSING_CHANNEL] = lacking & (ratios[CloudTest.COLD] < 1 + _MARGIN)
 
     largest = np.zeros_like(kelvin)
     for test, ratio in ratios.items():
@@ -234,6 +237,10 @@ def screen(given: ScreenInput) -> tuple[np.ndarray, np.ndarray]:
 
 def _has(given: ScreenInput, channel: str) -> bool:
     return channel in given.channels and not np.isnan(given.channels[channel]).all()
+
+
+def _solar(given: ScreenInput, channel: str) -> Any:
+    return given.channels.get(channel, np.float32(np.nan))
 
 
 def _noise(given: ScreenInput, channel: str) -> np.ndarray:
@@ -266,12 +273,6 @@ def _channel_3(given: ScreenInput, noise_4_k: np.ndarray) -> _Channel3:
         per_percent,
         _widened(_NOISE_SIGMAS * _noise(given, "3b"), noise_4_k * per_k),
     )
-
-
-def _cold(kelvin: np.ndarray, sun: np.ndarray, split_k: np.ndarray, surface: Surface) -> np.ndarray:
-    """Test whether the pixel is colder than the surface can be."""
-    coldest_k = surface.coldest_k + _SUN_WARMING_K * np.maximum(sun, 0) * (surface.kind != SEA)
-    return 1 + (coldest_k - kelvin - _VAPOUR_PER_SPLIT * split_k) / _COLD_SCALE_K
 
 
 def _uneven(given: ScreenInput, noise_k: np.ndarray, surface: Surface) -> np.ndarray:
@@ -308,9 +309,9 @@ def _bright(
 
     Also return where it looks like snow or ice, and where only a usable channel 3 could tell.
     """
-    kelvin, is_sea, is_arid = given.channels["4"], surface.kind == SEA, surface.kind == ARID
+    kelvin, is_sea, is_arid = given.channels["4"], surface.kind == SEA, surface.is_arid
     per_sun = (given.sun > _LIT) / np.maximum(given.sun, _LIT)
-    red, infrared, air = given.channels["1"] * per_sun, given.channels["2"] * per_sun, per_sun / given.view
+    red, infrared, air = _solar(given, "1") * per_sun, _solar(given, "2") * per_sun, per_sun / given.view
     shortwave = given.channels["3a"] * per_sun if _has(given, "3a") else None
     shows_soil = (infrared > _SOIL_RATIO_2 * red) & ~is_sea
 
@@ -327,7 +328,8 @@ def _bright(
     of_water = _choose(is_sea, _SEA_PERCENT, _INLAND_WATER_PERCENT) + _AIR_2_PERCENT * air + glint
     of_land = _choose(is_arid, _ARID_PERCENT, _LAND_PERCENT) + _AIR_1_PERCENT * air
     may_be_water = is_sea | (infrared < _WATER_RATIO_2 * red)
-    ratio = np.fmax(infrared / of_water * may_be_water, red / of_land * ~is_sea) * (is_sea | ~is_ground)
+    may_be_land = ~(is_sea | (infrared < _TURBID_RATIO_2 * red))
+    ratio = np.fmax(infrared / of_water * may_be_water, red / of_land * may_be_land) * (is_sea | ~is_ground)
 
     is_ice_sheet = surface.kind == ICE_SHEET
     unlike_snow = _unlike_snow(red * _choose(is_ice_sheet, _FINE_SNOW, 1), shortwave, third, split, shows_soil)
@@ -366,6 +368,6 @@ def _weak_conditions(given: ScreenInput, surface: Surface, glint: np.ndarray) ->
         CloudTest.WEAK_TWILIGHT: is_dim & ~is_dark,
         CloudTest.WEAK_POLAR_NIGHT: is_dark & may_be_frozen,
         CloudTest.WEAK_HIGH_PLATEAU: (surface.kind == ICE_SHEET) | (surface.height_km >= _PLATEAU_KM),
-        CloudTest.WEAK_DESERT_NIGHT: is_dark & (surface.kind == ARID),
+        CloudTest.WEAK_ARID_NIGHT: is_dark & surface.is_arid,
         CloudTest.WEAK_GLINT: (glint > _GLINT_PERCENT) & (surface.kind == SEA) & ~is_dark,
     }

@@ -11,8 +11,9 @@ from threading import Lock
 import numpy as np
 
 #: The kinds of surface. Only a cell without any land is sea, so coasts and lakes count as land.
-SEA, LAND, ARID, ICE_SHEET = range(4)
-KINDS = 4
+SEA, LAND, STEPPE, DESERT, ICE_SHEET = range(5)
+#: A cell of the map holds its kind, plus this many times its height in steps.
+KINDS = 8
 CELLS_PER_DEGREE, HEIGHT_STEP_M = 10, 500
 _CLIMATE_CELL_DEG = 2
 
@@ -23,10 +24,14 @@ _WINTER_K = (283, 278, 268, 255, 240, 226, 213, 218)
 _SUMMER_K = (283, 283, 280, 276, 272, 268, 263, 258)
 #: The lapse rate of the standard atmosphere.
 _LAPSE_K_PER_KM = 6.5
+#: Dry ground cools further by night, and has a lower emissivity.
+_ARID_CHILL_K = 5.0
 #: No snow has been seen colder than this, on the East Antarctic plateau.
 _ICE_SHEET_K = 175.0
-#: The sea may freeze where its monthly mean is below this, since a hard winter takes a few kelvin off the mean.
+#: There may be ice where the sea's mean of this month or the last is below this. A hard winter takes a few kelvin off.
 _MAY_FREEZE_C = 3
+#: Where there may be ice, the coldest temperature is no higher than this.
+_ICE_K = 267.0
 #: The sea is seldom further below its monthly mean than this, even in La Nina or in upwelling.
 _SEA_ANOMALY_K = 4.0
 
@@ -41,6 +46,8 @@ class Surface:
     height_km: np.ndarray
     #: Where the surface is sea that does not freeze in this month.
     ice_free: np.ndarray
+    #: Where it is steppe or desert.
+    is_arid: np.ndarray
     #: The lowest temperature that the surface can have in this month.
     coldest_k: np.ndarray
 
@@ -56,11 +63,12 @@ def surface_at(longitude_deg: np.ndarray, latitude_deg: np.ndarray, month: np.nd
     kind, height_km = cell & (KINDS - 1), (cell // KINDS) * np.float32(HEIGHT_STEP_M / 1000)
     is_sea, step = kind == SEA, CELLS_PER_DEGREE * _CLIMATE_CELL_DEG
     *_, rows, columns = coldest_k.shape
-    lowland_k = coldest_k.take(((2 * month + is_sea) * rows + row // step) * columns + column // step)
-    ice_free = is_sea & (lowland_k > 273 + _MAY_FREEZE_C - _SEA_ANOMALY_K - 0.5)
-    lowland_k -= _LAPSE_K_PER_KM * height_km
-    lowland_k[kind == ICE_SHEET] = _ICE_SHEET_K
-    return Surface(kind, height_km, ice_free, lowland_k)
+    limit_k = coldest_k.take(((2 * month + is_sea) * rows + row // step) * columns + column // step)
+    ice_free = is_sea & (limit_k > _ICE_K)
+    is_arid = (kind == STEPPE) | (kind == DESERT)
+    limit_k -= _LAPSE_K_PER_KM * height_km + np.float32(_ARID_CHILL_K) * is_arid
+    limit_k[kind == ICE_SHEET] = _ICE_SHEET_K
+    return Surface(kind, height_km, ice_free, is_arid, limit_k)
 
 
 @cache
@@ -72,6 +80,6 @@ def _maps() -> tuple[np.ndarray, np.ndarray]:
     winter_k, summer_k = (np.interp(np.abs(latitude_deg), _LATITUDES_DEG, row) for row in (_WINTER_K, _SUMMER_K))
     winter = (1 + np.sign(latitude_deg) * np.cos(np.arange(12) * np.pi / 6)[:, np.newaxis, np.newaxis]) / 2
     land_k = summer_k + winter * (winter_k - summer_k)
-    # Sea ice can be as cold as land, but no warmer than water that freezes.
-    sea_k = np.where(sea_c < _MAY_FREEZE_C, np.minimum(land_k, 267), sea_c + (273 - _SEA_ANOMALY_K))
+    may_freeze = np.minimum(sea_c, np.roll(sea_c, 1, axis=0)) < _MAY_FREEZE_C
+    sea_k = np.where(may_freeze, np.minimum(land_k, _ICE_K), sea_c + (273 - _SEA_ANOMALY_K))
     return cells, np.stack(np.broadcast_arrays(land_k, sea_k), axis=1).astype(np.float32)
