@@ -1,6 +1,7 @@
-"""Check a calibration by the methods of the five papers. docs/validation.md has an example of each."""
+"""Check a calibration by the methods of the five papers, and the cloud mask against NOAA's."""
 
 from ..errors import NotEnoughDataError
+from .cloud import cloud_scores
 from .consistency import planck_consistency
 from .derive import fit_band, fit_nonlinearity, radiance_table
 from .desert import desert_views, fit_desert_slope
@@ -12,6 +13,7 @@ from .trends import space_count_trend
 
 __all__ = [
     "NotEnoughDataError",
+    "cloud_scores",
     "desert_views",
     "diagnose",
     "find_nadir_overpasses",
