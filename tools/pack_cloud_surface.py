@@ -13,7 +13,16 @@ import numpy as np
 from PIL import Image
 from scipy import ndimage
 
-from satpy_avhrr_pathfinder.cloud.surface import CELLS_PER_DEGREE, DESERT, HEIGHT_STEP_M, ICE_SHEET, KINDS, LAND, SEA, STEPPE
+from satpy_avhrr_pathfinder.cloud.surface import (
+    CELLS_PER_DEGREE,
+    DESERT,
+    HEIGHT_STEP_M,
+    ICE_SHEET,
+    KINDS,
+    LAND,
+    SEA,
+    STEPPE,
+)
 from satpy_avhrr_pathfinder.geolocation.heights import ETOPO5
 from satpy_avhrr_pathfinder.geolocation.land import gshhg_is_land
 
@@ -52,7 +61,9 @@ def cells(blue_marble: Path) -> np.ndarray:
     in_greenland = (latitude_deg > 60) & (np.abs(longitude_deg + 42) < 22) & (height_m > 1000) & (blue > ICE_BLUE)
     land = touches_land()
     ice_sheet = in_greenland | (latitude_deg < -63)
-    kind = np.select([~land, ice_sheet, soil_red > DESERT_RED, soil_red > STEPPE_RED], [SEA, ICE_SHEET, DESERT, STEPPE], LAND)
+    kind = np.select(
+        [~land, ice_sheet, soil_red > DESERT_RED, soil_red > STEPPE_RED], [SEA, ICE_SHEET, DESERT, STEPPE], LAND
+    )
     return (kind + KINDS * land * np.rint(height_m / HEIGHT_STEP_M)).astype(np.uint8)
 
 

@@ -7,17 +7,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..calibration.planck import Band
 from ..platforms import PLATFORMS, SOLAR_CHANNELS, THERMAL_CHANNELS, internal_name, platform_named
+from .noise import NOISE_ATTRIBUTE, estimated_noise
 from .screen import Optics, ScreenInput, cloud_attributes, in_pieces, month_of, optics_of
 
 _LABELS = ("1", "2", "3a", "3", "3b", "4", "5")
 _NEEDED = ("CHANNEL_4", "solar_zenith_angle", "sensor_zenith_angle", "longitude", "latitude")
 #: Its bands stand in for those of an instrument that is not known.
 _TYPICAL = PLATFORMS["NOAA-19"]
-#: The noise is estimated in so many parts of a line, if each has at least so many pixels.
-_PARTS, _LEAST_PART = 8, 24
-#: The mean step between samples of unit normal noise, times what the smallest of eight such means is expected to be.
-_STEP_PER_SIGMA = 1.128 * 0.85
 
 
 def detect_cloud(data: xr.Dataset) -> xr.Dataset:
@@ -27,9 +25,10 @@ def detect_cloud(data: xr.Dataset) -> xr.Dataset:
     ----------
     data : xarray.Dataset
         It has the names and units of the files of ``convert``. It needs ``CHANNEL_4``, ``solar_zenith_angle``,
-        ``sensor_zenith_angle``, ``longitude`` and ``latitude``. Other channels, the azimuths, ``acq_time`` and
-        ``uncertainty_independent_N`` are used if they are there. ``platform_name`` and ``start_time`` come from its
-        attributes or from those of a channel. Scan lines run along ``x``, or else along the last dimension.
+        ``sensor_zenith_angle``, ``longitude`` and ``latitude``. Other channels, the azimuths and ``acq_time`` are
+        used if they are there. ``platform_name`` and ``start_time`` come from its attributes or from those of a
+        channel. A channel without the attribute ``radiance_noise`` has its noise estimated from the image. Scan lines
+        run along ``x``, or else along the last dimension.
 
     Returns
     -------
@@ -43,7 +42,13 @@ def detect_cloud(data: xr.Dataset) -> xr.Dataset:
     """
     if missing := [name for name in _NEEDED if name not in data.variables]:
         raise ValueError(f"detect_cloud needs {', '.join(missing)}, named as in the files of convert")
-    images = _channels(data) | {name: data[name].variable for name in _NEEDED[1:]}
+    channels = _channels(data)
+    noise = {
+        name: np.fmax.reduce(item.attrs[NOISE_ATTRIBUTE], axis=None)
+        for name, item in channels.items()
+        if NOISE_ATTRIBUTE in item.attrs
+    }
+    images = channels | {name: data[name].variable for name in _NEEDED[1:]}
     images |= {"azimuth_deg": _relative_azimuth_deg(data), "month": _month(data)}
     dims = data["CHANNEL_4"].dims
     along = ["x"] if "x" in dims else list(dims[-1:])
@@ -54,7 +59,7 @@ def detect_cloud(data: xr.Dataset) -> xr.Dataset:
     results = xr.apply_ufunc(
         _screen_arrays,
         *(item.chunk(dict.fromkeys(along, -1)) if item.chunks else item for item in variables),
-        kwargs={"names": list(images), "optics": optics_of(platform or _TYPICAL)},
+        kwargs={"names": list(images), "noise": noise, "optics": optics_of(platform or _TYPICAL)},
         input_core_dims=[along] * len(variables),
         output_core_dims=[along, along],
         dask="parallelized",
@@ -70,7 +75,7 @@ def detect_cloud(data: xr.Dataset) -> xr.Dataset:
 
 
 def _channels(data: xr.Dataset) -> dict[str, xr.Variable]:
-    """Return the channels by their internal names, and as ``noise_N`` the uncertainties of the thermal ones."""
+    """Return the channels by their internal names."""
     found = {}
     for label in (label for label in _LABELS if f"CHANNEL_{label}" in data.variables):
         channel, variable = internal_name(label), data[f"CHANNEL_{label}"].variable
@@ -78,8 +83,6 @@ def _channels(data: xr.Dataset) -> dict[str, xr.Variable]:
         if (units := variable.attrs.get("units", wanted)) != wanted:
             raise ValueError(f"CHANNEL_{label} has the units {units!r}, but detect_cloud needs {wanted!r}")
         found[channel] = variable
-        if channel in THERMAL_CHANNELS and f"uncertainty_independent_{label}" in data.variables:
-            found[f"noise_{channel}"] = data[f"uncertainty_independent_{label}"].variable
     return found
 
 
@@ -105,7 +108,9 @@ def _relative_azimuth_deg(data: xr.Dataset) -> xr.Variable:
     return xr.Variable((), 90.0)
 
 
-def _screen_arrays(*arrays: np.ndarray, names: list[str], optics: Optics) -> tuple[np.ndarray, np.ndarray]:
+def _screen_arrays(
+    *arrays: np.ndarray, names: list[str], noise: Mapping[str, float], optics: Optics
+) -> tuple[np.ndarray, np.ndarray]:
     """Screen arrays of one shape, whose last axis runs along the scan lines."""
     shape = np.shape(arrays[0])
     flat = (int(np.prod(shape[:-1])), shape[-1] if shape else 1)
@@ -118,36 +123,21 @@ def _screen_arrays(*arrays: np.ndarray, names: list[str], optics: Optics) -> tup
         phase = np.cos(sun) * np.cos(view) + np.sin(sun) * np.abs(np.sin(view)) * np.cos(azimuth)
         longitude_deg = np.where(part["longitude"] > 180, part["longitude"] - 360, part["longitude"])
         place = longitude_deg, part["latitude"], part["month"].astype(np.int32)
-        return ScreenInput(channels, _line_noise(part, optics), *place, np.cos(sun), np.cos(view), phase, optics)
+        return ScreenInput(channels, _noise(channels, noise, optics), *place, np.cos(sun), np.cos(view), phase, optics)
 
     classes, tests = in_pieces(flat, piece)
     return classes.reshape(shape), tests.reshape(shape)
 
 
-def _line_noise(images: Mapping[str, np.ndarray], optics: Optics) -> dict[str, np.ndarray]:
-    """Return each thermal channel's noise as a radiance: from its uncertainty if that is given, or else estimated."""
-    noise = {"4": np.full((len(images["4"]), 1), np.nan)}
-    if "3b" in images:
-        band = optics.bands["3b"]
-        noise["3b"] = _estimated_noise(band.radiance(images["3b"]) - band.radiance(images["4"]))
-    if "5" in images:
-        band = optics.bands["4"]
-        noise["4"] = noise["5"] = _estimated_noise(band.radiance(images["5"]) - band.radiance(images["4"])) / 2**0.5
-    for channel in (name for name in noise if f"noise_{name}" in images):
-        band, kelvin = optics.bands.get(channel, optics.bands["4"]), images[channel].astype(np.float64)
-        radiance = images[f"noise_{channel}"] * band.radiance_per_k(kelvin)
-        known = np.isfinite(radiance).sum(axis=1, keepdims=True)
-        noise[channel] = np.nansum(radiance, axis=1, keepdims=True) / np.maximum(known, 1)
-    return noise
+def _noise(channels: Mapping[str, np.ndarray], stated: Mapping[str, float], optics: Optics) -> dict[str, Any]:
+    """Return each thermal channel's noise: what its attribute states, or else an estimate from the image."""
 
+    def beside_4(channel: str, band: Band) -> np.ndarray:
+        return estimated_noise(band.radiance(channels[channel]) - band.radiance(channels["4"]))
 
-def _estimated_noise(difference: np.ndarray) -> np.ndarray:
-    """Return the noise of a difference of channels, from the smoothest part of each line. Short lines give NaN."""
-    size = (difference.shape[1] - 1) // _PARTS
-    if size < _LEAST_PART:
-        return np.full((len(difference), 1), np.nan)
-    steps = np.abs(np.diff(difference))[:, : size * _PARTS].reshape(len(difference), _PARTS, size)
-    # Noise that takes a radiance below zero leaves NaN, and smaller steps in the rest. So gaps count against a part.
-    share = np.isfinite(steps).mean(axis=2)
-    mean = np.nansum(steps, axis=2) / size / np.where(share > 0, share, np.nan) ** 1.5
-    return np.fmin.reduce(mean, axis=1, keepdims=True) / _STEP_PER_SIGMA
+    noise: dict[str, Any] = {"4": np.nan}
+    if "3b" in channels and "3b" not in stated:
+        noise["3b"] = beside_4("3b", optics.bands["3b"])
+    if "5" in channels and "5" not in stated:
+        noise["4"] = noise["5"] = beside_4("5", optics.bands["4"]) / 2**0.5
+    return noise | dict(stated)

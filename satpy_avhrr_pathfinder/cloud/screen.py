@@ -134,8 +134,8 @@ class ScreenInput:
 
     #: By internal name, in K or in per cent that is not divided by the solar cosine. Only channel 4 is needed.
     channels: Mapping[str, np.ndarray]
-    #: The noise of each of those that is thermal, as a radiance on each line. NaN stands for the least.
-    noise: Mapping[str, np.ndarray]
+    #: The noise of each of those that is thermal, as a radiance for all lines or for each. NaN stands for the least.
+    noise: Mapping[str, np.ndarray | float]
     longitude_deg: np.ndarray
     latitude_deg: np.ndarray
     month: np.ndarray  #: of each line, from 0

@@ -55,7 +55,8 @@ SEA_ICE = Opaque((70, 60, 8, 1.5), 258.0, 0.2)
 SUMMER_PLATEAU = Opaque((88, 82, 20, 5), 240.0, 0.6)
 WINTER_PLATEAU = Opaque((88, 82, 20, 5), 200.0, 0.0)
 _ICE_CLOUD = Opaque((76, 73, 30, 4), 222.0, 0.8)
-_WATER_CLOUD_PERCENT, _WATER_CLOUD_CHILL_K = (62, 59, 47, 17), 10.0
+#: Low cloud is so much colder than the ground, and no warmer than the last figure.
+_WATER_CLOUD_PERCENT, _WATER_CLOUD_CHILL_K, _WATER_CLOUD_K = (62, 59, 47, 17), 10.0, 285.0
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,8 @@ class CloudyEarth:
             self._noise(longitude_deg, latitude_deg, _CLOUD_KIND_KM),
         )
         clear = [ground.radiances(sun) for ground in grounds]
-        low = [Opaque(_WATER_CLOUD_PERCENT, item.kelvin - _WATER_CLOUD_CHILL_K, 0.4).radiances(sun) for item in grounds]
+        tops_k = [min(ground.kelvin - _WATER_CLOUD_CHILL_K, _WATER_CLOUD_K) for ground in grounds]
+        low = [Opaque(_WATER_CLOUD_PERCENT, top_k, 0.4).radiances(sun) for top_k in tops_k]
         scene = {}
         for channel, high in _ICE_CLOUD.radiances(sun).items():
             below, water = (np.choose(which, [item[channel] for item in items]) for items in (clear, low))
