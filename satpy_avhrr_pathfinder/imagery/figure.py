@@ -276,6 +276,8 @@ def _circumstances(made: Map) -> str:
     parts = [_time_span(*made.times)]
     if made.origin.get("node", "both") != "both":
         parts.append(f"{made.origin['node']} passes")
+    if made.origin.get("clear_sky"):
+        parts.append("clear sky")
     if made.channels or made.origin["dataset"].startswith("uncertainty"):
         parts.append(_CALIBRATIONS[made.origin["calibration"]])
     return _DOT.join(parts)

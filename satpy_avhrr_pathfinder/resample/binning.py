@@ -114,15 +114,17 @@ def _members(plan: Plan, placement: Placement, is_usable: np.ndarray, pixels_of:
     is_shown = is_within_outline(area, centre_cell)
     centre_pixel, centre_cell = centre_pixel[is_shown], centre_cell[is_shown]
 
-    is_kept, is_empty = is_usable[pixel], ~is_reached[centre_cell]
-    pixel = np.concatenate([pixel[is_kept], centre_pixel[is_empty]])
+    is_kept, is_empty = is_usable.take(pixel), ~is_reached.take(centre_cell)
+    pixel = np.concatenate([pixel[is_kept], centre_pixel[is_empty]], dtype=np.intp)
     cell = np.concatenate([cell[is_kept], centre_cell[is_empty]])
     is_reached[centre_cell] = True
 
     # This gives what np.unique would with return_inverse, in a tenth of its time.
     cells, slot = np.flatnonzero(is_reached), np.empty(area.size, np.intp)
     slot[cells] = np.arange(len(cells))
-    return Members(cells, pixel, slot[cell], centre_pixel, slot[centre_cell], len(is_usable), plan.cutout.shape[1])
+    return Members(
+        cells, pixel, slot.take(cell), centre_pixel, slot.take(centre_cell), len(is_usable), plan.cutout.shape[1]
+    )
 
 
 class BestPixels:

@@ -146,11 +146,13 @@ def cells_holding(
         x, y = projection.to_map(longitude_deg[part], latitude_deg[part])
         for shift_x, shift_y in shifts:
             column, row = (x - (left - shift_x)) / area.pixel_size_x, (top - shift_y - y) / area.pixel_size_y
-            inside = np.flatnonzero((column >= 0) & (column < area.width) & (row >= 0) & (row < area.height))
+            is_inside = (column >= 0) & (column < area.width) & (row >= 0) & (row < area.height)
             if projection.misplaces_any:
-                inside = inside[~projection.is_misplaced(longitude_deg[part][inside], latitude_deg[part][inside])]
-            indices.append(part.start + inside)
-            cells.append(row[inside].astype(np.intp) * area.width + column[inside].astype(np.intp))
+                degrees = longitude_deg[part][is_inside], latitude_deg[part][is_inside]
+                is_inside[is_inside] = ~projection.is_misplaced(*degrees)
+            inside = slice(None) if is_inside.all() else np.flatnonzero(is_inside)
+            indices.append(np.arange(part.start, part.start + len(x), dtype=np.int32)[inside])
+            cells.append(row[inside].astype(np.int32) * area.width + column[inside].astype(np.int32))
     return np.concatenate(indices), np.concatenate(cells)
 
 
