@@ -79,9 +79,10 @@ def work(who: str, job: str, paths: list[str], folder: str) -> object:
 
         return main(["info", *paths])
     if job == "netcdf":
-        from satpy_avhrr_pathfinder.netcdf.conversion import Conversion
+        from satpy_avhrr_pathfinder.level1b.inputs import find_inputs
+        from satpy_avhrr_pathfinder.outputs.conversion import Conversion
 
-        return Conversion(paths[0], Path(folder), overwrite=True)(Path(folder, uuid.uuid4().hex))
+        return Conversion(find_inputs(paths[0]).files[0], Path(folder))(Path(folder, uuid.uuid4().hex))
     if job == "find":
         return satpy_avhrr_pathfinder.find_passes(paths, DOME_C)
     if job == "find_by_name":

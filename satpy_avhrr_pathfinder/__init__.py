@@ -10,9 +10,11 @@ from .errors import Level1bError, Level1bWarning
 from .version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from .archive.extract import extract_sites
+    from .archive.extract import extract_sites, match_observations
     from .archive.find import find_passes
-    from .archive.grid import grid_files
+    from .archive.grid import grid_files, open_grids
+    from .archive.regions import extract_regions
+    from .cloud.detect import detect_cloud
     from .plugin.opening import open_scene
     from .resample.areas import polar_area, swath_area
     from .resample.resampler import ScanResampler
@@ -22,10 +24,14 @@ __all__ = [
     "Level1bError",
     "Level1bWarning",
     "ScanResampler",
+    "detect_cloud",
     "diagnose",
+    "extract_regions",
     "extract_sites",
     "find_passes",
     "grid_files",
+    "match_observations",
+    "open_grids",
     "open_scene",
     "polar_area",
     "swath_area",
@@ -33,10 +39,14 @@ __all__ = [
 
 _HOMES = {
     "ScanResampler": ".resample.resampler",
+    "detect_cloud": ".cloud.detect",
     "diagnose": ".validation.health",
+    "extract_regions": ".archive.regions",
     "extract_sites": ".archive.extract",
     "find_passes": ".archive.find",
     "grid_files": ".archive.grid",
+    "match_observations": ".archive.extract",
+    "open_grids": ".archive.grid",
     "open_scene": ".plugin.opening",
     "polar_area": ".resample.areas",
     "swath_area": ".resample.areas",

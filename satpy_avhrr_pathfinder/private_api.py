@@ -11,6 +11,10 @@ import numpy as np
 #: The attribute in which satpy keeps a dataset's key. No file can store it, so the writers of files leave it out.
 SATPY_KEY_ATTRIBUTE = "_satpy_id"
 
+#: The words by which we know satpy's log message on datasets that it could not make. The archive functions report those
+#: themselves, once, and so filter it out. If the words change, users see that message for every window.
+SATPY_MISSING_DATASETS_LOG = "datasets were not created"
+
 #: How many of satpy's calls, from ``Scene.load`` on, lead to a reader's ``get_dataset_key`` and ``load``. A warning is
 #: shown once for each place, so it has to name the user's line. Wrong figures would only name another line.
 CALLS_TO_GET_DATASET_KEY, CALLS_TO_LOAD = 7, 4

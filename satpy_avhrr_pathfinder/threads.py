@@ -24,6 +24,12 @@ def thread_count() -> int:
     return max(min(dask.config.get("num_workers", None) or CPU_COUNT, _MAX_THREADS) // max(len(_sharing), 1), 1)
 
 
+def share_cores_among(processes: int) -> None:
+    """Limit every dask computation in a process of our own to its share of the machine, unless the user has."""
+    if not dask.config.get("num_workers", None):
+        dask.config.set(num_workers=min(max(CPU_COUNT // processes, 1), _MAX_THREADS))
+
+
 @contextmanager
 def sharing_threads() -> Iterator[None]:
     """Mark a task that dask may run beside others like it, so that together they keep to ``thread_count``."""

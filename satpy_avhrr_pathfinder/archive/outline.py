@@ -1,5 +1,6 @@
 """When and where a file's swath lies, from as little of the file as can be trusted."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,6 +14,8 @@ from ..level1b.skim import SKIM_STEP_S, lies_outside, skim
 from ..level1b.source import Source
 from ..series import cache_sized
 from ..sphere import EARTH_RADIUS_KM, TRACK_RATE_RAD_S, angle_between, normalised, to_vectors
+from ..swath.arrays import Swath
+from ..swath.options import Options
 from .footprint import Footprint
 from .selection import Period
 
@@ -28,7 +31,7 @@ _HALF_SWATH_KM = (1200, 1550)
 class Outline:
     """Some of a file's lines, each of which stands for those within ``reach_s`` of it."""
 
-    file: Any  #: the path or FSFile, as it was given
+    file: Any
     platform: str
     kind: str
     start: np.datetime64
@@ -38,6 +41,10 @@ class Outline:
     middle: np.ndarray  #: (line, xyz), NaN on a line without a position
     forward: np.ndarray  #: (line, xyz): at right angles to the scan, in the direction of flight
     half_width_rad: float
+    stamp: Any = None  #: it differs if the file has changed since
+
+    def take(self, lines: np.ndarray) -> "Outline":
+        return replace(self, time=self.time[lines], middle=self.middle[lines], forward=self.forward[lines])
 
     def sees(self, place: Footprint, margin_km: float = _MARGIN_KM) -> np.ndarray:
         """Return (line, disc): whether a line, or one that it stands for, may reach into a disc."""
@@ -55,23 +62,34 @@ class Outline:
 
 
 def _cosines(of_lines: np.ndarray, centres: np.ndarray) -> np.ndarray:
-    """A matrix product would wake the threads of BLAS, which then keep a core spinning for a tenth of a second."""
+    """Return all scalar products. ``@`` would wake BLAS's threads, which then keep a core busy for 0.1 s."""
     return np.einsum("li,id->ld", of_lines, centres)
 
 
-def read_outline(file: Any, period: Period) -> Outline | None:
-    """Return a file's outline, or None if a glance shows that it lies outside the period."""
+def read_outline(
+    file: Any, period: Period, options: Options | None = None, is_wanted: Callable[[Level1bFile], bool] | None = None
+) -> Outline | None:
+    """Return a file's outline, or None if it plainly lies outside the period or is not wanted.
+
+    The times are corrected for the clock as the reader's ``options`` say.
+    """
     if period != Period() and lies_outside(file, int(period.start.astype(np.int64)), int(period.end.astype(np.int64))):
         return None
-    source = Source(file)  # it keeps a compressed file inflated for the second way
+    source = Source(file)  # it keeps a compressed file inflated, in case the whole table has to be read
     skimmed = skim(source)
-    if skimmed and (outline := _from_tie_points(skimmed)):
-        return replace(outline, file=file)
-    opened = open_level1b(file)
-    return replace(outline_of_track(opened, geolocate(opened, LocationOptions(), _no_pixels)), file=file)
+    read = skimmed or open_level1b(file)
+    if is_wanted and not is_wanted(read):
+        return None
+    clock = LocationOptions()
+    if options is not None:
+        clock = replace(options, navigation="file", terrain=None).geolocation(read.platform)
+    if not (outline := skimmed and _from_tie_points(skimmed, clock)):
+        read = open_level1b(file) if skimmed else read
+        outline = outline_of_track(read, geolocate(read, clock, _no_pixels))
+    return replace(outline, file=file, stamp=source.stamp)
 
 
-def _from_tie_points(file: Level1bFile) -> Outline | None:
+def _from_tie_points(file: Level1bFile, clock: LocationOptions) -> Outline | None:
     """Return None unless the scans are as wide as scans are, and both their ends move as the satellite does."""
     lines, chosen = file.lines, [0, MIDDLE_TIE_POINT, -1]
     vectors = to_vectors(lines.longitude_deg[:, chosen], lines.latitude_deg[:, chosen])
@@ -81,7 +99,7 @@ def _from_tie_points(file: Level1bFile) -> Outline | None:
     follows = reachable(ends[:-1], ends[1:], np.diff(lines.time_ms)[:, np.newaxis] / 1000)
     if not (is_a_scan.all() and follows.all()):
         return None
-    return _outline(file, true_times(file, LocationOptions()), SKIM_STEP_S / 2, ends, _BEYOND_TIE_POINTS)
+    return _outline(file, true_times(file, clock), SKIM_STEP_S / 2, ends, _BEYOND_TIE_POINTS)
 
 
 def outline_of_track(file: Level1bFile, geolocation: Geolocation, lines: np.ndarray | None = None) -> Outline:
@@ -91,6 +109,14 @@ def outline_of_track(file: Level1bFile, geolocation: Geolocation, lines: np.ndar
     outer_pixels = np.where(track.located[:, np.newaxis], track.pixels - [0, 1], 0)
     ends = normalised(np.einsum("lit,tle->lie", track.coefficients, geolocation.scan.at_pixels[:, outer_pixels]))
     return _outline(file, geolocation.time[lines], 0.0, ends, 1.0)
+
+
+def outline_of_swath(swath: Swath) -> Outline:
+    """Return the outline of every line of a swath, under the name of its first file."""
+    parts = [outline_of_track(block.granule.file, block.granule.geolocation, block.lines) for block in swath.blocks]
+    middle, forward = (np.concatenate([getattr(part, name) for part in parts]) for name in ("middle", "forward"))
+    widest_rad = max(part.half_width_rad for part in parts)
+    return replace(parts[0], time=swath.time, middle=middle, forward=forward, half_width_rad=widest_rad)
 
 
 def flight_direction(ends: np.ndarray) -> np.ndarray:

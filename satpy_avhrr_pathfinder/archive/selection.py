@@ -1,7 +1,6 @@
 """The period that the functions on an archive are given."""
 
 import re
-from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime
@@ -37,15 +36,14 @@ class Period:
         # In nanoseconds, to which numpy would turn both sides, the ends of an open period overflow.
         return (np.asarray(last, "datetime64[ms]") >= self.start) & (np.asarray(first, "datetime64[ms]") < self.end)
 
+    def within(self, other: "Period") -> "Period":
+        """Return the time that two periods share."""
+        return Period(max(self.start, other.start), min(self.end, other.end))
+
     def widened(self, seconds: float) -> "Period":
         """Return the period with so much more on each side."""
         margin = np.timedelta64(round(1000 * seconds), "ms")
         return Period(self.start - margin, self.end + margin)
-
-
-def rows_within(periods: Iterable[Period], time: np.ndarray) -> np.ndarray:
-    """Return the indices of the times that lie in any of the periods."""
-    return np.flatnonzero(np.any([period.holds(time) for period in periods], axis=0))
 
 
 def _utc(name: str, given: Any) -> np.datetime64:

@@ -2,15 +2,16 @@
 
 import argparse
 
-from ..netcdf.conversion import conversions
-from .batch import run_batch
-from .shared import find_inputs, reader_options
+from ..outputs.conversion import conversions
+from .batch import all_went_well, run_batch, say_tally
+from .shared import find_inputs, reader_options, redo
 
 
 def run(arguments: argparse.Namespace) -> int:
+    extras = {"uncertainty": arguments.uncertainty, "cloud_mask": arguments.cloud_mask}
     options = reader_options(arguments)
-    paths, complete = find_inputs(arguments.files)
-    jobs = conversions(
-        paths, arguments.output, options=options, overwrite=arguments.overwrite, uncertainty=arguments.uncertainty
-    )
-    return 0 if run_batch(jobs, arguments, "file", "converted") and complete else 1
+    files, complete = find_inputs(arguments.files)
+    jobs = conversions(files, arguments.output, options=options, redo=redo(arguments), **extras)
+    outcomes = run_batch(jobs, arguments, "file")
+    say_tally(outcomes, "converted")
+    return 0 if all_went_well(outcomes) and complete else 1

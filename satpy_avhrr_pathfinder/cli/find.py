@@ -2,36 +2,40 @@
 
 import argparse
 import io
-import re
 import sys
 
-from ..archive.find import Pass, as_table, passes_of
-from ..archive.footprint import Footprint, footprint, of_points
-from ..archive.selection import Period
+from ..archive.catalogue import Search
+from ..archive.find import pass_table, place_footprint
+from ..archive.footprint import Footprint, of_points
 from ..archive.sites import read_sites
 from ..messages import printable
+from ..outputs.jobs import own_warnings
+from ..plugin.provenance import Provenance
 from .console import complain
-from .shared import find_inputs, for_each, resolution_m
+from .shared import find_inputs
 
 
 def run(arguments: argparse.Namespace) -> int:
-    place, period = _place(arguments), Period.between(arguments.start, arguments.end)
-    paths, complete = find_inputs(arguments.files)
-    passes: list[Pass] = []
-    succeeded = for_each(paths, lambda path: passes.extend(passes_of(path, place, period)))
-    table = as_table(passes)
+    search, provenance = Search.of(arguments.start, arguments.end, arguments.platform), Provenance()
+    with own_warnings(complain):
+        place = _place(arguments)
+        files, complete = find_inputs(arguments.files)
+        table = pass_table(files, place, search, provenance)
+        provenance.warn()
+    names = [str(file) for file in dict.fromkeys(table["file"])]
     if table.empty:
-        complain(f"none of the {len(paths)} files has such a pass")
+        complain(f"none of the {len(files)} files has such a pass")
     elif arguments.table:
         times = dict.fromkeys(("start_time", "end_time"), "{:%Y-%m-%dT%H:%M:%S}".format)
         print(table.assign(file=table["file"].map(printable)).to_string(index=False, formatters=times))
-    else:
+    elif arguments.null:
         if isinstance(sys.stdout, io.TextIOWrapper):  # so that the next program gets a name whatever bytes it has
             sys.stdout.reconfigure(errors="surrogateescape")
-        for path in dict.fromkeys(table["file"]):
-            print(path, end="\0" if arguments.null else "\n")
+        print(*names, sep="\0", end="\0")
+    else:
+        print(*map(printable, names), sep="\n")
     sys.stdout.flush()
-    return 0 if succeeded and complete else 1
+    return 0 if complete and not provenance.left_out else 1
 
 
 def _place(arguments: argparse.Namespace) -> Footprint | None:
@@ -39,10 +43,6 @@ def _place(arguments: argparse.Namespace) -> Footprint | None:
         raise ValueError("--extent is in the units of a projection: name one with -a, such as EPSG:3413")
     if arguments.sites:
         return of_points(list(read_sites(arguments.sites).values()))
-    if arguments.area is None:
-        return None
-    if re.fullmatch(r"[-+.\d]+([ ,]+[-+.\d]+)+", arguments.area.strip()) and not arguments.extent:
-        return footprint([float(number) for number in re.split("[ ,]+", arguments.area.strip())])
-    from ..resample.named_areas import fixed_area  # it needs satpy, which is slow to import
-
-    return footprint(fixed_area(arguments.area, resolution_m(arguments), arguments.extent))
+    if arguments.regions:
+        return place_footprint(arguments.regions.resolve(strict=True))
+    return place_footprint(arguments.area, arguments.resolution, arguments.extent)

@@ -1,26 +1,40 @@
 """``grid``: a netCDF grid for each period, from any number of files."""
 
 import argparse
-import os
 
-from ..archive.grid import plan_grids
-from ..archive.grid_output import GridOutput
-from .batch import run_batch
+from ..archive.grid.output import GridOutput, superseded
+from ..archive.grid.plan import plan_grids
+from ..outputs.jobs import Redo, Status, own_warnings
+from .batch import all_went_well, run_batch, say_tally
 from .console import complain, say
-from .shared import find_inputs, reader_options
+from .shared import find_inputs, prepare, reader_options, redo
 
 #: The arguments that ``grid_files`` takes under the same names.
-_CHOICES = ("rule", "period", "node", "max_sensor_zenith", "max_solar_zenith", "start", "end", "resolution", "extent")
+_CHOICES = (
+    *("rule", "period", "node", "by", "platform", "clear_sky", "start", "end", "resolution", "extent"),
+    *("max_sensor_zenith", "max_solar_zenith", "min_solar_zenith"),
+)
 
 
 def run(arguments: argparse.Namespace) -> int:
     choices = {name: getattr(arguments, name) for name in _CHOICES} | reader_options(arguments)
-    paths, complete = find_inputs(arguments.files)
-    periods, left_out = plan_grids(list(map(os.path.abspath, paths)), arguments.area, arguments.datasets, **choices)
-    for note in left_out:
-        complain(f"left out {note.text}")
-    jobs = [GridOutput(period, arguments.output.absolute(), arguments.rule, arguments.overwrite) for period in periods]
-    succeeded = run_batch(jobs, arguments, "period", "written")
-    if left_out:
+    function, folder = prepare(arguments), arguments.output.absolute()
+    files, complete = find_inputs(arguments.files)
+    with own_warnings(complain):
+        plan = plan_grids(files, arguments.area, arguments.datasets, prepare=function, **choices)
+        plan.provenance.warn()
+    outputs = [GridOutput(job, folder, redo(arguments), plan.provenance) for job in plan.jobs]
+    outcomes = run_batch(outputs, arguments, "period")
+
+    # An earlier file goes only when all that stands for it is in place.
+    if all(outcome.status is not Status.FAILED for outcome in outcomes):
+        for path in superseded(plan, outputs, {outcome.result for outcome in outcomes}, folder):
+            if redo(arguments) is Redo.NEVER:
+                complain(f"{path.name} is out of date; --overwrite or --update removes it")
+            else:
+                path.unlink()
+                complain(f"removed {path.name}, which was out of date")
+    say_tally(outcomes, "written")
+    if left_out := plan.provenance.left_out:
         say(f"{len(left_out)} of the input files could not be used")
-    return 0 if succeeded and complete and not left_out else 1
+    return 0 if all_went_well(outcomes) and complete and not left_out else 1

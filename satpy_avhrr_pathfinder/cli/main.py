@@ -7,17 +7,17 @@ from importlib import import_module
 from types import ModuleType
 
 from ..messages import describe
-from ..startup import import_without_collecting
+from ..startup import start_process
 from .console import complain
 from .parser import parse
 
 #: Every other command has a module of its own name.
-_MODULES = {"image": "maps", "plot": "maps", "config-path": "config_path"}
+_MODULES = {"image": "maps", "plot": "maps", "extract": "tables", "match": "tables", "config-path": "config_path"}
 
 
 def _command_module(command: str, owns_process: bool) -> ModuleType:
-    """Import a command. In another program's process the collector is left alone."""
-    load = import_without_collecting if owns_process else import_module
+    """Import a command. The settings of another program's process are left alone."""
+    load = start_process if owns_process else import_module
     return load(f".{_MODULES.get(command, command)}", __package__)
 
 

@@ -2,37 +2,74 @@
 
 import argparse
 import logging
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, cast
 
-from ..errors import import_extra
+import dask
+from dask.utils import parse_bytes
+
+from ..archive.loading import Request, configuration_digest
+from ..errors import Level1bWarning, import_extra
 from ..imagery.coastlines import require_coastlines
-from ..imagery.mapping import BlankMapError, Mapper, MapRequest, bounded_memory, make_swaths, open_file
+from ..imagery.mapping import BlankMapError, Drawing, MapInputs, Mapper, MapRequest
+from ..imagery.origin import Fingerprint, may_replace, mentions
 from ..imagery.rasters import RasterWriter
-from ..level1b.file import Level1bFile
+from ..level1b.source import Source
 from ..messages import describe
 from ..paths import check_free, label
-from ..resample.named_areas import area_choice
-from ..threads import thread_count
+from ..plugin.provenance import Provenance
+from ..resample.named_areas import area_choice, parse_resolution
+from ..threads import in_threads, thread_count
 from .console import complain, say
-from .shared import find_inputs, for_each, reader_options, resolution_m
+from .shared import find_inputs, for_each, reader_options
 
 if TYPE_CHECKING:
     from ..imagery.figure import FigureWriter
 
+#: The arguments that have no bearing on what an image holds, or that count by their content.
+_NOT_OF_THE_IMAGE = (
+    "files",
+    "output",
+    "overwrite",
+    "update",
+    "skip_empty",
+    "datasets",
+    "is_default_dataset",
+    "coefficients",
+    "terrain",
+)
+#: Smaller blocks keep the memory of a mosaic down.
+_MOSAIC_CHUNK_BYTES = 2 * 2**20
+
 
 def run(arguments: argparse.Namespace) -> int:
     """Make and save every map that the arguments ask for, and return the exit status."""
-    job = _Job(arguments, _writer(arguments), _request(arguments))
-    paths, complete = find_inputs(arguments.files)
-    with _satpy_silenced(), bounded_memory() if arguments.merge else nullcontext():
-        succeeded = job.draw_merged(paths) if arguments.merge else for_each(paths, job.draw_alone)
-    if paths and succeeded and not job.found_lines:
-        job.report(BlankMapError("no file has a scan line in the period from --start to --end"), "")
-    return 0 if succeeded and complete and not job.failed else 1
+    command = _MapCommand(arguments, _writer(arguments), _request(arguments))
+    names, drew_grids = arguments.files, True
+    if arguments.command == "plot":
+        from .grid_figures import draw_grid, grids_among
+
+        grids = grids_among(names)
+        names = [name for name in names if name not in grids]
+        results: list[bool] = []
+        paths, writer = chain.from_iterable(grids.values()), cast("FigureWriter", command.writer)
+        drew_grids = for_each(paths, lambda path: results.append(draw_grid(path, arguments, writer, command.settings)))
+        drew_grids &= all(results)
+    files, complete = find_inputs(names)
+    settings: dict[str, Any] = {"num_workers": thread_count()}
+    if arguments.merge:
+        settings["array.chunk-size"] = min(parse_bytes(dask.config.get("array.chunk-size")), _MOSAIC_CHUNK_BYTES)
+    with _satpy_silenced(), dask.config.set(settings):
+        succeeded = for_each([files] if arguments.merge else files, command.draw)
+    if files and succeeded and not (command.found_lines or command.failed):
+        command.report(
+            BlankMapError("no file has a scan line in the period and of the satellites that were chosen"), ""
+        )
+    return 0 if succeeded and drew_grids and complete and not command.failed else 1
 
 
 def _writer(arguments: argparse.Namespace) -> "RasterWriter | FigureWriter":
@@ -50,21 +87,18 @@ def _request(arguments: argparse.Namespace) -> MapRequest:
     for flag in ("resolution", "extent", "overlap", "node"):
         if arguments.area == "swath" and getattr(arguments, flag):
             raise ValueError(f"--{flag} needs a map, and -a swath does not resample. Leave out one of them")
-    is_figure = arguments.command == "plot"
-    return MapRequest(
-        area_choice(arguments.area, resolution_m(arguments), extent=arguments.extent, north_up=is_figure),
-        reader_options(arguments),
-        arguments.overlap,
-        arguments.node,
-        arguments.start,
-        arguments.end,
-        arguments.difference,
-    )
+    resolution_m = None if arguments.resolution is None else parse_resolution(arguments.resolution)
+    choice = area_choice(arguments.area, resolution_m, extent=arguments.extent, north_up=arguments.command == "plot")
+    options = reader_options(arguments) | ({"calib_mode": "nominal"} if arguments.difference else {})
+    loading = Request.of([], None, arguments.clear_sky, options)
+    search = loading.search(arguments.start, arguments.end, arguments.platform)
+    choose_area = None if arguments.area.strip() == "swath" else choice
+    return MapRequest(choose_area, loading, search, arguments.overlap, arguments.node, arguments.difference)
 
 
 @contextmanager
 def _satpy_silenced() -> Iterator[None]:
-    """satpy logs the failures that we report in our own words."""
+    """Silence satpy's log of the failures that we report in our own words."""
     logger = logging.getLogger("satpy")
     former = logger.level
     logger.setLevel(logging.ERROR)
@@ -74,62 +108,94 @@ def _satpy_silenced() -> Iterator[None]:
         logger.setLevel(former)
 
 
-class _Job:
+class _MapCommand:
     """Draws the maps of one command, goes on after a failure, and says what happened."""
 
     def __init__(
         self, arguments: argparse.Namespace, writer: "RasterWriter | FigureWriter", request: MapRequest
     ) -> None:
-        self._arguments, self._writer, self._request = arguments, writer, request
-        self._written: set[Path] = set()
+        self._arguments, self.writer, self._request = arguments, writer, request
+        self.settings = {key: value for key, value in vars(arguments).items() if key not in _NOT_OF_THE_IMAGE}
+        self.settings |= request.loading.settings() | {"satpy": configuration_digest("composites", "enhancements")}
+        self._earlier = sorted(arguments.output.glob("*")) if arguments.update or arguments.overwrite else []
+        self._done: set[Path] = set()
+        self._said: set[str] = set()
         self.failed = self.found_lines = False
 
-    def draw_alone(self, path: str) -> None:
-        if file := open_file(path, self._request):
-            self._draw([file], path)
-
-    def draw_merged(self, paths: list[str]) -> bool:
-        """Leave out the files that cannot be read. Return whether all went well."""
-        files: list[Level1bFile | None] = []
-        pool = ThreadPoolExecutor(thread_count())
+    def draw(self, files: Any) -> None:
+        """Draw one file, or a list of them on one map."""
+        subject = "the merged files" if self._arguments.merge else str(files)
+        inputs = MapInputs(files, self._request)
         try:
-            opening = {path: pool.submit(open_file, path, self._request) for path in paths}
-            all_read = for_each(paths, lambda path: files.append(opening[path].result()))
+            if inputs.inside:
+                self.found_lines = True
+                self._draw(inputs, label(inputs.inside[0].file) + ("_merged" if self._arguments.merge else ""), subject)
+        except ValueError as error:
+            self.report(error, subject)
         finally:
-            pool.shutdown(cancel_futures=True)  # an interruption must not wait for all the files
-        return for_each([list(filter(None, files))], lambda found: self._draw(found, "the merged files")) and all_read
+            self._warn(inputs.provenance)
+            self.failed |= bool(inputs.provenance.left_out)
 
     def report(self, error: Exception, subject: str) -> None:
         is_skipped = isinstance(error, BlankMapError) and self._arguments.skip_empty
         complain(f"{'skipped: ' if is_skipped else ''}{describe(error, subject)}")
         self.failed |= not is_skipped
 
-    def _draw(self, files: list[Level1bFile], subject: str) -> None:
-        if not (swaths := make_swaths(files, self._request)):
+    def _warn(self, provenance: Provenance) -> None:
+        for text, category in provenance.messages.items():
+            if category is Level1bWarning and text not in self._said:
+                complain(f"warning: {text}")
+                self._said.add(text)
+
+    def _draw(self, inputs: MapInputs, source: str, subject: str) -> None:
+        names = self._arguments.datasets
+        if self._arguments.update and not self._arguments.overwrite:
+            digests = in_threads(lambda file: Source(file).digest(), inputs.files)
+            names = [name for name in names if not self._is_up_to_date(name, source, digests)]
+        if not names:
             return
-        self.found_lines = True
-        try:
-            mapper = Mapper(swaths, self._request)
-        except ValueError as error:
-            return self.report(error, subject)
-        used = {granule.name for swath in swaths for granule in swath.granules}
-        first = next(file.source.name for file in files if file.source.name in used)
-        source = label(first) + ("_merged" if self._arguments.merge else "")
-        said: set[str] = set()
-        for name in self._arguments.datasets:
-            target = self._arguments.output / self._writer.file_name(mapper, name, source)
+        mapper, targets = Mapper(inputs), {}
+        for name in names:
+            target = self._arguments.output / self.writer.file_name(mapper, name, source)
             try:
-                if target in self._written:
+                if target in self._done:
                     raise ValueError(f"{target} has just been made from another file of this name; rename one of them")
-                check_free(target, self._arguments.overwrite)
-                made = mapper.make(name)
-                self._writer.save(made, target, self._arguments.overwrite)
+                check_free(target, may_replace(target, self._arguments.overwrite, self._arguments.update))
+                targets[name] = target
+            except (ValueError, OSError) as error:
+                self.report(error, subject)
+        said: set[str] = set()
+        for drawing in mapper.draw(list(targets)) if targets else ():
+            self._warn(drawing.provenance)
+            try:
+                notes = self._save(mapper, drawing, targets[drawing.name], source)
             except Exception as error:  # the other datasets may still do
                 self.report(error, subject)
                 continue
-            self._written.add(target)
-            say(target)
-            for note in made.notes:
-                if note.text not in said:
-                    complain(f"warning: {subject}: {note}")
-                    said.add(note.text)
+            for note in (note for note in notes if note not in said):
+                complain(f"warning: {subject}: {note}")
+                said.add(note)
+
+    def _fingerprint(self, name: str, source: str, digests: Sequence[str]) -> Fingerprint:
+        return Fingerprint.of(self.settings | {"dataset": name, "source": source}, set(digests))
+
+    def _earlier_images(self, source: str, text: str) -> list[Path]:
+        return [path for path in self._earlier if source in path.name and mentions(path, text)]
+
+    def _is_up_to_date(self, name: str, source: str, digests: Sequence[str]) -> bool:
+        current = self._earlier_images(source, str(self._fingerprint(name, source, digests)))
+        self._done.update(current)
+        return bool(current)
+
+    def _save(self, mapper: Mapper, drawing: Drawing, target: Path, source: str) -> Sequence[str]:
+        """Save a map, remove any earlier one of the same input under another name, and return the map's notes."""
+        made, digests = mapper.finish(drawing), [digest for digest, _ in mapper.provenance.contents.values()]
+        fingerprint = self._fingerprint(drawing.name, source, digests)
+        made = replace(made, origin=made.origin | {"pathfinder_fingerprint": str(fingerprint)})
+        self.writer.save(made, target, may_replace(target, self._arguments.overwrite, self._arguments.update))
+        self._done.add(target)
+        say(target)
+        for outdated in (path for path in self._earlier_images(source, fingerprint.request) if path not in self._done):
+            outdated.unlink()
+            complain(f"{target.name} replaces {outdated.name}")
+        return made.notes

@@ -1,25 +1,43 @@
 """What the commands share: their inputs, the reader's options, and going on after a file that fails."""
 
 import argparse
-import warnings
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from ..errors import Level1bWarning
+from ..level1b.inputs import find_inputs as search
 from ..messages import describe
-from ..paths import search_inputs
+from ..outputs.jobs import Redo, own_warnings
 from .console import complain
 
+if TYPE_CHECKING:
+    from ..archive.prepare import PrepareFile
+
 #: The reader's options that a command may have an argument for.
-_OPTIONS = ("coefficients", "solar_coefficients", "gain_cutoff_minutes", "adjust_clock_drift", "navigation", "terrain")
+_OPTIONS = (
+    *("coefficients", "solar_coefficients", "gain_smoothing", "gain_cutoff_minutes"),
+    *("adjust_clock_drift", "navigation", "terrain"),
+)
 
 
-def find_inputs(names: Iterable[str]) -> tuple[list[str], bool]:
+def find_inputs(names: Iterable[str]) -> tuple[list[Any], bool]:
     """Return the named files and those within the named folders, each once; and whether every folder yielded some."""
-    paths, problems = search_inputs(names)
-    for problem in problems:
+    inputs = search(names)
+    for problem in inputs.problems:
         complain(problem)
-    return paths, not problems
+    if inputs.passed_over:
+        files = "1 file that is" if inputs.passed_over == 1 else f"{inputs.passed_over} files that are"
+        complain(f"passed over {files} no Level 1b")
+    return inputs.files, not inputs.problems
+
+
+def redo(arguments: argparse.Namespace) -> Redo:
+    return Redo.ALWAYS if arguments.overwrite else Redo.IF_OUTDATED if arguments.update else Redo.NEVER
+
+
+def prepare(arguments: argparse.Namespace) -> "PrepareFile | None":
+    from ..archive.prepare import PrepareFile  # it needs satpy, which is slow to import
+
+    return None if arguments.prepare is None else PrepareFile.read(arguments.prepare)
 
 
 def reader_options(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -36,27 +54,16 @@ def reader_options(arguments: argparse.Namespace) -> dict[str, Any]:
     return given | {"coefficients": check_options(given).coefficients.platforms or None}
 
 
-def resolution_m(arguments: argparse.Namespace) -> float | None:
-    """Return the size of a cell that ``-r`` gives, if it does."""
-    from ..resample.named_areas import parse_resolution
-
-    return None if arguments.resolution is None else parse_resolution(arguments.resolution)
-
-
 def for_each(inputs: Iterable[Any], action: Callable[[Any], object]) -> bool:
     """Do something with each input, and go on after a failure. Return whether all succeeded."""
     succeeded = True
     for item in inputs:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("ignore")
-            warnings.simplefilter("always", Level1bWarning)
-            try:
+        try:
+            with own_warnings(complain):
                 action(item)
-            except BrokenPipeError:
-                raise
-            except Exception as error:
-                complain(describe(error, item if isinstance(item, str) else ""))
-                succeeded = False
-        for warning in caught:
-            complain(f"warning: {warning.message}")
+        except BrokenPipeError:
+            raise
+        except Exception as error:
+            complain(describe(error, str(item) if isinstance(item, str) else ""))
+            succeeded = False
     return succeeded

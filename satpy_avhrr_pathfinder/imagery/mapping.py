@@ -1,36 +1,35 @@
 """Take Level 1b files to one computed map for each dataset, and say why if a map would be blank."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from contextlib import AbstractContextManager, suppress
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any
 
-import dask
 import numpy as np
 import xarray as xr
-from dask.system import CPU_COUNT
-from dask.utils import parse_bytes
 from pyresample.geometry import AreaDefinition
 from satpy import Scene
 
-from ..archive.find import passes_of
-from ..archive.selection import Period
-from ..level1b.file import Level1bFile, open_level1b
-from ..notes import Code, Note
-from ..platforms import SLOTS, internal_name
-from ..plugin.datasets import declined_options
+from ..archive.catalogue import Entry, Search, View, views_of_place
+from ..archive.loading import CLOUD_FRACTION, Request, channels_of
+from ..archive.outline import Outline
+from ..archive.windows import Window, read_windows, windows
+from ..dataset_kinds import as_floats
+from ..errors import Level1bError
+from ..level1b.file import Level1bFile
+from ..platforms import PLATFORMS
 from ..plugin.drawable import check_meaningful, find_drawable
 from ..plugin.opening import scene_of
-from ..plugin.reader import reader_options
-from ..resample.areas import AreaMissedError
+from ..plugin.provenance import Provenance, location
+from ..resample.areas import AreaMissedError, SwathSample
 from ..resample.named_areas import AreaChoice
-from ..resample.scenes import generated, map_scenes
+from ..resample.scenes import SceneMosaic, generated
+from ..sphere import to_degrees
 from ..swath.arrays import Swath
-from ..swath.granule import assemble
 from ..swath.uncertainty import UNCERTAINTY
-from .origin import Source, describe_origin, kind_of
+from .origin import describe_origin
 
 #: It has a value wherever the swath has a position, so it shows where the swath lies, and whether it is night there.
 _SUN = "solar_zenith_angle"
@@ -39,10 +38,9 @@ _SUNSET_DEG = 89
 _BLACK_PERCENT = 1.0
 #: In a map of no more cells, a swath may well pass between their middles.
 _FEW_CELLS = 100
-#: The reader's options can move a file's times by up to this much.
-_CLOCK_MARGIN_S = 60
-#: Each thread holds blocks of its own: with 16, the mosaic of a day took 2.3 GB instead of 1.4.
-_MOSAIC_THREADS, _MOSAIC_CHUNK_BYTES = 4, 2 * 2**20
+#: Files with up to so many lines in all, which is three GAC orbits, are held open. More are read in windows this long.
+_HELD_LINES, _WINDOW_LINES = 42_000, 24_000
+_POINTS_ACROSS_A_SCAN = 31
 
 
 class BlankMapError(ValueError):
@@ -53,17 +51,12 @@ class BlankMapError(ValueError):
 class MapRequest:
     """How files are to become maps."""
 
-    choose_area: AreaChoice
-    options: Mapping[str, Any]  #: the reader's
+    choose_area: AreaChoice | None  #: None leaves the swath as it is
+    loading: Request  #: the reader's options and the cloud screen
+    search: Search
     overlap: str | None = None  #: by default ``nadir``, or ``daylight`` for a mosaic in sunlit colours
     node: str | None = None
-    start: datetime | None = None
-    end: datetime | None = None
     difference: bool = False  #: Pathfinder minus delivered
-
-    @property
-    def period(self) -> Period:
-        return Period.between(self.start, self.end)
 
 
 @dataclass(frozen=True)
@@ -75,48 +68,68 @@ class Map:
     times: tuple[datetime, datetime]  #: of the first and the last scan line that give it a value
     origin: dict[str, str]  #: what a saved file is to record
     is_difference: bool  #: Pathfinder minus delivered
-    notes: tuple[Note, ...]  #: what the user should know about it
+    notes: tuple[str, ...]  #: what the user should know about it
 
 
-def open_file(path: str, request: MapRequest) -> Level1bFile | None:
-    """Open a file, unless it lies outside the period. A name's time often shows that at no cost."""
-    if (request.start or request.end) and not passes_of(path, None, request.period.widened(_CLOCK_MARGIN_S)):
-        return None
-    return open_level1b(path)
+class MapInputs:
+    """The catalogue of the files of one map."""
+
+    def __init__(self, files: Iterable[Any], request: MapRequest) -> None:
+        self.provenance, self.request = Provenance(), request
+        self._points: list[np.ndarray] = []
+        self._sources: list[Any] = []  # While these live, a compressed file is not inflated again.
+
+        def check(file: Level1bFile) -> None:
+            self._sources.append(file.source)
+            if request.search.check:
+                request.search.check(file)
+
+        self.entries = replace(request.search, check=check).catalogue(files, self._views, self.provenance)
+        self.inside = [entry for entry in self.entries if entry.views]
+        self.windows = windows(self.entries, request.search.period, _WINDOW_LINES if self.is_long else 2 * _HELD_LINES)
+
+    def _views(self, outline: Outline) -> list[View]:
+        """Return the whole file as one view, and keep some points of its swath, from which to choose an area."""
+        is_wanted = self.request.search.period.widened(outline.reach_s).holds(outline.time)
+        lines = outline.take(
+            np.flatnonzero(is_wanted & np.isfinite(outline.middle[:, 0]))[:: 1 if outline.reach_s else 30]
+        )
+        across_rad = np.linspace(-1, 1, _POINTS_ACROSS_A_SCAN) * outline.half_width_rad
+        sideways = np.cross(lines.forward, lines.middle)[..., np.newaxis]
+        self._points.append(lines.middle[..., np.newaxis] * np.cos(across_rad) + sideways * np.sin(across_rad))
+        return views_of_place(outline, None)
+
+    @property
+    def is_long(self) -> bool:
+        return sum(map(_lines_of, self.inside)) > _HELD_LINES and self.request.choose_area is not None
+
+    @property
+    def files(self) -> list[Any]:
+        """Those that are read, which includes the neighbours of the period."""
+        return list(dict.fromkeys(entry.file for window in self.windows for entry in window.entries))
+
+    def sample(self) -> SwathSample:
+        longitude, latitude = (part.ravel() for part in to_degrees(np.concatenate(self._points)))
+        return SwathSample(longitude, latitude, 4000.0 if all(item.kind == "GAC" for item in self.inside) else 1050.0)
 
 
-def make_swaths(files: Sequence[Level1bFile], request: MapRequest) -> list[Swath]:
-    """Return a swath for each platform and resolution that has lines in the period, cut to those lines."""
-    options = reader_options({**request.options, **({"calib_mode": "nominal"} if request.difference else {})})
-    by_kind = defaultdict(list)
-    for file in sorted(files, key=lambda file: file.lines.time_ms[0]):
-        by_kind[file.platform.name, file.layout.gac].append(file)
-    swaths = []
-    for alike in by_kind.values():
-        swath = Swath(assemble(alike, options))
-        if (is_wanted := request.period.holds(swath.time)).any():
-            swaths.append(swath if is_wanted.all() else swath.take(np.flatnonzero(is_wanted)))
-            for granule in swaths[-1].granules:
-                granule.warn()
-    return swaths
+def _lines_of(entry: Entry) -> float:
+    return (entry.end - entry.start) / np.timedelta64(500 if entry.kind == "GAC" else 167, "ms")
 
 
-def bounded_memory() -> AbstractContextManager:
-    """Return dask's settings that keep a mosaic's memory the same on a machine with many cores."""
-    threads = dask.config.get("num_workers", None) or min(CPU_COUNT, _MOSAIC_THREADS)
-    chunk_bytes = min(parse_bytes(dask.config.get("array.chunk-size")), _MOSAIC_CHUNK_BYTES)
-    return dask.config.set({"num_workers": threads, "array.chunk-size": chunk_bytes})
+class _EachSwath:
+    """Hands the wanted lines of each window to a function."""
+
+    def __init__(self, take: Callable[[Swath], object]) -> None:
+        self._take = take
+
+    def add(self, window: Window, swath: Swath) -> None:
+        if (rows := window.rows(swath)).size:
+            self._take(swath if len(rows) == len(swath.time) else swath.take(rows))
 
 
 class Mapper:
-    """The swaths of one map, with the grid that was chosen for them.
-
-    Parameters
-    ----------
-    swaths
-        As ``make_swaths`` gives them.
-    request
-        The area, and the choice among passes.
+    """The files of one map, with the grid that was chosen for them.
 
     Raises
     ------
@@ -126,103 +139,203 @@ class Mapper:
         If they do not suit it in another way.
     """
 
-    def __init__(self, swaths: Sequence[Swath], request: MapRequest) -> None:
-        self.swaths, self.request = swaths, request
-        self._sun_scenes = [_load(swath, _SUN) for swath in swaths]
+    def __init__(self, inputs: MapInputs) -> None:
+        self._inputs, self.request, self.provenance = inputs, inputs.request, inputs.provenance
+        self._windows, self._held = inputs.windows, None
+        if self.request.choose_area is None:  # a swath has all the passes, one after another
+            if len({(entry.platform, entry.kind == "GAC") for entry in inputs.inside}) > 1:
+                raise ValueError("-a swath cannot join files of several platforms or resolutions. Choose a map instead")
+            entries = dict.fromkeys(entry for window in self._windows for entry in window.entries)
+            self._windows = [Window(tuple(entries), tuple(span for window in self._windows for span in window.spans))]
+        times, period = (
+            [time for entry in inputs.inside for time in (entry.start, entry.end)],
+            self.request.search.period,
+        )
+        if not inputs.is_long:
+            self._held = self._through(list[Swath], list.append)
+            times = [time for swath in self._held for time in swath.time[[0, -1]]]
+        if not times:
+            raise BlankMapError("no line can be drawn")
+        self.times = max(min(times), period.start).item(), min(max(times), period.end).item()
+        self.platforms = {PLATFORMS[entry.platform] for entry in inputs.inside}
         try:
-            self.area: AreaDefinition | None = request.choose_area(self._sun_scenes)
+            choose, held = self.request.choose_area, self._held
+            self.area: AreaDefinition | None = choose and choose(
+                inputs.sample() if held is None else [_load(swath, _SUN) for swath in held]
+            )
         except AreaMissedError as error:
             raise BlankMapError(str(error)) from None
-        if self.area is None and len(swaths) > 1:
-            raise ValueError("-a swath cannot join files of several platforms or resolutions. Choose a map instead")
+
+    def _through(self, begin: Callable[[], Any], add: Callable[[Any, Swath], object]) -> Any:
+        """Return what ``begin`` makes, after each swath has been added to it."""
+        made = [begin()]
+        if self._held is not None:
+            for swath in self._held:
+                add(made[0], swath)
+            return made[0]
+
+        def consumer(_: Provenance) -> _EachSwath:
+            made[0] = begin()  # it begins anew if a file fails
+            return _EachSwath(lambda swath: add(made[0], swath))
+
+        self.provenance.update(read_windows(self._windows, self.request.loading.options, consumer, checksums=True)[1])
+        return made[0]
 
     def stem(self, name: str, source: str) -> str:
         """Return the name of a dataset's file without its suffix. ``source`` names the input."""
         request, place = self.request, "swath" if self.area is None else self.area.area_id
-        limits = {"from": request.start, "to": request.end}
-        period = [f"{word}_{time:%Y%m%dT%H%M%S}" for word, time in limits.items() if time]
-        return "_".join(filter(None, [source, name, place, request.node, *period]))
+        limits = request.search.settings()
+        ends = {"from": limits.get("start"), "to": limits.get("end")}
+        period = [f"{word}_{datetime.fromisoformat(time):%Y%m%dT%H%M%S}" for word, time in ends.items() if time]
+        screen = request.loading.clear_sky and "clear_sky"
+        return "_".join(filter(None, [source, name, place, request.node, *period, screen]))
 
-    def make(self, name: str) -> Map:
-        """Return the map of a dataset or a composite. Raise ``BlankMapError``, with the reason, if it is blank."""
-        sources, notes = self._load_where_possible(name)
-        overlap = self.request.overlap or _usual_overlap(sources)
-        dataset, shown = self._mapped([source.scene for source in sources], name, overlap)
-        if not shown or _is_transparent(dataset):
-            raise BlankMapError(f"{name} would be blank: {self._why_blank(sources)}")
+    def draw(self, names: Sequence[str], request: MapRequest | None = None) -> list["Drawing"]:
+        """Go through the files once, and return a drawing of each dataset or composite."""
 
-        sources = [sources[index] for index in shown]
-        channels = tuple(sorted({channel for source in sources for channel in source.channels}))
-        declined = declined_options(dataset for source in sources for dataset in source.channels.values())
-        notes += [Note(name, Code.DECLINED, text) for text in declined]
+        def add(drawings: list[Drawing], swath: Swath) -> None:
+            for drawing in drawings:
+                drawing.add(swath)
+
+        files = len(self._inputs.inside)
+        return self._through(lambda: [Drawing(name, self, request or self.request, files) for name in names], add)
+
+    def finish(self, drawing: "Drawing") -> Map:
+        """Return the map of a drawing. Raise ``BlankMapError``, with the reason, if it is blank."""
+        name, request = drawing.name, self.request
+        dataset, provenance = drawing.result()
+        if not provenance.sources or _is_transparent(dataset):
+            raise BlankMapError(f"{name} would be blank: {self._why_blank(drawing)}")
+        channels = tuple(provenance.channel_names)
+        notes = [f"{kind} is left out: {error}" for kind, error in drawing.errors.items()]
+        notes += [text for text, category in provenance.messages.items() if category is UserWarning]
         if name in channels and _is_black(dataset) and self._is_night():
-            notes.append(Note(name, Code.INFO, f"{name} is black, because it is night there"))
+            notes.append(f"{name} is black, because it is night there")
+
+        options = request.loading.options
+        calibration = "pathfinder minus nominal" if request.difference else options.calib_mode
         times = dataset.attrs["observation_start_time"], dataset.attrs["observation_end_time"]
-        origin = describe_origin(name, self._calibration(name), sources, times)
-        if self.area is not None:
-            origin |= {"overlap": overlap, "node": self.request.node or "both"}
-        return Map(dataset, channels, times, origin, self.request.difference, tuple(notes))
+        provenance.contents, provenance.left_out = self.provenance.contents, self.provenance.left_out
+        is_smoothed = bool(provenance.attributes()["gain_smoothing_method"])
+        own = {
+            "dataset": name,
+            "calibration": "pathfinder" if name.startswith(UNCERTAINTY) else calibration,  # NOAA's has no uncertainty
+            "start_time": dataset.attrs["start_time"],
+            "end_time": dataset.attrs["end_time"],
+            "observation_start_time": times[0],
+            "observation_end_time": times[1],
+            "orbit_number": drawing.orbit_number,
+            "gain_cutoff_minutes": is_smoothed and str(float(options.gain_cutoff_minutes)),
+            "clear_sky": request.loading.clear_sky,
+        }
+        own |= {"overlap": drawing.overlap, "node": request.node or "both"} if self.area else {}
+        return Map(dataset, channels, times, describe_origin(provenance, own), request.difference, tuple(notes))
 
-    def _load_where_possible(self, name: str) -> tuple[list[Source], list[Note]]:
-        """A mosaic goes on without a satellite that lacks a channel, and says so."""
-        sources, errors = [], {}
-        for swath in self.swaths:
-            try:
-                sources.append(self._source(swath, name))
-            except ValueError as error:
-                errors[kind_of(swath)] = error
-        if not sources:
-            raise min(errors.values(), key=lambda error: not isinstance(error, BlankMapError))
-        return sources, [Note(name, Code.DECLINED, f"{kind} is left out: {error}") for kind, error in errors.items()]
+    def _plain(self, name: str, **changes: Any) -> xr.DataArray | None:
+        """Return the map of a dataset as it is, to learn why another is blank. Return None if it is blank too."""
+        request = replace(self.request, loading=replace(self.request.loading, clear_sky=False), difference=False)
+        with suppress(ValueError):
+            dataset, provenance = self.draw([name], replace(request, **changes))[0].result()
+            return dataset if provenance.sources else None
+        return None
 
-    def _source(self, swath: Swath, name: str) -> Source:
-        scene = _load(swath, name, "pathfinder" if self.request.difference else "*")
-        channels = _channels_with_data(scene, name)
-        if self.request.difference:
+    def _is_night(self) -> bool:
+        return (zenith_deg := self._plain(_SUN)) is not None and bool(zenith_deg.min() > _SUNSET_DEG)
+
+    def _why_blank(self, drawing: "Drawing") -> str:
+        if self.area is not None and self._plain(_SUN) is None:
+            if self.request.node and self._plain(_SUN, node=None) is not None:
+                return f"no {self.request.node} pass crosses the area {self.area.area_id}"
+            or_cells = ", or the middle of each of its few cells" if self.area.size <= _FEW_CELLS else ""
+            return f"the swath misses the area {self.area.area_id}{or_cells}"
+        where = "throughout" if self.area is None else "over this area"
+        for channel in drawing.provenance.channel_names:
+            if self._plain(channel) is None:
+                return f"{_why_no_values(channel)} {where}"
+        if self.request.loading.clear_sky and self._plain(drawing.name) is not None:
+            return f"it is cloudy {where}"
+        if self._is_night():
+            return f"it needs sunlight, and it is night {where}"
+        return "no pixel has all that it needs. The command info says what is wrong with a file"
+
+
+class Drawing:
+    """The map of one dataset or composite while swaths are added to it. It keeps nothing of them."""
+
+    def __init__(self, name: str, mapper: Mapper, request: MapRequest, files: int) -> None:
+        self.name, self._mapper, self._request, self._files = name, mapper, request, files
+        self.overlap, self.orbit_number = request.overlap, None
+        self.provenance = Provenance()
+        self.errors: dict[str, ValueError] = {}  #: why some satellites cannot give the dataset
+        self._failure: Exception | None = None
+        self._result: Callable[[], tuple[xr.DataArray, list[np.ndarray]]] | None = None
+        self._mosaic: SceneMosaic | None = None
+        self._rows_of_files: list[dict[str, np.ndarray]] = []
+
+    def add(self, swath: Swath) -> None:
+        """Draw a swath. A mosaic goes on without a satellite that lacks a channel, and other drawings go on anyway."""
+        file = swath.granules[0].file
+        try:
+            scene, channels = self._scene(swath)
+        except ValueError as error:
+            self.errors[f"{file.platform.name} {file.kind}"] = error.with_traceback(None)
+            return
+        try:
+            self._put_on_map(scene)
+        except (Level1bError, OSError):
+            raise
+        except Exception as error:
+            self._failure = error
+            return
+        self.provenance.add(swath, np.arange(len(swath.time)), channels)
+        self.orbit_number = self.orbit_number or file.orbit_number
+        rows_of_files, first = defaultdict(list), 0
+        for block in swath.blocks:
+            rows_of_files[location(block.granule)].append(np.arange(first, first := first + len(block.lines)))
+        self._rows_of_files.append({path: np.concatenate(rows) for path, rows in rows_of_files.items()})
+
+    def _scene(self, swath: Swath) -> tuple[Scene, list[xr.DataArray]]:
+        name, request = self.name, self._request
+        scene = _load(swath, name, "pathfinder" if request.difference else "*")
+        channels = list(_channels_with_data(scene, name).values())
+        if request.difference:
             corrected = generated(scene.copy(), name)
             if corrected.ndim != 2 or not channels:
                 raise ValueError(f"{name} has no difference to show. Choose a channel, or a quantity such as ndvi")
             scene = Scene()
             scene[name] = corrected.copy(data=corrected.data - generated(_load(swath, name), name).data)
-        return Source(swath, scene, channels)
+        if request.loading.clear_sky:
+            screened = request.loading.screened({key: scene[key] for key in scene.keys()}, scene, swath)  # noqa: SIM118
+            for key in screened.keys() - {CLOUD_FRACTION}:
+                scene[key] = screened[key]
+        return scene, channels
 
-    def _calibration(self, name: str) -> str:
-        if name.startswith(UNCERTAINTY):  # there is none of the delivered calibration
-            return "pathfinder"
-        return "pathfinder minus nominal" if self.request.difference else self.request.options["calib_mode"]
+    def _put_on_map(self, scene: Scene) -> None:
+        if (area := self._mapper.area) is None:
+            drawn = _as_swath(scene, self.name)
+            self._result = lambda: drawn
+            return
+        if self._mosaic is None:
+            self.overlap = self.overlap or _usual_overlap(scene, self._files)
+            first_ms, last_ms = np.array(self._mapper.times, "datetime64[ms]").astype(np.int64).tolist()
+            self._mosaic = SceneMosaic(
+                self.name, area, (first_ms, last_ms), overlap=self.overlap, node=self._request.node
+            )
+        self._mosaic.add(scene)
+        self._result = self._mosaic.result
 
-    def _mapped(
-        self, scenes: Sequence[Scene], name: str, overlap: str = "nadir", any_node: bool = False
-    ) -> tuple[xr.DataArray, Sequence[int]]:
-        """Return the computed map, and which of the Scenes give it a value."""
-        try:
-            if self.area is None:
-                return _as_swath(scenes[0], name)
-            return map_scenes(scenes, name, self.area, overlap=overlap, node=None if any_node else self.request.node)
-        except ImportError as error:
-            if (error.name or "").partition(".")[0] != "pyspectral":
-                raise
-            raise ImportError(f"{name} needs pyspectral, which downloads its tables: pip install pyspectral") from None
-
-    def _is_night(self) -> bool:
-        return bool(self._mapped(self._sun_scenes, _SUN)[0].min() > _SUNSET_DEG)
-
-    def _why_blank(self, sources: Sequence[Source]) -> str:
-        suns = [self._sun_scenes[self.swaths.index(source.swath)] for source in sources]
-        if self.area is not None and not self._mapped(suns, _SUN)[1]:
-            if self.request.node and self._mapped(suns, _SUN, any_node=True)[1]:
-                return f"no {self.request.node} pass crosses the area {self.area.area_id}"
-            or_cells = ", or the middle of each of its few cells" if self.area.size <= _FEW_CELLS else ""
-            return f"the swath misses the area {self.area.area_id}{or_cells}"
-        where = "throughout" if self.area is None else "over this area"
-        for channel in sources[0].channels:
-            if not self._mapped(
-                [_load(source.swath, channel) for source in sources if channel in source.channels], channel
-            )[1]:
-                return f"{_why_no_values(channel)} {where}"
-        if self._is_night():
-            return f"it needs sunlight, and it is night {where}"
-        return "no pixel has all that it needs. The command info says what is wrong with a file"
+    def result(self) -> tuple[xr.DataArray, Provenance]:
+        """Return the map, and the record of the files that it shows."""
+        if isinstance(self._failure, ImportError) and (self._failure.name or "").startswith("pyspectral"):
+            raise ImportError(f"{self.name} needs pyspectral, which downloads its tables: pip install pyspectral")
+        if self._failure or self._result is None:
+            reasons = sorted(self.errors.values(), key=lambda error: not isinstance(error, BlankMapError))
+            raise self._failure or next(iter(reasons), BlankMapError("no line can be drawn"))
+        dataset, is_shown = self._result()
+        owners = zip(self._rows_of_files, is_shown, strict=True)
+        shown = {path for files, lines in owners for path, rows in files.items() if lines[rows].any()}
+        sources = {path: source for path, source in self.provenance.sources.items() if path in shown}
+        return dataset, replace(self.provenance, sources=sources)
 
 
 def _load(swath: Swath, name: str, calibration: str = "*") -> Scene:
@@ -239,29 +352,29 @@ def _load(swath: Swath, name: str, calibration: str = "*") -> Scene:
 
 
 def _channels_with_data(scene: Scene, name: str) -> dict[str, xr.DataArray]:
-    """Raise ``BlankMapError`` if the dataset cannot do without a channel that has none."""
-    channels = {item.attrs["name"]: item for item in scene if internal_name(item.attrs["name"]) in SLOTS}
+    """Return the channels of a Scene that have data, or raise ``BlankMapError`` if a needed one has none."""
+    channels = {item.attrs["name"]: item for item in channels_of(scene)}
     empty = channels.keys() - set(scene.available_dataset_names())
     if empty and name not in scene.available_composite_names():
         raise BlankMapError(f"{name} would be blank: {_why_no_values(min(empty))} throughout")
     return {channel: dataset for channel, dataset in channels.items() if channel not in empty}
 
 
-def _as_swath(scene: Scene, name: str) -> tuple[xr.DataArray, Sequence[int]]:
-    """Return what ``map_scenes`` does, without resampling."""
-    dataset = generated(scene.copy(), name).persist()
+def _as_swath(scene: Scene, name: str) -> tuple[xr.DataArray, list[np.ndarray]]:
+    """Return what ``SceneMosaic.result`` does, without resampling."""
+    dataset = generated(scene.copy(), name)
+    dataset = dataset.copy(data=as_floats(dataset)).persist()
     has_value = dataset.notnull().any([axis for axis in dataset.dims if axis != "y"]).values
     times = next(iter(scene))["acq_time"].values[has_value].astype("datetime64[ms]")
-    if not len(times):
-        return dataset, []
-    return dataset.assign_attrs(observation_start_time=times[0].item(), observation_end_time=times[-1].item()), [0]
+    if len(times):
+        dataset = dataset.assign_attrs(observation_start_time=times[0].item(), observation_end_time=times[-1].item())
+    return dataset, [has_value]
 
 
-def _usual_overlap(sources: Sequence[Source]) -> str:
+def _usual_overlap(scene: Scene, files: int) -> str:
     """Return ``daylight`` for sunlit colours from several files, which would else be a patchwork of day and night."""
-    inputs = list(sources[0].scene)
-    is_sunlit_colour = len(inputs) >= 3 and any(dataset.attrs.get("units") == "%" for dataset in inputs)
-    return "daylight" if is_sunlit_colour and sum(len(source.swath.granules) for source in sources) > 1 else "nadir"
+    is_sunlit_colour = len(scene.keys()) >= 3 and any(dataset.attrs.get("units") == "%" for dataset in scene)
+    return "daylight" if is_sunlit_colour and files > 1 else "nadir"
 
 
 def _is_transparent(dataset: xr.DataArray) -> bool:

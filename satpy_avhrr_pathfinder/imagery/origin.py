@@ -1,86 +1,66 @@
-"""What a picture records about its data and their calibration."""
+"""What an image records about its data and their calibration, and whether an earlier image is still up to date."""
 
+import hashlib
+import json
+import mmap
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from datetime import datetime
+from pathlib import Path
 from typing import Any
 
-import xarray as xr
-from satpy import Scene
+from ..netcdf.cf import plain_value
+from ..platforms import PLATFORMS
+from ..plugin.provenance import Provenance
+from ..version import __version__
 
-from ..messages import printable
-from ..swath.arrays import Swath
+#: These would list absolute paths, or serve only grids.
+_NOT_IN_IMAGES = ("platforms", "calibration_files", "source_bytes", "input_sha256")
 
-_OF_THE_SWATH = (
-    "orbit_number",
-    "pathfinder_version",
-    "pathfinder_repairs",
-    "clock_drift_correction",
-    "navigation_correction",
-)
-_OF_EACH_CHANNEL = ("pathfinder_corrections", "pathfinder_fallbacks", "calib_coeffs_version", "gain_cutoff_minutes")
+
+def describe_origin(provenance: Provenance, own: Mapping[str, Any]) -> dict[str, str]:
+    """Return texts under the names of the reader's attributes, given the record of the files that the image shows."""
+    texts = {key: text for key, text in provenance.attributes().items() if key not in _NOT_IN_IMAGES}
+    platforms = [PLATFORMS[name] for name in dict.fromkeys(source.platform for source in provenance.sources.values())]
+    texts["source_files"] = ", ".join(map(os.path.basename, texts["source_files"].split(", ")))
+    texts["platform_name"] = ", ".join(platform.name for platform in platforms)
+    texts["sensor"] = ", ".join(dict.fromkeys(platform.sensor for platform in platforms))
+    for key, value in own.items():
+        texts[key] = f"{value:%Y-%m-%dT%H:%M:%S}Z" if key.endswith("_time") else str(value or "")
+    return {key: text for key, text in texts.items() if text}
 
 
 @dataclass(frozen=True)
-class Source:
-    """What one swath gives to a map."""
+class Fingerprint:
+    """Two digests in an image's metadata. Every format stores those as plain text, so a search of its bytes finds them.
 
-    swath: Swath
-    scene: Scene  #: holds just what is to be mapped
-    channels: Mapping[str, xr.DataArray]  #: by name. satpy's composites drop the attributes in which these differ.
-
-    @property
-    def attributes(self) -> Mapping[str, Any]:
-        """Those that all of the swath's datasets share, among others."""
-        return next(iter(self.channels.values() or self.scene)).attrs
-
-
-def kind_of(swath: Swath) -> str:
-    """Return words such as ``NOAA-19 GAC``."""
-    file = swath.granules[0].file
-    return f"{file.platform.name} {file.kind}"
-
-
-def describe_origin(
-    name: str, calibration: str, sources: Sequence[Source], shown: tuple[datetime, datetime]
-) -> dict[str, str]:
-    """Return texts under the names of the reader's attributes. Where swaths or channels differ, they say whose each is.
-
-    Parameters
-    ----------
-    name
-        The dataset that the picture shows.
-    calibration
-        ``pathfinder``, ``nominal``, or their difference.
-    sources
-        The swaths that give it values.
-    shown
-        The times of the first and the last scan line that do so.
+    A pass that has grown since it was drawn may get another area, and so another name. The first digest still finds
+    the earlier image then.
     """
-    times = {
-        "start_time": min(source.attributes["start_time"] for source in sources),
-        "end_time": max(source.attributes["end_time"] for source in sources),
-        "observation_start_time": shown[0],
-        "observation_end_time": shown[1],
-    }
-    paths = [granule.name for source in sources for granule in source.swath.granules]
-    origin = {"dataset": name, "calibration": calibration, "source_files": ", ".join(map(os.path.basename, paths))}
-    origin |= {key: f"{time:%Y-%m-%dT%H:%M:%S}Z" for key, time in times.items()}
-    for key in ("platform_name", "sensor"):
-        origin[key] = ", ".join(dict.fromkeys(source.attributes[key] for source in sources))
-    for key in _OF_THE_SWATH:
-        origin[key] = _joined({kind_of(source.swath): str(source.attributes.get(key, "")) for source in sources})
-    for key in _OF_EACH_CHANNEL:
-        origin[key] = _joined({kind_of(source.swath): _of_channels(source.channels, key) for source in sources})
-    return {key: printable(text) for key, text in origin.items() if text}
+
+    request: str  #: of the input's name, the dataset and every option
+    content: str  #: of the inputs' bytes and the version of this package
+
+    @classmethod
+    def of(cls, settings: Mapping[str, Any], input_digests: Iterable[str]) -> "Fingerprint":
+        texts = (
+            json.dumps(settings, sort_keys=True, default=plain_value),
+            " ".join([__version__, *sorted(input_digests)]),
+        )
+        return cls(*(hashlib.sha256(text.encode()).hexdigest()[:32] for text in texts))
+
+    def __str__(self) -> str:
+        return f"{self.request}-{self.content}"
 
 
-def _of_channels(channels: Mapping[str, xr.DataArray], key: str) -> str:
-    return _joined({f"channel {name}": str(channels[name].attrs.get(key, "")) for name in sorted(channels)})
+def may_replace(image: Path, overwrite: bool, update: bool) -> bool:
+    """Return whether the user allows it. ``--update`` replaces only what this package has made."""
+    return overwrite or (update and mentions(image, "pathfinder_version"))
 
 
-def _joined(texts: Mapping[str, str]) -> str:
-    if len(set(texts.values())) == 1:
-        return next(iter(texts.values()))
-    return " | ".join(f"{owner}: {text}" for owner, text in texts.items() if text)
+def mentions(image: Path, text: str) -> bool:
+    """Return whether a file's metadata hold a text. A PDF file has them in UTF-16 if they go beyond ASCII."""
+    if not (image.is_file() and image.stat().st_size):
+        return False
+    with image.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        return any(content.find(text.encode(encoding)) >= 0 for encoding in ("ascii", "utf-16-be"))

@@ -60,9 +60,8 @@ class RasterWriter:
         stem = mapper.stem(name, source)
         if self.suffix != "nc":
             return f"{stem}{'_values' if self.values else ''}.{self.suffix}"
-        first, *others = {swath.granules[0].file.platform for swath in mapper.swaths}
-        instrument = "multiple-avhrr" if others else f"{first.name}-{first.sensor}"
-        times = np.concatenate([swath.time[[0, -1]] for swath in mapper.swaths]).astype("datetime64[ms]").tolist()
+        first, *others = mapper.platforms
+        instrument, times = "multiple-avhrr" if others else f"{first.name}-{first.sensor}", mapper.times
         return f"{instrument}-{stem}-{min(times):%Y%m%d%H%M%S}-{max(times):%Y%m%d%H%M%S}.nc"
 
     def save(self, made: Map, target: Path, overwrite: bool) -> None:

@@ -1,6 +1,5 @@
 """The CF names and attributes of a swath. ``convert`` stores them, and the xarray engine presents them."""
 
-import hashlib
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
@@ -37,6 +36,7 @@ _OTHER_DATASETS = (
     "solar_zenith_angle",
     "sun_sensor_azimuth_difference_angle",
 )
+_IF_IN_THE_FILE, _OUR_CLOUD_MASK = ("level1b_cloud_mask", "cloud_flags"), ("cloud_mask", "cloud_tests")
 _UNCERTAINTY_PARTS = (UNCERTAINTY, *(f"{UNCERTAINTY}_{part}" for part in PARTS))
 
 #: Every dataset of a swath has the same of these, so they are given once, as global attributes.
@@ -61,7 +61,9 @@ def corrected_reader(paths: Sequence[Any], options: Mapping[str, Any]) -> Pathfi
     return open_reader(paths, **{**options, "calib_mode": options.get("calib_mode") or "pathfinder"})
 
 
-def cf_dataset(reader: PathfinderReader, provenance: Mapping[str, str], uncertainty: bool = False) -> xr.Dataset:
+def cf_dataset(
+    reader: PathfinderReader, provenance: Mapping[str, str], uncertainty: bool = False, cloud_mask: bool = False
+) -> xr.Dataset:
     """Return what a file of format 1 holds, lazily, and as such a file has it before CF decoding.
 
     A channel that was switched off throughout is kept, so that all of a platform's files have the same variables.
@@ -70,6 +72,8 @@ def cf_dataset(reader: PathfinderReader, provenance: Mapping[str, str], uncertai
     parts = _UNCERTAINTY_PARTS if uncertainty else ()
     uncertainties = {channel: [f"{part}_{channel}" for part in parts] for channel in channels}
     others = [*_OTHER_DATASETS, *chain.from_iterable(uncertainties.values())]
+    others += [name for name in _IF_IN_THE_FILE if name in reader.available_dataset_names]
+    others += _OUR_CLOUD_MASK if cloud_mask else ()
     loaded = {dataset.attrs["name"]: dataset for dataset in reader.load([*channels, *others]).values()}
 
     variables = {"acq_time": _scan_times(loaded["latitude"]["acq_time"].values)}
@@ -102,7 +106,12 @@ def _variable(dataset: xr.DataArray) -> xr.Variable:
     attributes.setdefault("long_name", name.replace("_", " "))
     if name not in _POSITIONS:
         attributes["coordinates"] = "acq_time longitude latitude" if dataset.ndim == 2 else "acq_time"
-    return xr.Variable(dataset.dims, dataset.data, attributes)
+    if dataset.dtype.kind != "u":
+        return xr.Variable(dataset.dims, dataset.data, attributes)
+    signed = np.promote_types(dataset.dtype, np.int8)  # netCDF's classic model has no unsigned integers
+    for key in attributes.keys() & {"_FillValue", "flag_values", "flag_masks"}:
+        attributes[key] = np.asarray(attributes[key], signed)[()]
+    return xr.Variable(dataset.dims, dataset.data.astype(signed), attributes)
 
 
 def _global_attributes(attributes: Mapping[str, Any], is_corrected: bool) -> dict[str, Any]:
@@ -144,19 +153,15 @@ def _cf_value(value: Any) -> Any:
 _ALWAYS_LISTED = ("adjust_clock_drift", "coefficients", "gain_cutoff_minutes", "solar_coefficients")
 
 
-def provenance(files: Sequence[Any], options: Options, uncertainty: bool) -> dict[str, str]:
-    """Return the names and digests of the Level 1b files, and the settings as JSON."""
-    settings = option_settings(options) | ({"uncertainty": True} if uncertainty else {})
+def provenance(reader: PathfinderReader, uncertainty: bool, cloud_mask: bool) -> dict[str, str]:
+    """Return the locations and checksums of the Level 1b files, and the settings as JSON."""
+    extras = {"uncertainty": uncertainty, "cloud_mask": cloud_mask}
+    settings = option_settings(reader.options) | {name: True for name, is_wanted in extras.items() if is_wanted}
     return {
-        "source_file": ", ".join(printable(file) for file in files),
-        "source_sha256": ", ".join(_sha256(file) for file in files),
+        "source_file": ", ".join(printable(file.source.file.location) for file in reader.files),
+        "source_sha256": ", ".join(file.source.digest() for file in reader.files),
         "pathfinder_options": json.dumps(settings, sort_keys=True, default=plain_value),
     }
-
-
-def _sha256(file: Any) -> str:
-    with open(file, "rb") if isinstance(file, str) else file.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 def plain_value(value: Any) -> Any:

@@ -1,20 +1,15 @@
 """What ``convert`` would write, as a Dataset that computes only the lines that are asked of it."""
 
-import os
 from collections.abc import Mapping
 from typing import Any
 
 import dask.array as da
-import fsspec
 import numpy as np
 import xarray as xr
 from dask.base import tokenize
-from fsspec.core import OpenFile
-from satpy.readers.core.remote import FSFile
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from ..paths import find_files
 from ..version import __version__
 from .cf import cf_dataset, corrected_reader, provenance
 
@@ -54,17 +49,25 @@ class _SwathVariable(xr.Variable):
         return super().chunk(*args, **kwargs).to_base_variable()
 
 
-def open_swath(paths: Any, options: Mapping[str, Any], uncertainty: bool, decoding: Mapping[str, Any]) -> xr.Dataset:
+def open_swath(
+    paths: Any, options: Mapping[str, Any], uncertainty: bool, decoding: Mapping[str, Any], cloud_mask: bool = False
+) -> xr.Dataset:
     """Return the swath of one or more Level 1b files. ``decoding`` has the keywords for ``xarray.decode_cf``."""
-    files = find_files(_source(path) for path in (paths if isinstance(paths, list | tuple) else [paths]))
-    if not files:
+    if isinstance(paths, list | tuple) and not paths:
         raise ValueError("avhrr_pathfinder was given an empty list of files")
-    reader = corrected_reader(files, options)
+    try:
+        reader = corrected_reader(paths, options)
+    except FileNotFoundError as error:
+        error.add_note(
+            "Of an FSFile on another file system, open_mfdataset keeps only the path: give its URL or the result of "
+            "fsspec.open instead, or pass the list to open_dataset."
+        )
+        raise
     if uncertainty and reader.options.calib_mode != "pathfinder":
         raise ValueError("the uncertainties are those of the Pathfinder calibration: leave out calib_mode")
-    origin = provenance(files, reader.options, uncertainty)
+    origin = provenance(reader, uncertainty, cloud_mask)
     history = f"avhrr-pathfinder {__version__} xarray engine"
-    stored = cf_dataset(reader, origin | {"history": history}, uncertainty)
+    stored = cf_dataset(reader, origin | {"history": history}, uncertainty, cloud_mask)
     dataset = xr.decode_cf(stored, **decoding)
 
     # Every variable is offered the same, even chunks, as zarr and map_blocks need. The reader's blocks end with a file.
@@ -72,28 +75,6 @@ def open_swath(paths: Any, options: Mapping[str, Any], uncertainty: bool, decodi
     token = tokenize(origin, stored["latitude"].data.name)
     variables = {name: _on_demand(variable, chunks, token) for name, variable in dataset.variables.items()}
     return xr.Dataset(variables, attrs=dataset.attrs).set_coords(dataset.coords)
-
-
-def _source(path: Any) -> Any:
-    """Return a remote file as an FSFile, and a path made absolute, with ``~`` expanded as xarray's own engines do."""
-    if isinstance(path, FSFile):
-        return path
-    if isinstance(path, str) and "://" in path:
-        path = fsspec.open(path)
-    if isinstance(path, OpenFile):
-        return FSFile(path)
-    if not isinstance(path, str | os.PathLike):
-        raise TypeError(
-            "avhrr_pathfinder opens a path, a URL, a satpy FSFile, a result of fsspec.open or a list of them, but was "
-            f"given a {type(path).__name__}. Pixels are read later, by name, so an open file or its bytes will not do."
-        )
-    local = os.path.abspath(os.path.expanduser(path))
-    if not os.path.lexists(local):
-        raise FileNotFoundError(
-            f"{local}: there is no such file. If it is an FSFile on another file system, of which open_mfdataset keeps "
-            "only the path, give its URL or the result of fsspec.open instead, or pass the list to open_dataset."
-        )
-    return local
 
 
 def _on_demand(variable: xr.Variable, chunks: Mapping[str, int], token: str) -> xr.Variable:

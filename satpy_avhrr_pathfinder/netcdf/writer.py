@@ -35,10 +35,7 @@ class Plain:
     """Values are stored as they are."""
 
     dtype: np.dtype
-
-    @property
-    def fill_value(self) -> Any:
-        return np.nan if self.dtype.kind == "f" else None
+    fill_value: Any
 
     @property
     def attributes(self) -> dict[str, Any]:
@@ -106,7 +103,7 @@ def write_netcdf(dataset: xr.Dataset, path: Path, output_folder: Path) -> None:
     chunk_lines = max(dataset["latitude"].chunksizes["y"])
     with writing(output_folder):
         _lay_out(path, dataset, packings, chunk_lines)
-        file = h5py.File(path, "r+")
+        file = h5py.File(path, "r+", locking=False)
 
     def store(first_line: int, blocks: dict[str, np.ndarray]) -> None:
         while blocks:  # each array is freed as soon as it is stored
@@ -133,7 +130,8 @@ def write_netcdf(dataset: xr.Dataset, path: Path, output_folder: Path) -> None:
 def _packing(name: str, variable: xr.Variable) -> Packing:
     if name.startswith(UNCERTAINTY):
         return FOR_UNCERTAINTY
-    return BY_UNIT.get(variable.attrs.get("units", ""), Plain(variable.dtype))
+    fill_value = np.nan if variable.dtype.kind == "f" else variable.attrs.get("_FillValue")
+    return BY_UNIT.get(variable.attrs.get("units", ""), Plain(variable.dtype, fill_value))
 
 
 def _lay_out(path: Path, dataset: xr.Dataset, packings: Mapping[str, Packing], chunk_lines: int) -> None:
@@ -155,7 +153,8 @@ def _lay_out(path: Path, dataset: xr.Dataset, packings: Mapping[str, Packing], c
                     chunksizes=(chunk_lines, *variable.shape[1:]),
                     fill_value=packing.fill_value,
                 )
-                stored.setncatts(variable.attrs | packing.attributes)
+                stored.setncatts({key: value for key, value in variable.attrs.items() if key != "_FillValue"})
+                stored.setncatts(packing.attributes)
             else:
                 stored = file.createVariable(name, variable.dtype, dimensions)
                 stored.setncatts(variable.attrs)

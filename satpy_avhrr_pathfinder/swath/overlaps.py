@@ -11,8 +11,7 @@ from ..flags import UNCALIBRATED, Flag, has
 from ..level1b.file import Level1bFile, read_records
 from ..level1b.repair.times import MAX_CLOCK_STEP_MS
 from ..level1b.repeats import Fault, fault_where, flagged_faults, near
-from ..level1b.unpack import unpack_counts
-from ..notes import DISAGREEMENTS, Code, Note, with_code
+from ..notes import CLOCK, DISAGREEMENTS, Code, Note, with_code
 from ..platforms import SLOTS, THERMAL_CHANNELS
 from ..series import cache_sized, finite_median, nearest_index
 from ..sphere import EARTH_RADIUS_KM, angle_between, to_vectors
@@ -26,6 +25,8 @@ _SAME_PLACE_KM = 100
 #: The median of an eighth of a scan differs by less between neighbouring lines, and by more between other scenes.
 _SAME_SCENE_COUNTS, _PARTS = 8, 8
 _SAMPLED_LINES = 9
+#: Noise alone changes more than this share of the counts from one scan to the next, even of a uniform scene.
+_OTHER_SCAN_SHARE = 0.15
 #: Noise on top of a scan adds about three times its size to the second differences, and another draw of it nothing.
 _ADDED_ROUGHNESS = 1.0
 #: Two files' coefficients for one scan agree within this share of the radiance, which is 0.3 K in channel 4.
@@ -162,7 +163,24 @@ def _first_scan_if_same(earlier: Member, later: Member) -> int | None:
     if (by_telemetry := _first_scan_by_telemetry(twins, by_time)) is not None:
         return by_telemetry
     sample = twins.take(slice(None, None, -(-len(twins) // _SAMPLED_LINES)))
+    if _clock_was_set_back(twins, sample):
+        text = f"the clock was set back after {_name(earlier)}, so the first lines repeat that file's last times"
+        later.notes.append(Note(CLOCK, Code.INFO, text))
+        return int(earlier.scan[-1]) + 1
     return None if _distance_km(twins) > _SAME_PLACE_KM or _scene_difference(sample) > _SAME_SCENE_COUNTS else by_time
+
+
+def _clock_was_set_back(twins: _Twins, sample: _Twins) -> bool:
+    """Return whether the few seconds that two files share at their ends hold other scans in each.
+
+    It is asked only if their views of the ICT differ. Two copies of a scan would still agree in most of their pixels.
+    """
+    earlier, later = twins.members
+    if _overlap_ms(earlier, later) > MAX_CLOCK_STEP_MS or later.time_ms[-1] <= earlier.time_ms[-1]:
+        return False
+    first, second = _counts(sample)
+    is_known = np.isfinite(first + second)
+    return bool(is_known.any() and np.mean((first != second)[is_known]) > _OTHER_SCAN_SHARE)
 
 
 def _distance_km(twins: _Twins) -> float:
@@ -193,7 +211,7 @@ def _counts(twins: _Twins) -> list[np.ndarray]:
     slots = sorted(set(layouts[0].slots) & set(layouts[1].slots))
     counts = []
     for layout, records in zip(layouts, _records(twins), strict=True):
-        values = np.array([unpack_counts(records, layout, slot) for slot in slots], dtype=np.float32)
+        values = np.array([layout.counts(records, slot) for slot in slots], dtype=np.float32)
         counts.append(values.reshape(len(slots), len(twins), layout.width))
     return [np.floor(item / 4) * 4 for item in counts] if any(layout.bits == 8 for layout in layouts) else counts
 

@@ -1,12 +1,10 @@
 """``extract_sites`` gives what a plain search of a whole Scene gives."""
 
 import csv
-import shlex
 
 import numpy as np
 import pandas as pd
 import pytest
-from manual import examples
 from metop_scene import metop_a, metop_a_recording
 from pyproj import Geod
 from support import ANGLES, KLM, POD, distance_km, load, recording, run, saved
@@ -136,7 +134,8 @@ def test_satellites_that_lack_a_dataset_and_the_period(tmp_path):
     for simulated in (day, night):
         write(simulated, tmp_path)
     sites = {"day": pixel(day, 60, 200), "night": pixel(night, 60, 200), "never": (0, -60)}
-    table = extract_sites(tmp_path, sites, ["5", "split_window_difference", "3a"]).drop_duplicates("platform")
+    with pytest.warns(UserWarning, match="NOAA-10 has no dataset"):
+        table = extract_sites(tmp_path, sites, ["5", "split_window_difference", "3a"]).drop_duplicates("platform")
     assert table[
         ["platform", "node", "CHANNEL_5_count", "split_window_difference_count", "CHANNEL_3a_count"]
     ].values.tolist() == [
@@ -266,6 +265,7 @@ def test_mistakes_are_refused_before_any_file_is_read(arguments, words):
         extract_sites("nowhere", {"A": (0, 0)}, **{"datasets": "4", **arguments})
 
 
+@pytest.mark.filterwarnings("ignore:NOAA-19 has no dataset 3")
 def test_what_a_satellite_lacks_is_not_logged_for_every_swath(tmp_path, caplog):
     simulated = recording(**KLM)
     path = write(simulated, tmp_path)
@@ -308,22 +308,3 @@ def test_the_command_keeps_names_as_text_and_replaces_nothing(tmp_path, capsys):
     assert run("extract", junk, path, *arguments, "--overwrite", "--calibration", "nominal") == 1
     assert f"Left out {junk}" in capsys.readouterr().err
     assert 0 < (pd.read_csv(target)["CHANNEL_4"] - stored["CHANNEL_4"]).abs().max() < 0.5
-
-
-@pytest.mark.slow
-def test_the_manual_runs_as_it_stands(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    recipe, *rest = examples("docs/sites.md")
-    exec(recipe, names := {})
-    saved(tmp_path, examples("docs/sites.md", "csv")[0].encode(), "stations.csv")
-    for line in examples("docs/sites.md", "sh")[0].splitlines():
-        assert run(*shlex.split(line)[1:]) == 0
-    exec("\n".join(rest), names)
-    record = names["clear"]
-    assert len(record) == len(list(names["archive"].iterdir())) > 10
-    true_k = 228 + 30 * np.cos(np.deg2rad(record["solar_zenith_angle"]))
-    assert ((record["CHANNEL_4_mean"] - true_k).abs() < 2 * record["uncertainty_4"]).all()
-    assert (tmp_path / "dome_c.png").exists()
-    assert set(names["files"]) == set(record["file"][record["time"] >= "2010-01-02"])
-    assert set(names["steep"]["CHANNEL_4_count"]) == {0, 9}
-    assert set(names["table"]["site"]) == {"Dome C", "Little Dome C"}

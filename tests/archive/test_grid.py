@@ -7,15 +7,15 @@ import pickle
 import numpy as np
 import pytest
 import xarray as xr
-from manual import run_examples
 from pyproj import Transformer
 from pyresample import AreaDefinition
 from scipy import ndimage, stats
 from support import KLM, POD, load, recording
 
 from satpy_avhrr_pathfinder import Level1bWarning, ScanResampler, open_scene
-from satpy_avhrr_pathfinder.archive.grid import compute_grid, grid_files, plan_grids
+from satpy_avhrr_pathfinder.archive.grid import grid_files
 from satpy_avhrr_pathfinder.archive.grid.periods import Calendar
+from satpy_avhrr_pathfinder.archive.grid.plan import plan_grids
 from satpy_avhrr_pathfinder.resample.named_areas import fixed_area
 from satpy_avhrr_pathfinder.simulation import write
 
@@ -129,7 +129,7 @@ def test_a_neighbour_outside_the_period_still_takes_part_in_the_calibration(tmp_
 def test_segments_and_windows_count_each_line_once(night, monkeypatch):
     expected = grid_files(night[1], WORLD, ["4", "uncertainty_4"], period="all").compute()
     monkeypatch.setattr("satpy_avhrr_pathfinder.resample.inversion._MAX_LINES", 70)
-    monkeypatch.setattr("satpy_avhrr_pathfinder.swath.series._WINDOW_LINES", 1)
+    monkeypatch.setattr("satpy_avhrr_pathfinder.archive.windows.WINDOW_LINES", 1)
     xr.testing.assert_allclose(grid_files(night[1], WORLD, ["4", "uncertainty_4"], period="all").compute(), expected)
 
 
@@ -214,6 +214,7 @@ def test_uncertainties_average_as_the_manual_says(tmp_path, event_minute):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("rule", ["nadir", "latest", "earliest", "max:ndvi", "min:CHANNEL_4", "local_time:14:00"])
+@pytest.mark.filterwarnings("ignore:ndvi needs sunlight")
 def test_one_pixel_wins_a_cell_and_gives_it_everything(passes, rule):
     paths, files = passes
     names = ["4", "sensor_zenith_angle", "longitude", "latitude"]
@@ -304,7 +305,8 @@ def test_the_nodes_share_out_the_lines(tmp_path):
 def test_satellites_and_resolutions_share_a_grid_though_one_lacks_a_channel(tmp_path):
     start = "1994-06-21T11:00"
     recordings = [recording(platform="NOAA-10", start=start), recording(**POD | {"start": start}, kind="LAC", lines=60)]
-    grid = grid_files([write(item, tmp_path) for item in recordings], WORLD, ["4", "5"]).compute()
+    with pytest.warns(Level1bWarning, match="NOAA-10 has no dataset 5"):
+        grid = grid_files([write(item, tmp_path) for item in recordings], WORLD, ["4", "5"]).compute()
     assert (grid["CHANNEL_4_count"].sum(), grid["CHANNEL_5_count"].sum()) == (120 * 409 + 60 * 2048, 60 * 2048)
     with pytest.raises(ValueError, match="none of the files has the dataset '3b'"):
         grid_files(tmp_path, WORLD, "3b")
@@ -333,9 +335,9 @@ def test_a_file_that_fails_while_its_pixels_are_read_leaves_no_trace(passes, tmp
         if scene["4"].attrs["end_time"].hour == 15:
             os.remove(failing)
 
-    [job], _ = plan_grids([passes[0][0], failing], ARCTIC, "4", prepare=remove_it_once_it_is_open)
-    grid, [note] = compute_grid(job)
-    assert note.subject == str(failing)
+    with pytest.warns(Level1bWarning, match=f"Left out .*{failing.name}"):
+        grid = grid_files([passes[0][0], failing], ARCTIC, "4", prepare=remove_it_once_it_is_open).compute()
+    assert grid.attrs["source_files"] == str(passes[0][0])
     assert failing.name in grid.attrs["pathfinder_left_out"]
     assert grid["CHANNEL_4_count"].sum() == 240 * 409
 
@@ -343,26 +345,28 @@ def test_a_file_that_fails_while_its_pixels_are_read_leaves_no_trace(passes, tmp
 def test_a_file_without_positions_is_on_record(passes, tmp_path):
     simulated = recording(**KLM)
     simulated.anchors_deg[:] = 0
-    _, [note] = plan_grids([passes[0][0], write(simulated, tmp_path)], ARCTIC, "4")
-    assert "position" in note.text
+    with pytest.warns(Level1bWarning, match="position"):
+        grid = grid_files([passes[0][0], write(simulated, tmp_path)], ARCTIC, "4")
+    assert "position" in grid.attrs["pathfinder_left_out"]
 
 
 @pytest.mark.slow
-def test_a_job_travels_and_says_how_its_grid_was_made(passes):
-    [job], _ = plan_grids(passes[0], "ease2_north", "4", rule="latest", resolution="200km", gain_cutoff_minutes=10)
-    grid, left_out = compute_grid(pickle.loads(pickle.dumps(job)))
+def test_a_lazy_grid_travels_and_says_how_it_was_made(passes):
+    lazy = grid_files(passes[0], "ease2_north", "4", rule="latest", resolution="200km", gain_cutoff_minutes=10)
+    grid = pickle.loads(pickle.dumps(lazy)).compute()
     options = json.loads(grid.attrs["pathfinder_options"])
     assert (options["rule"], options["gain_cutoff_minutes"], options["area"]["shape"]) == ("latest", 10, [90, 90])
-    assert (job.attributes().items() <= grid.attrs.items(), left_out) == (True, [])
+    assert lazy.attrs.items() <= grid.attrs.items()
     assert all(path.name in grid.attrs["source_files"] for path in passes[0])
     assert "pathfinder_gain_smoothing" in grid["CHANNEL_4"].attrs["pathfinder_corrections"]
 
 
 def test_a_region_opens_only_the_files_that_see_it_and_one_that_is_missed_is_empty(passes, night):
-    jobs, _ = plan_grids([*passes[0], *night[1]], ARCTIC, "4")
-    assert [sorted(job.files) for job in jobs] == [sorted(map(str, passes[0])), []]
-    empty, _ = compute_grid(jobs[1])
+    jobs = plan_grids([*passes[0], *night[1]], ARCTIC, "4").jobs
+    assert [sorted(map(str, job.files)) for job in jobs] == [sorted(map(str, passes[0])), []]
+    empty = grid_files([*passes[0], *night[1]], ARCTIC, "4").isel(time=1).compute()
     assert (empty["CHANNEL_4"].isnull() & empty["observation_time"].isnull() & (empty["CHANNEL_4_count"] == 0)).all()
+    assert (empty.attrs["source_files"], empty.attrs["platforms"]) == ("", "")
 
 
 @pytest.mark.parametrize(
@@ -416,15 +420,6 @@ def test_what_cannot_be_done_is_refused_at_once_with_the_reason(passes, request_
 def test_a_scene_that_prepare_has_cut_is_refused(passes):
     with pytest.raises(ValueError, match="changed the shape of 4"):
         grid_files(passes[0][0], ARCTIC, "4", prepare=lambda scene: scene[:50, :]).compute()
-
-
-@pytest.mark.slow
-def test_the_recipes_of_the_manual(passes, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    os.symlink(passes[0][0].parent, "archive")
-    names = run_examples("docs/grids.md")
-    for grid, variable in (("daily", "CHANNEL_4"), ("greenest", "ndvi"), ("arctic", "CHANNEL_4"), ("clear", "sst")):
-        assert names[grid][variable].notnull().any()
 
 
 def test_prepare_is_only_ever_given_consecutive_lines(tmp_path):

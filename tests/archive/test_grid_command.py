@@ -10,9 +10,9 @@ import xarray as xr
 from support import KLM, assert_follows_cf, recording, run, saved
 
 from satpy_avhrr_pathfinder import grid_files
-from satpy_avhrr_pathfinder.archive.grid import plan_grids
-from satpy_avhrr_pathfinder.archive.grid_output import GridOutput
-from satpy_avhrr_pathfinder.netcdf.jobs import Status, attempt
+from satpy_avhrr_pathfinder.archive.grid.output import GridOutput
+from satpy_avhrr_pathfinder.archive.grid.plan import plan_grids
+from satpy_avhrr_pathfinder.outputs.jobs import Redo, Status, attempt
 from satpy_avhrr_pathfinder.simulation import encode
 
 RELEASED = Path(__file__).parents[1] / "data" / "grid-format-1"
@@ -26,9 +26,9 @@ def archive(tmp_path):
     return tmp_path / "archive"
 
 
-def jobs_for(archive, area="ease2_north", datasets=("4",), rule="mean", overwrite=False, **choices):
-    periods, _ = plan_grids(archive, area, datasets, rule=rule, **{"resolution": "100km"} | choices)
-    return [GridOutput(period, archive.parent, rule, overwrite) for period in periods]
+def jobs_for(archive, area="ease2_north", datasets=("4",), rule="mean", redo=Redo.NEVER, **choices):
+    plan = plan_grids(archive, area, datasets, rule=rule, **{"resolution": "100km"} | choices)
+    return [GridOutput(job, archive.parent, redo, plan.provenance) for job in plan.jobs]
 
 
 def outcome_of(job):
@@ -70,11 +70,12 @@ def test_workers_and_a_cluster_write_what_grid_files_gives(archive, tmp_path, ca
         ("global", "max:ndvi", ["ndvi", "4"]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:ndvi needs sunlight")
 def test_the_files_follow_cf_and_gdal_puts_the_cells_in_place(area, rule, datasets, archive, tmp_path):
     [job] = jobs_for(archive, area, datasets, rule, period="1M")
     assert outcome_of(job).status is Status.WRITTEN
     assert_follows_cf(tmp_path / job.subject)
-    grid = job.period.request.area
+    grid = job.job.request.area
     with (
         rasterio.open(f"netcdf:{tmp_path / job.subject}:CHANNEL_4") as raster,
         xr.open_dataset(tmp_path / job.subject) as file,
@@ -97,7 +98,7 @@ def test_a_rerun_skips_what_is_done_and_says_what_is_out_of_date(archive):
     saved(archive, encode(recording(platform="NOAA-18", start="2010-06-22T01:00", angle_deg=75, lines=130)), "NOAA-18")
     first, second = map(outcome_of, jobs_for(archive))
     assert (first.messages, "from other files; --overwrite" in second.messages[0]) == ((), True)
-    assert outcome_of(jobs_for(archive, overwrite=True)[1]).status is Status.WRITTEN
+    assert outcome_of(jobs_for(archive, redo=Redo.ALWAYS)[1]).status is Status.WRITTEN
 
 
 @pytest.mark.slow

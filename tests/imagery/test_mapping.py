@@ -14,8 +14,8 @@ from satpy.enhancements.enhancer import get_enhanced_image
 from support import KLM, recording, run, saved
 
 from satpy_avhrr_pathfinder import ScanResampler, open_scene
-from satpy_avhrr_pathfinder.cli import maps
-from satpy_avhrr_pathfinder.imagery.mapping import open_file
+from satpy_avhrr_pathfinder.archive import catalogue
+from satpy_avhrr_pathfinder.archive.outline import read_outline
 from satpy_avhrr_pathfinder.resample.named_areas import area_choice
 from satpy_avhrr_pathfinder.simulation import encode, write
 
@@ -70,13 +70,13 @@ def test_an_interrupted_mosaic_does_not_go_on_to_open_all_its_files(two_passes, 
     data, begun = next(two_passes.iterdir()).read_bytes(), []
     paths = [saved(tmp_path, data, f"{number:02}") for number in range(60)]
 
-    def interrupted(path, request):
+    def interrupted(path, *others):
         begun.append(path)
-        if path == str(paths[0]):
+        if str(path) == str(paths[0]):
             raise KeyboardInterrupt
-        return open_file(path, request)
+        return read_outline(path, *others)
 
-    monkeypatch.setattr(maps, "open_file", interrupted)
+    monkeypatch.setattr(catalogue, "read_outline", interrupted)
     assert run("image", *paths, "--merge", "-o", tmp_path) == 130
     assert len(begun) < 30
 

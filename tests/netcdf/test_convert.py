@@ -21,9 +21,8 @@ from satpy import Scene
 from support import ANGLES, EVERYTHING, KLM, POD, assert_follows_cf, distance_km, load, recording, saved
 
 from satpy_avhrr_pathfinder.cli.main import main
-from satpy_avhrr_pathfinder.netcdf.conversion import Conversion
-from satpy_avhrr_pathfinder.netcdf.jobs import Status, attempt, drafts_of_a_run
 from satpy_avhrr_pathfinder.netcdf.writer import BY_UNIT
+from satpy_avhrr_pathfinder.outputs.jobs import Redo, Status, drafts_of_a_run
 from satpy_avhrr_pathfinder.simulation import encode, write
 from satpy_avhrr_pathfinder.simulation.samples import over_aegean
 
@@ -214,8 +213,13 @@ def test_folders_bad_files_and_reruns(tmp_path, capfd):
     printed = capfd.readouterr()
     assert "4/4" in printed.out
     assert "2 converted, 0 skipped, 2 failed" in printed.out
-    assert len(printed.err.splitlines()) == 3
-    for words in ("absent: No such file", r"bad\nname: this is an HTML", "cut: the file is cut off"):
+    assert len(printed.err.splitlines()) == 4
+    for words in (
+        "passed over 1 file",
+        "absent: No such file",
+        r"bad\nname: this is an HTML",
+        "cut: the file is cut off",
+    ):
         assert words in printed.err
     stamps = [path.stat().st_mtime_ns for path in outputs(out)]
     assert len(stamps) == len(list(out.iterdir())) == 2
@@ -250,7 +254,7 @@ def test_a_download_that_was_cut_leaves_no_second_output(tmp_path):
     path.write_bytes(whole)
     assert "from other content of this file; --overwrite" in convert_here(path, out).messages[0]
     assert outputs(out) == [of_namesake, of_cut]
-    assert f"replaces {of_cut.name}" in convert_here(path, out, overwrite=True).messages[0]
+    assert f"replaces {of_cut.name}" in convert_here(path, out, redo=Redo.ALWAYS).messages[0]
     kept, of_whole = outputs(out)
     with xr.open_dataset(of_whole) as file:
         assert (kept, file.sizes["y"]) == (of_namesake, 120)
@@ -261,6 +265,7 @@ def test_a_run_leaves_the_drafts_of_a_living_one_alone(tmp_path):
     with drafts_of_a_run(tmp_path / "out") as living:
         draft, of_a_dead_run = living.new(0), saved(living.folder, b"half", "dead.0.0.part")
         draft.write_bytes(b"half")
+        saved(living.folder, b"", "dead.lock")
         assert convert_here(path, tmp_path / "out").status is Status.WRITTEN
         assert (draft.exists(), of_a_dead_run.exists()) == (True, False)
     assert list((tmp_path / "out").iterdir()) == outputs(tmp_path / "out")
@@ -269,8 +274,8 @@ def test_a_run_leaves_the_drafts_of_a_living_one_alone(tmp_path):
 def test_an_input_that_vanishes_is_not_blamed_on_the_disk(tmp_path, monkeypatch):
     path = write(recording(**KLM, lines=20), tmp_path)
     open_output = h5py.File
-    monkeypatch.setattr(h5py, "File", lambda *arguments: path.unlink() or open_output(*arguments))
-    outcome = attempt(Conversion(str(path), tmp_path), tmp_path / "draft")
+    monkeypatch.setattr(h5py, "File", lambda *given, **named: path.unlink() or open_output(*given, **named))
+    outcome = convert_here(path, tmp_path)
     [message] = outcome.messages
     assert (outcome.status, message.startswith(str(path)), "disk" in message) == (Status.FAILED, True, False)
     assert not list(tmp_path.iterdir())

@@ -16,7 +16,7 @@ from satpy.readers.core.remote import FSFile
 from support import KLM, POD, load, ramp, recording, saved
 
 from satpy_avhrr_pathfinder import Level1bError, Level1bWarning
-from satpy_avhrr_pathfinder.netcdf.jobs import Status
+from satpy_avhrr_pathfinder.outputs.jobs import Status
 from satpy_avhrr_pathfinder.simulation import encode, write
 from satpy_avhrr_pathfinder.simulation.samples import smooth_earth
 

@@ -152,6 +152,17 @@ def test_another_place_is_another_scan_even_in_a_scene_that_looks_the_same(tmp_p
     assert len(swath_of(*paths).time) == 240
 
 
+@both_families
+@pytest.mark.parametrize("seconds", [1, 2, 8])
+def test_no_line_is_lost_where_the_clock_is_set_back_between_two_files(family, seconds, tmp_path):
+    simulated = recording(**family, lines=240)
+    later = simulated.take(slice(120, None))
+    later.time[:] -= np.timedelta64(seconds, "s")
+    data = load([saved(tmp_path, encode(simulated.take(slice(120))), "a"), saved(tmp_path, encode(later), "b")], ["4"])
+    np.testing.assert_allclose(data["4"], simulated.truth["4"], atol=0.1)
+    assert "set back" in data["4"].attrs["clock_drift_correction"]
+
+
 def test_a_misdated_file_does_not_part_its_neighbours(tmp_path):
     sound, misdated = recording(**KLM, lines=600), recording(**KLM, angle_deg=200, seed=1)
     misdated.time = sound.time[250:370]

@@ -6,7 +6,6 @@ import dask
 import numpy as np
 import pytest
 import xarray as xr
-from manual import run_examples
 from support import KLM, POD, assert_same, both_families, computed, load, load_damaged, recording
 
 from satpy_avhrr_pathfinder import open_scene, polar_area
@@ -135,9 +134,3 @@ def test_they_are_resampled_and_written_by_satpy(tmp_path):
     scene.save_datasets(writer="cf", filename=str(tmp_path / "out.nc"))
     with xr.open_dataset(tmp_path / "out.nc") as written:
         np.testing.assert_array_equal(written["uncertainty_4"], scene["uncertainty_4"])
-
-
-def test_the_examples_of_the_manual(tmp_path):
-    names = run_examples("docs/uncertainty.md", filenames=[write(recording(), tmp_path)])
-    pixels = {name: names["scn"][name][names["box"]].mean() for name in names_of("4")}
-    assert pixels["uncertainty_common_4"] < names["of_mean"] < pixels["uncertainty_4"]

@@ -25,7 +25,8 @@ class Calendar:
         match = re.fullmatch(r"([1-9]\d{0,2})?([A-Za-z]+)", str(text).strip())
         if not match or match[2] not in _UNITS:
             raise ValueError(
-                f"period is {text!r}, and must be hours, days, months or years, as in 3h, 1D, 10D, 1M and 1Y, or all"
+                f"period is {text!r}, and must be hours, days, months or years, as in 3h, 1D, 10D, 1M and 1Y, "
+                "or else all or pass"
             )
         return cls(int(match[1] or 1), _UNITS[match[2]])
 

@@ -1,56 +1,54 @@
-"""Check what is asked of a grid, look at the files, and give each period a job."""
+"""Check what is asked of a grid, catalogue the files, and give each step a job."""
 
-import json
-from collections.abc import Sequence
-from dataclasses import replace
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import compress
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from pyresample.geometry import AreaDefinition
 
 from ...errors import Level1bError
 from ...level1b.file import open_level1b
 from ...level1b.skim import skim
 from ...level1b.source import Source
-from ...netcdf.cf import option_settings, plain_value
-from ...notes import Code, Note
-from ...paths import search_inputs
-from ...plugin.opening import scene_of
-from ...resample.named_areas import fixed_area, parse_resolution
+from ...platforms import PLATFORMS, SOLAR_CHANNELS
+from ...plugin.provenance import Provenance
+from ...resample.named_areas import as_area
 from ...resample.rules import NODES, Rule, check_choice, parse_rule
 from ...swath.arrays import Swath
 from ...swath.granule import assemble
-from ...swath.options import Options
 from ...swath.overlaps import LONGEST_GAP_MS
-from ..find import split_into_passes, time_span
-from ..footprint import Footprint, footprint
-from ..loading import Prepare, dataset_names, load_prepared, pathfinder_options, variable_name
-from ..outline import read_outline
+from ..catalogue import Entry, View, overpasses, views_of_place
+from ..footprint import footprint
+from ..loading import Request, dataset_names, variable_name
+from ..outline import Outline
+from ..prepare import Prepare
 from ..selection import Period
-from .job import (
-    CLOCK_MARGIN_S,
-    Extent,
-    GridJob,
-    GridRequest,
-    by_instrument,
-    left_out_note,
-    pass_spans,
-    within,
-)
+from ..windows import windows
+from .job import BY_PASS, GridJob, GridRequest, Step
 from .periods import Calendar
-from .variables import (
-    MeanGrid,
-    WinnerGrid,
-    describe_datasets,
-    names_to_load,
-)
+from .variables import MeanGrid, WinnerGrid, describe_datasets, names_to_load
 
-_NEIGHBOURHOOD_S = LONGEST_GAP_MS / 1000
 #: So many lines of a file show what its datasets are like.
 _EXAMPLE_LINES = 100
+#: With the Sun lower than this, a solar channel holds little but noise.
+_DUSK_ZENITH_DEG = 85
+#: A little less than an orbit.
+_LONGEST_OVERPASS = np.timedelta64(95, "m")
+_DIMENSIONS = ("platform", "node")
+
+
+@dataclass(frozen=True)
+class GridPlan:
+    """The work for a grid."""
+
+    request: GridRequest
+    jobs: list[GridJob]
+    entries: list[Entry]
+    provenance: Provenance  #: of the search for the files
 
 
 def plan_grids(
@@ -61,177 +59,181 @@ def plan_grids(
     rule: str = "mean",
     period: str = "1D",
     node: str | None = None,
+    by: Any = None,
+    platform: Any = None,
     max_sensor_zenith: float | None = None,
     max_solar_zenith: float | None = None,
+    min_solar_zenith: float | None = None,
+    clear_sky: bool | str = False,
     prepare: Prepare | None = None,
     start: Any = None,
     end: Any = None,
     resolution: Any = None,
     extent: Any = None,
     **reader_kwargs: Any,
-) -> tuple[list[GridJob], list[Note]]:
-    """Return a job for each period of :func:`grid_files`, and a note for each file or folder that is of no use."""
-    area, wanted, options = (
-        _area(area, resolution, extent),
-        Period.between(start, end),
-        pathfinder_options(reader_kwargs),
-    )
-    calendar = None if period == "all" else Calendar.named(period)
+) -> GridPlan:
+    """Return the work for the arguments of :func:`grid_files`."""
+    area, loading = as_area(area, resolution, extent), Request.of(datasets, prepare, clear_sky, reader_kwargs)
+    search, place = loading.search(start, end, platform), footprint(area)
+    calendar = None if period in ("all", BY_PASS) else Calendar.named(period)
     check_choice("node", node, NODES)
-    limits = _zenith_limits(sensor=max_sensor_zenith, solar=max_solar_zenith)
-    if prepare is not None and not callable(prepare):
-        raise ValueError(f"prepare is {prepare!r}, and must be a function that takes a Scene")
-    names, chosen = dataset_names(datasets, prepare), None if rule == "mean" else parse_rule(rule)
+    dimensions, limits = _dimensions(by, period), _zenith_limits(max_sensor_zenith, min_solar_zenith, max_solar_zenith)
+    chosen = None if rule == "mean" else parse_rule(rule)
     if chosen and chosen.dataset:
-        chosen = replace(chosen, dataset=dataset_names(chosen.dataset, prepare)[0])
-    if not (needed := names_to_load(names, chosen)):
+        chosen = replace(chosen, dataset=dataset_names(chosen.dataset, prepare is not None)[0])
+    names, loading = loading.names, replace(loading, names=tuple(names_to_load(loading.names, chosen)))
+    if not (loading.names or clear_sky):
         raise ValueError("datasets is empty. Name at least one, such as '4'")
 
-    left_out: dict[str, Note] = {}
-    extents = _look_at(paths, footprint(area), wanted, options, left_out)
-    examples = _examples([item for item in extents if _reaches(item, wanted)], needed, prepare, options, left_out)
-    extents = [item for item in extents if str(item.file) not in left_out]
-    if not (inside := [item for item in extents if _reaches(item, wanted)]):
-        reasons = "".join(f" {note.text.rstrip('.')}." for note in list(left_out.values())[:3])
-        when = "".join(f" {word} {time}" for word, time in (("from", start), ("before", end)) if time is not None)
+    def views(outline: Outline) -> list[View]:
+        if np.isnan(outline.middle).all():
+            raise Level1bError("none of its lines has a position")
+        return views_of_place(outline, place)
+
+    provenance = Provenance()
+    entries = search.catalogue(paths, views, provenance)
+    inside = [entry for entry in entries if search.period.overlaps(entry.start, entry.end)]
+    loading.check_found(inside, provenance.left_out)
+    examples = _examples(inside, loading, provenance)
+    entries, inside = ([item for item in own if str(item.file) not in provenance.left_out] for own in (entries, inside))
+    if not inside:
+        reasons = "".join(f" {text.rstrip('.')}." for text in [*provenance.problems, *provenance.left_out.values()][:3])
+        limited = (("of", platform), ("from", start), ("before", end))
+        when = "".join(f" {word} {limit}" for word, limit in limited if limit is not None)
         raise Level1bError(f"No readable file has lines{when}.{reasons}")
     described = describe_datasets(names, examples, chosen)
+    if chosen and chosen.dataset and (max_solar_zenith or 180) > _DUSK_ZENITH_DEG:
+        _warn_if_solar(chosen.dataset, examples[chosen.dataset], inside, loading)
 
-    settings = option_settings(options) | {
+    only_if_given = {
+        "by": dimensions,
+        "min_solar_zenith": min_solar_zenith,
+        "platform": search.settings().get("platform"),
+    }
+    settings = loading.settings() | {
         "area": {"crs": area.crs.srs, "extent": [*map(float, area.area_extent)], "shape": area.shape},
         "datasets": [variable_name(item.name) for item in described],
         **{"rule": rule, "period": period, "node": node},
         **{"max_sensor_zenith": max_sensor_zenith, "max_solar_zenith": max_solar_zenith},
-        "prepare": None if prepare is None else getattr(prepare, "__qualname__", type(prepare).__name__),
+        **{key: value for key, value in only_if_given.items() if value},
+    }
+    settings |= {key: float(value) for key, value in settings.items() if key.endswith("_zenith") and value is not None}
+    labels = {
+        "platform": tuple(name for name in PLATFORMS if name in {entry.platform for entry in inside}),
+        "node": (node,) if node else ("ascending", "descending"),
     }
     request = GridRequest(
         area=area,
-        names=tuple(needed),
+        loading=loading,
         rule=chosen or Rule("nadir"),  # under the mean, the ranks are not looked at
-        node=node,
-        max_zenith_deg=limits,
-        prepare=prepare,
-        options=options,
-        wanted=wanted,
         kind=(WinnerGrid if chosen else MeanGrid)(described),
-        settings=json.dumps(settings, sort_keys=True, default=plain_value),
-        left_out=tuple(left_out.values()),
+        node=node,
+        zenith_limits_deg=limits,
+        by={dimension: labels[dimension] for dimension in dimensions},
+        wanted=search.period,
+        settings=settings,
     )
-    return _jobs(request, _periods(inside, wanted, calendar), extents), list(left_out.values())
+    steps = _passes(inside) if period == BY_PASS else _periods(inside, search.period, calendar)
+    return GridPlan(request, list(_jobs(request, steps, entries)), inside, provenance)
 
 
-def _area(area: Any, resolution: Any, extent: Any) -> AreaDefinition:
-    if isinstance(area, AreaDefinition):
-        if resolution is not None or extent is not None:
-            raise ValueError("an AreaDefinition has its own cells and edges. Leave out resolution and extent")
-        return area
-    if isinstance(area, tuple | list):  # a box, as find_passes takes it
-        area = ",".join(map(str, area))
-    if not isinstance(area, str):
-        raise ValueError(f"area is {area!r}, and must be an AreaDefinition, or words such as 'global' or 'ease2_north'")
-    return fixed_area(area, None if resolution is None else parse_resolution(str(resolution)), extent)
+def _dimensions(by: Any, period: str) -> list[str]:
+    names = [] if by is None else by.replace(",", " ").split() if isinstance(by, str) else by
+    if not isinstance(names, Iterable) or not {*_DIMENSIONS}.issuperset(names := list(names)):
+        raise ValueError(f"by is {by!r}, and must be 'platform', 'node', or a list of both")
+    if names and period == BY_PASS:
+        raise ValueError("with period 'pass', each step has one platform and one node already. Leave out by")
+    return [name for name in _DIMENSIONS if name in names]
 
 
-def _zenith_limits(**limits: Any) -> dict[str, float]:
-    given = {body: limit for body, limit in limits.items() if limit is not None}
-    for body, limit in given.items():
-        if not (isinstance(limit, Real) and 0 < float(limit) <= 180):
-            raise ValueError(f"max_{body}_zenith is {limit!r}, and must be degrees above 0 and up to 180")
-    return {f"{body}_zenith_angle": float(limit) for body, limit in given.items()}
+def _zenith_limits(max_sensor: Any, min_solar: Any, max_solar: Any) -> dict[str, tuple[float, float]]:
+    for name, limit in (("max_sensor", max_sensor), ("min_solar", min_solar), ("max_solar", max_solar)):
+        if limit is not None and not (isinstance(limit, Real) and 0 <= float(limit) <= 180):
+            raise ValueError(f"{name}_zenith is {limit!r}, and must be degrees from 0 to 180")
+    limits = {}
+    for body, least, greatest in (("sensor", None, max_sensor), ("solar", min_solar, max_solar)):
+        if least is not None or greatest is not None:
+            limits[f"{body}_zenith_angle"] = span = float(least or 0), float(180 if greatest is None else greatest)
+            if span[0] >= span[1]:
+                raise ValueError(f"{body} zenith angles from {span[0]:g} to {span[1]:g} degrees would leave no pixel")
+    return limits
 
 
-def _look_at(
-    paths: Any, place: Footprint | None, wanted: Period, options: Options, left_out: dict[str, Note]
-) -> list[Extent]:
-    """Return the extents of the files in and near the wanted time, in order of time. Note those that are of no use."""
-    files, problems = search_inputs(paths)
-    left_out |= {problem: Note("folder", Code.DAMAGE, problem) for problem in problems}
-    has_own_clock = any("clock_error" in constants for constants in options.coefficients.platforms.values())
-    doubt = np.timedelta64(CLOCK_MARGIN_S * (has_own_clock or not options.adjust_clock_drift), "s")
-    extents = []
-    for file in files:
-        try:
-            outline = read_outline(file, wanted.widened(_NEIGHBOURHOOD_S))
-            if outline is not None and np.isnan(outline.middle).all():
-                raise Level1bError("none of its lines has a position")
-        except (Level1bError, OSError) as error:
-            left_out |= left_out_note(file, error)
-            continue
-        if outline is not None:
-            passes = [(outline.start, outline.end)]
-            if place is not None:
-                seen = np.asarray(outline.sees(place).any(axis=1))
-                passes = [time_span(outline, own) for own in split_into_passes(outline, seen)]
-            span = outline.start - doubt, outline.end + doubt
-            extents.append(Extent(file, outline.platform, outline.kind, *span, tuple(passes)))
-    return sorted(extents, key=lambda item: (item.start_time, str(item.file)))
+def _example_swath(entry: Entry, loading: Request) -> Swath:
+    """Return a few lines of a file. Scattered lines will do, unless the user's own function is to see them."""
+    file = (loading.prepare is None and skim(Source(entry.file))) or open_level1b(entry.file)
+    middle = np.arange(len(file.lines))[max(len(file.lines) - _EXAMPLE_LINES, 0) // 2 :][:_EXAMPLE_LINES]
+    quickest = replace(loading.options, navigation="file", gain_cutoff_minutes=0, start_line=0, end_line=0)
+    return Swath(assemble([replace(file, lines=file.lines.take(middle))], quickest))
 
 
-def _reaches(extent: Extent, period: Period) -> bool:
-    return bool(period.overlaps(extent.start_time, extent.end_time))
-
-
-def _examples(
-    extents: Sequence[Extent],
-    names: Sequence[str],
-    prepare: Prepare | None,
-    options: Options,
-    left_out: dict[str, Note],
-) -> dict[str, xr.DataArray]:
+def _examples(entries: Sequence[Entry], loading: Request, provenance: Provenance) -> dict[str, xr.DataArray]:
     """Return each dataset as some file gives it. Satellites are tried in turn, each with a few lines."""
     examples: dict[str, xr.DataArray] = {}
     tried = set()
-    for extent in extents:
-        if extent.platform in tried:
+    for entry in entries:
+        if entry.platform in tried:
             continue
         try:
-            # Scattered lines will do, unless the user's own function is to see them.
-            file = (prepare is None and skim(Source(extent.file))) or open_level1b(extent.file)
+            swath = _example_swath(entry, loading)
         except (Level1bError, OSError) as error:
-            left_out |= left_out_note(extent.file, error)
+            provenance.leave_out(entry.file, error)
             continue
-        lines = file.lines.take(
-            np.arange(len(file.lines))[max(len(file.lines) - _EXAMPLE_LINES, 0) // 2 :][:_EXAMPLE_LINES]
-        )
-        quickest = replace(options, navigation="file", gain_cutoff_minutes=0, start_line=0, end_line=0)
-        swath = Swath(assemble([replace(file, lines=lines)], quickest))
-        examples = load_prepared(scene_of(swath), names, prepare) | examples
-        # A file may lack channels that its instrument has.
-        if file.channels == file.platform.channels:
-            tried.add(extent.platform)
-        if prepare is None and examples.keys() >= {*names}:
+        examples = loading.load(swath).datasets | examples
+        file = swath.granules[0].file
+        if file.channels == file.platform.channels:  # A file may lack channels that its instrument has.
+            tried.add(entry.platform)
+        if loading.prepare is None and examples.keys() >= {*loading.names}:
             break
-    return {name: examples[name] for name in (*names, *sorted(examples)) if name in examples}
+    return {name: examples[name] for name in (*loading.names, *sorted(examples)) if name in examples}
 
 
-def _periods(extents: Sequence[Extent], wanted: Period, calendar: Calendar | None) -> list[Period]:
-    spans = [
-        (max(item.start_time, wanted.start), min(item.end_time, wanted.end - np.timedelta64(1, "ms")))
-        for item in extents
-    ]
-    if calendar is not None:
-        return sorted({period for span in spans for period in calendar.periods(*span)}, key=lambda item: item.start)
-    seconds = Calendar(1, "s")
-    first, last = seconds.period_of(np.min(spans)).start, seconds.period_of(np.max(spans)).end
-    return [
-        Period(
-            first if wanted.start == Period().start else wanted.start,
-            last if wanted.end == Period().end else wanted.end,
+def _warn_if_solar(name: str, example: xr.DataArray, entries: Sequence[Entry], loading: Request) -> None:
+    """Warn that the extremes of a dataset are noise at dusk, if it is made from a solar channel."""
+    is_solar = example.attrs.get("units") == "%"
+    if not is_solar and ("prerequisites" in example.attrs or loading.prepare):
+        alone = Request((name,), loading.options)
+        channels = alone.load(_example_swath(entries[0], alone)).channels
+        is_solar = any(channel.attrs["name"] in SOLAR_CHANNELS for channel in channels)
+    if is_solar:
+        warnings.warn(
+            f"{name} needs sunlight, so near dusk its extremes are noise, and the rule will pick those. "
+            "Set max_solar_zenith (--max-solar-zenith), for instance to 80 degrees.",
+            stacklevel=4,
         )
-    ]
 
 
-def _jobs(request: GridRequest, periods: Sequence[Period], extents: Sequence[Extent]) -> list[GridJob]:
-    """Give each period the files of its passes, and those of the same satellite that lie close to a pass in time."""
-    starts, ends = np.array([(item.start_time, item.end_time) for item in extents], "datetime64[ms]").T
-    jobs = []
-    for period in periods:
-        used = within(period, request.wanted)
-        near = list(compress(extents, used.widened(_NEIGHBOURHOOD_S).overlaps(starts, ends)))
-        needed = []
-        for own in by_instrument(near):
-            around = [span.widened(_NEIGHBOURHOOD_S) for span in pass_spans(own, used)]
-            first, last = np.array([(span.start, span.end) for span in around], "datetime64[ms]").reshape(-1, 2).T
-            needed += [item for item in own if ((item.end_time >= first) & (item.start_time < last)).any()]
-        jobs.append(GridJob(request, period.start, period.end, tuple(needed)))
-    return jobs
+def _periods(entries: Sequence[Entry], wanted: Period, calendar: Calendar | None) -> list[Step]:
+    """Return a step for each period in which the files have lines."""
+    spans = [(max(item.start, wanted.start), min(item.end, wanted.end - np.timedelta64(1, "ms"))) for item in entries]
+    if calendar is not None:
+        periods = {period for span in spans for period in calendar.periods(*span)}
+    else:
+        seconds = Calendar(1, "s")
+        first, last = seconds.period_of(np.min(spans)).start, seconds.period_of(np.max(spans)).end
+        is_open = wanted.start == Period().start, wanted.end == Period().end
+        periods = {Period(first if is_open[0] else wanted.start, last if is_open[1] else wanted.end)}
+    return sorted((Step(period.start, period) for period in periods), key=lambda step: step.time)
+
+
+def _passes(entries: Sequence[Entry]) -> list[Step]:
+    """Return a step for each overpass that may see the area, with GAC and full resolution together."""
+    steps = []
+    for platform in sorted({entry.platform for entry in entries}):
+        for view in overpasses(entry for entry in entries if entry.platform == platform):
+            if view.end - view.start > _LONGEST_OVERPASS:
+                raise ValueError(
+                    f"{platform} has this area in view for a whole orbit, so there are no separate overpasses. "
+                    "Choose a smaller area, or a period such as 3h"
+                )
+            steps.append(Step(view.start, Period(view.start, view.end).widened(60), platform))
+    return sorted(steps, key=lambda step: (step.time, step.platform))
+
+
+def _jobs(request: GridRequest, steps: Iterable[Step], entries: Sequence[Entry]) -> Iterator[GridJob]:
+    starts, ends = np.array([(entry.start, entry.end) for entry in entries], "datetime64[ms]").T
+    for step in steps:
+        used = step.period.within(request.wanted)
+        near = compress(entries, used.widened(LONGEST_GAP_MS / 1000).overlaps(starts, ends))
+        own = [entry for entry in near if step.platform in (None, entry.platform)]
+        yield GridJob(request, step, tuple(windows(own, used)))

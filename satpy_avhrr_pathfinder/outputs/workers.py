@@ -7,6 +7,7 @@ import threading
 from collections import deque
 from collections.abc import Generator, Sequence
 from contextlib import suppress
+from importlib import import_module
 from itertools import islice
 from multiprocessing.connection import wait
 from pathlib import Path
@@ -14,10 +15,12 @@ from typing import Any
 
 from ..errors import import_extra
 from ..messages import describe
-from ..startup import import_without_collecting
+from ..startup import start_process
 from .jobs import Drafts, Job, Outcome, attempt, drafts_of_a_run, failure
 
 Outcomes = Generator[Outcome, None, None]
+#: dask's settings are the whole process's, so one job at a time changes them.
+_ON_THIS_WORKER = threading.Lock()
 
 
 def run_jobs(jobs: Sequence[Job], folder: Path, workers: int = 1, scheduler: str | None = None) -> Outcomes:
@@ -34,11 +37,19 @@ def _work(job: Job, drafts: Drafts, number: int) -> Outcome:
     return attempt(job, drafts.new(number))
 
 
+def _work_on_cluster(job: Job, drafts: Drafts, number: int) -> Outcome:
+    """Do a job in a task. What the user's ``prepare`` computes must not wait for the cluster, which may be full."""
+    import dask
+
+    with _ON_THIS_WORKER, dask.config.set(scheduler="sync"):
+        return _work(job, drafts, number)
+
+
 def _lost(job: Job) -> Outcome:
     return failure(f"{job.subject}: its worker was lost: killed, or out of memory")
 
 
-def _serve(connection: Any) -> None:
+def _serve(connection: Any, workers: int) -> None:
     """Do each job that arrives, for as long as the parent lives."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     parent: Any = multiprocessing.parent_process()
@@ -49,14 +60,15 @@ def _serve(connection: Any) -> None:
 
     threading.Thread(target=follow_parent, daemon=True).start()
     with suppress(ImportError):  # each job's outcome will name what is missing
-        import_without_collecting(".cf", __package__)
+        start_process("..netcdf.cf", __package__)
+        import_module("..threads", __package__).share_cores_among(workers)
     with suppress(EOFError, OSError):
         while True:
             connection.send(_work(*connection.recv()))
 
 
 def _on_this_machine(jobs: Sequence[Job], drafts: Drafts, workers: int) -> Outcomes:
-    """A pool would fail every waiting job when one process dies, so this is none."""
+    """Run the jobs in new processes. A process pool is not used, since it fails every waiting job if one dies."""
     context, waiting = multiprocessing.get_context("spawn"), deque(range(len(jobs)))
     processes: dict[Any, Any] = {}
     busy: dict[Any, int] = {}
@@ -75,7 +87,7 @@ def _on_this_machine(jobs: Sequence[Job], drafts: Drafts, workers: int) -> Outco
                 connection = next((item for item in processes if item not in busy), None)
                 if connection is None:
                     connection, far_end = context.Pipe()
-                    process = context.Process(target=_serve, args=(far_end,), daemon=True)
+                    process = context.Process(target=_serve, args=(far_end, min(workers, len(jobs))), daemon=True)
                     process.start()
                     processes[connection] = process
                     far_end.close()
@@ -112,7 +124,7 @@ def _on_cluster(jobs: Sequence[Job], drafts: Drafts, address: str) -> Outcomes:
 
         def submit(count: int) -> None:
             for number in islice(waiting, count):
-                future = client.submit(_work, jobs[number], drafts, number, pure=False)
+                future = client.submit(_work_on_cluster, jobs[number], drafts, number, pure=False)
                 running[future] = number
                 finished.add(future)
 

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from ..messages import printable
 from ..paths import label, publish, writing
 from ..version import __version__
-from .jobs import Outcome, Status, failure, recorded_attributes, skipped
+from .jobs import Outcome, Redo, Status, failure, kept, outdated, recorded_attributes
 
 if TYPE_CHECKING:
     from ..level1b.file import Level1bFile
@@ -24,35 +24,37 @@ _OUTPUT_NAME = re.compile(r"[^_]+_(?P<label>\w*)-\d{14}-\d{14}\.nc")
 class Conversion:
     """The job of converting one file. Its output depends on no other file."""
 
-    path: str  #: absolute, like the folder, since a worker may have a current folder of its own
-    folder: Path
+    file: Any  #: as ``find_inputs`` gives it
+    folder: Path  #: absolute, since a worker may have a current folder of its own
     options: Mapping[str, Any] = field(default_factory=dict)  #: the reader's; every correction is applied by default
-    overwrite: bool = False
+    redo: Redo = Redo.NEVER
     uncertainty: bool = False
+    cloud_mask: bool = False
     #: Outputs of inputs with this name. One of an earlier, cut download has other times in its name than ours will.
     namesakes: tuple[Path, ...] = ()
 
     @property
     def subject(self) -> str:
-        return self.path
+        return str(self.file)
 
     def __call__(self, draft: Path) -> Outcome:
         # satpy and xarray are imported here, so that the process which only hands out the work starts quickly.
+        from ..netcdf.cf import cf_dataset, corrected_reader, provenance
+        from ..netcdf.writer import write_netcdf
         from ..plugin.datasets import declined_options
-        from .cf import cf_dataset, corrected_reader, provenance
-        from .writer import write_netcdf
 
-        reader = corrected_reader([self.path], self.options)
+        reader = corrected_reader([self.file], self.options)
         [file] = reader.files
-        target = self.folder / _output_name(self.path, file)
-        origin = provenance([self.path], reader.options, self.uncertainty)
+        target = self.folder / _output_name(self.file, file)
+        origin = provenance(reader, self.uncertainty, self.cloud_mask)
         superseded = [output for output in self.namesakes if output != target and self._is_source_of(output)]
         for output in (target, *superseded):
             if outcome := self._already_there(output, origin):
                 return outcome
 
         history = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} avhrr-pathfinder {__version__} convert"
-        write_netcdf(cf_dataset(reader, origin | {"history": history}, self.uncertainty), draft, self.folder)
+        dataset = cf_dataset(reader, origin | {"history": history}, self.uncertainty, self.cloud_mask)
+        write_netcdf(dataset, draft, self.folder)
         with writing(self.folder):
             try:
                 publish(draft, target, overwrite=False)
@@ -63,46 +65,41 @@ class Conversion:
             for output in superseded:
                 output.unlink(missing_ok=True)
         channels = reader.load([file.platform.label(channel) for channel in file.channels]).values()
-        declined = [f"warning: {self.path}: {sentence}" for sentence in declined_options(channels)]
-        removed = [f"{self.path}: {target.name} replaces {output.name}" for output in superseded]
+        declined = [f"warning: {self.subject}: {sentence}" for sentence in declined_options(channels)]
+        removed = [f"{self.subject}: {target.name} replaces {output.name}" for output in superseded]
         return Outcome(Status.WRITTEN, (*declined, *removed))
 
     def _is_source_of(self, output: Path) -> bool:
-        found = recorded_attributes(output, ["source_file"])
-        return found is not None and os.path.realpath(found["source_file"]) == os.path.realpath(printable(self.path))
+        found = recorded_attributes(output, "source_sha256")
+        location = printable(self.file.location)
+        return found is not None and os.path.realpath(found["source_file"]) == os.path.realpath(location)
 
     def _already_there(self, output: Path, origin: Mapping[str, str]) -> Outcome | None:
         """Return what to make of an earlier output, or None if there is none or it is to be replaced."""
         if not output.exists():
             return None
-        wanted = {**origin, "pathfinder_version": __version__}
-        if (found := recorded_attributes(output, wanted)) is None:
-            message = f"{self.path}: {output} is there, but is no finished output; pass --overwrite to replace it"
-            return None if self.overwrite else failure(message)
-        same_content, same_file = found["source_sha256"] == origin["source_sha256"], self._is_source_of(output)
-        if not (same_content or same_file):
-            message = f"{self.path}: its output name {output} is taken by that of another file, {found['source_file']}"
-            return failure(f"{message}; rename one, or convert it into another folder")
-        if self.overwrite:
-            return None
-        reasons = [] if same_content else ["from other content of this file"]
-        reasons += [] if same_file else [f"from an identical file, {found['source_file']}"]
-        return skipped(self.path, output.name, found, wanted, reasons)
+        if (found := recorded_attributes(output, "source_sha256")) is None:
+            message = f"{self.subject}: {output} is there, but is no finished output; pass --overwrite to replace it"
+            return None if self.redo is Redo.ALWAYS else failure(message)
+        is_same_content = found["source_sha256"] == origin["source_sha256"]
+        if not (is_same_content or self._is_source_of(output)):
+            message = f"{self.subject}: its output name {output} is taken by that of another file"
+            return failure(f"{message}, {found['source_file']}; rename one, or convert it into another folder")
+        reasons = [] if is_same_content else ["from other content of this file"]
+        return kept(self.subject, output.name, reasons + outdated(found, origin["pathfinder_options"]), self.redo)
 
 
-def conversions(paths: Iterable[str], folder: Path, **settings: Any) -> list[Conversion]:
-    """Return a job for each path. The folder may hold the whole record, so it is listed only once."""
+def conversions(files: Iterable[Any], folder: Path, **settings: Any) -> list[Conversion]:
+    """Return a job for each file. The folder may hold the whole record, so it is listed only once."""
     folder, by_label = folder.absolute(), defaultdict(list)
     for output in folder.glob("*.nc"):
         if name := _OUTPUT_NAME.fullmatch(output.name):
             by_label[name["label"]].append(output)
-    return [
-        Conversion(os.path.abspath(path), folder, namesakes=tuple(by_label[label(path)]), **settings) for path in paths
-    ]
+    return [Conversion(file, folder, namesakes=tuple(by_label[label(file)]), **settings) for file in files]
 
 
 def _output_name(path: str, file: "Level1bFile") -> str:
-    """The name must not depend on the options, so its times are not corrected for the clock's error."""
+    """Return the output's name. It must not depend on the options, so the clock's error is left in its times."""
     start, end = file.lines.time_ms[[0, -1]].astype("datetime64[ms]").tolist()
     instrument = f"{file.platform.name}-{file.platform.sensor}"
     return f"{instrument}-{file.kind}_{label(path)}-{start:%Y%m%d%H%M%S}-{end:%Y%m%d%H%M%S}.nc"

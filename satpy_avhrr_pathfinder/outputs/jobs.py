@@ -4,7 +4,7 @@ import json
 import threading
 import uuid
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from enum import Enum, auto
@@ -15,13 +15,14 @@ from filelock import FileLock
 
 from ..errors import Level1bWarning, WriteError
 from ..messages import describe
-from ..paths import make_folder, writing
+from ..paths import can_lock, make_folder, writing
+from ..version import __version__
 
 #: The netCDF library is not safe in threads, and a dask worker may have several.
 _ONE_AT_A_TIME = threading.Lock()
 
 #: A message quotes an option's value up to this length.
-_LONGEST_VALUE = 80
+_LONGEST_VALUE = 60
 
 
 class Status(Enum):
@@ -29,7 +30,16 @@ class Status(Enum):
 
     WRITTEN = auto()
     SKIPPED = auto()
+    EMPTY = auto()  #: there was nothing to write
     FAILED = auto()
+
+
+class Redo(Enum):
+    """When an output that is there already is made again."""
+
+    NEVER = auto()
+    IF_OUTDATED = auto()  #: ``--update``
+    ALWAYS = auto()  #: ``--overwrite``
 
 
 @dataclass(frozen=True)
@@ -40,6 +50,7 @@ class Outcome:
     messages: tuple[str, ...] = ()
     lacks_input: bool = False  #: the output is there, but a file that it should hold could not be read
     write_failed: bool = False
+    result: Any = None  #: what the job hands back to the command
 
 
 class Job(Protocol):
@@ -75,9 +86,13 @@ def drafts_of_a_run(output_folder: Path) -> Iterator[Drafts]:
     drafts = Drafts(output_folder / ".unfinished", uuid.uuid4().hex)
     make_folder(output_folder)
     with writing(output_folder):
-        lock = _locked(drafts)
+        drafts.folder.mkdir(exist_ok=True)
+        # Without locks, as on some NFS, a dead run cannot be told from a living one, so none is tidied.
+        lock = _locked(drafts) if can_lock(drafts.folder) else None
     try:
-        for run in {path.name.partition(".")[0] for path in drafts.folder.iterdir()} - {drafts.run}:
+        for run in (
+            {path.name.partition(".")[0] for path in drafts.folder.glob("*.lock")} - {drafts.run} if lock else ()
+        ):
             with suppress(TimeoutError):
                 _end(other := replace(drafts, run=run), _locked(other))
         yield drafts
@@ -87,7 +102,6 @@ def drafts_of_a_run(output_folder: Path) -> Iterator[Drafts]:
 
 def _locked(drafts: Drafts) -> Any:
     """Take a run's lock, which the system frees if the process dies. Raise ``TimeoutError`` if another has it."""
-    drafts.folder.mkdir(parents=True, exist_ok=True)
     lock = FileLock(drafts.folder / f"{drafts.run}.lock", timeout=0)
     lock.acquire()
     return lock
@@ -95,58 +109,75 @@ def _locked(drafts: Drafts) -> Any:
 
 def _end(drafts: Drafts, lock: Any) -> None:
     drafts.discard()
-    lock.release()
-    Path(lock.lock_file).unlink(missing_ok=True)
+    if lock:
+        lock.release()
+        Path(lock.lock_file).unlink(missing_ok=True)
     with suppress(OSError):  # another run is using it
         drafts.folder.rmdir()
 
 
+@contextmanager
+def own_warnings(show: Callable[[str], object]) -> Iterator[None]:
+    """Hand the text of each of this package's warnings to ``show``, and silence those of other libraries."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("always", Level1bWarning)
+        warnings.filterwarnings("always", category=UserWarning, module=__name__.partition(".")[0])
+        warnings.showwarning = lambda message, *_, **__: show(f"warning: {message}")  # type: ignore[assignment]
+        yield
+
+
 def attempt(job: Job, draft: Path) -> Outcome:
     """Run a job. A failure is returned and not raised, and the warnings about its files become messages."""
-    with _ONE_AT_A_TIME, warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", Level1bWarning)
+    caught: list[str] = []
+    with _ONE_AT_A_TIME, own_warnings(caught.append):
         try:
             outcome = job(draft)
         except Exception as error:
             return failure(describe(error, job.subject), write_failed=isinstance(error, WriteError))
         finally:
             draft.unlink(missing_ok=True)
-    damage = dict.fromkeys(f"warning: {item.message}" for item in caught if item.category is Level1bWarning)
-    return replace(outcome, messages=(*damage, *outcome.messages))
+    return replace(outcome, messages=(*dict.fromkeys(caught), *outcome.messages))
 
 
 def failure(message: str, write_failed: bool = False) -> Outcome:
     return Outcome(Status.FAILED, (message,), write_failed=write_failed)
 
 
-def skipped(
-    subject: str, output: str, found: Mapping, wanted: Mapping, reasons: Sequence[str], lacks_input: bool = False
-) -> Outcome:
-    """Return the outcome for an output that is there already. It says how that differs from what was asked for."""
-    reasons = list(reasons)
-    if found["pathfinder_options"] != wanted["pathfinder_options"]:
-        reasons.append(
-            f"with other options ({_differences(found['pathfinder_options'], wanted['pathfinder_options'])})"
-        )
-    if found["pathfinder_version"] != wanted["pathfinder_version"]:
-        reasons.append(f"by version {found['pathfinder_version']}")
-    message = f"{subject}: skipped; {output} was made {' and '.join(reasons)}; --overwrite redoes it"
-    return Outcome(Status.SKIPPED, (message,) if reasons else (), lacks_input)
+def outdated(found: Mapping[str, Any], options_json: str) -> list[str]:
+    """Return how an earlier output differs in its options and its version from what would be made now."""
+    differences = option_differences(found["pathfinder_options"], options_json)
+    reasons = [f"with other options ({differences})"] if differences else []
+    return reasons + (
+        [f"by version {found['pathfinder_version']}"] if found["pathfinder_version"] != __version__ else []
+    )
 
 
-def _differences(earlier_json: str, wanted_json: str) -> str:
+def kept(subject: str, output: str, reasons: Sequence[str], redo: Redo) -> Outcome | None:
+    """Return the outcome if an earlier output stays, or None if it is to be made again.
+
+    ``reasons`` say how it differs from what was asked for, and complete the words "it was made".
+    """
+    if redo is Redo.ALWAYS or (reasons and redo is Redo.IF_OUTDATED):
+        return None
+    message = f"{subject}: skipped; {output} was made {' and '.join(reasons)}; --overwrite or --update redoes it"
+    return Outcome(Status.SKIPPED, (message,) if reasons else ())
+
+
+def option_differences(earlier_json: str, wanted_json: str, ignored: Iterable[str] = ()) -> str:
     """Name the options that differ, with their earlier values where these are short."""
     earlier, wanted = json.loads(earlier_json), json.loads(wanted_json)
-    values = {key: json.dumps(earlier.get(key)) for key in earlier | wanted if earlier.get(key) != wanted.get(key)}
+    keys = [key for key in earlier | wanted if earlier.get(key) != wanted.get(key) and key not in ignored]
+    values = {key: json.dumps(earlier.get(key)) for key in keys}
     return ", ".join(f"{key} was {value}" if len(value) <= _LONGEST_VALUE else key for key, value in values.items())
 
 
-def recorded_attributes(output: Path, names: Iterable[str]) -> dict[str, Any] | None:
-    """Return some global attributes of an earlier output, or None if it is unreadable or lacks one."""
+def recorded_attributes(output: Path, needed: str) -> dict[str, Any] | None:
+    """Return the global attributes of an earlier output, or None if it is unreadable or lacks the ``needed`` one."""
     import netCDF4  # not in the process that only hands out the work
 
     try:
         with netCDF4.Dataset(output) as file:
-            return {name: file.getncattr(name) for name in names}
-    except (OSError, AttributeError):
+            return {name: file.getncattr(name) for name in file.ncattrs()} if needed in file.ncattrs() else None
+    except OSError:
         return None
