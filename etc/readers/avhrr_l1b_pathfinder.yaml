@@ -1,7 +1,7 @@
 reader:
   name: avhrr_l1b_pathfinder
   short_name: AVHRR l1b Pathfinder
-  long_name: AVHRR Level 1b (POD, KLM, AAPP) with the Pathfinder calibration
+  long_name: AVHRR Level 1b (POD, KLM, EPS, AAPP, CMA) with the Pathfinder calibration
   description: GAC, LAC, HRPT and FRAC from TIROS-N to Metop-C
   status: Beta
   supports_fsspec: true
@@ -25,6 +25,8 @@ file_types:
       - '{prefix}{creation_site:3s}.frac.{platform_id:2s}.d{start_time:%y%j.s%H%M}.e{end_time:%H%M}.b{orbit_number:05d}{suffix}'
       - '{platform_id:3s}_RPRO_AVH_L1B_1P_{start_time:%Y%m%dT%H%M%S}_{end_time:%Y%m%dT%H%M%S}_{orbit_number:06d}/image.l1b{suffix}'
       - 'hrpt_{platform_id}_{start_time:%Y%m%d_%H%M}_{orbit_number:d}.l1b{suffix}'
+      - '{prefix}AVHR_{product_type:3s}_1B_{platform_id:3s}_{start_time:%Y%m%d%H%M%S}Z_{end_time:%Y%m%d%H%M%S}Z_{processing_mode:1s}_{disposition_mode:1s}_{creation_time:%Y%m%d%H%M%S}Z{suffix}'
+      - '{prefix}{platform_id:4s}_AVHRR_HRPT_L1_ORB_MLT_NUL_{start_time:%Y%m%d_%H%M}_1100M_{suffix}'
 
 datasets:
   "1":
@@ -81,6 +83,7 @@ datasets:
   cloud_mask: {<<: *image, name: cloud_mask}
   cloud_tests: {<<: *image, name: cloud_tests}
   level1b_cloud_mask: {<<: *image, name: level1b_cloud_mask, long_name: Cloud mask of the Level 1b file (NOAA's CLAVR)}
+  cloud_flags: {<<: *image, name: cloud_flags, long_name: Results of the cloud tests of the EPS file}
 
   quality_flags: {name: quality_flags, file_type: avhrr_l1b, long_name: What was repaired or masked on each scan line}
   qual_flags: {name: qual_flags, file_type: avhrr_l1b, long_name: Scan line quality in seven columns}

@@ -20,8 +20,9 @@ from .delivered import check_delivered, implied_telemetry
 from .runs import Run, Table, find_runs
 from .telemetry.biases import Bias, agreement_biases, find_biases
 from .telemetry.cross_check import Agreement, check_name, compare, verdict
-from .telemetry.onboard import Onboard, calibrate_onboard, space_samples
-from .zero_level import ZeroLevel, measure_zero_level
+from .telemetry.onboard import Onboard, calibrate_onboard, smooth_onboard, space_samples
+from .telemetry.recovered import RECOVERY_ERROR_K, check_curvature, recover_onboard
+from .zero_level import ZeroLevel, measure_zero_level, unmeasured_zero_level
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,8 @@ class _RunResult:
     #: It lacks the channels whose constants the user has replaced, since NOAA's coefficients cannot agree with those.
     agreements: Mapping[str, Agreement]
     biases: Mapping[str, list[Bias]]
+    #: In a run without views, these take the place of the comparisons with the views.
+    checks: tuple[Note, ...] | None = None
 
 
 def calibrate(tables: Sequence[Table], options: CalibrationOptions) -> list[Calibration]:
@@ -52,7 +55,7 @@ def calibrate(tables: Sequence[Table], options: CalibrationOptions) -> list[Cali
     constants = instrument_constants(platform, options.solar_set, overrides, options.overrides.digest)
     calibrations: dict[Table, Calibration] = {}
     for run in find_runs(tables):
-        result = _calibrate_run(run, constants, options)
+        result = (_calibrate_run if run.tables[0].holds_views else _calibrate_without_views)(run, constants, options)
         of_file = partial(_calibration_of_file, run=result, constants=constants, span=run.span)
         calibrations |= zip(run.tables, in_threads(of_file, run.tables, run.rows), strict=True)
     latest = max(tables, key=lambda table: table.start)
@@ -75,6 +78,21 @@ def _calibrate_run(run: Run, constants: Constants, options: CalibrationOptions) 
     return _RunResult(onboard, solar_space, agreements, biases)
 
 
+def _calibrate_without_views(run: Run, constants: Constants, options: CalibrationOptions) -> _RunResult:
+    """Recover the thermal views from the coefficients. Their producer knew nothing of the user's constants."""
+    first, tabulated = run.tables[0], instrument_constants(run.tables[0].platform)
+    implied = {channel: implied_telemetry(run, channel, tabulated) for channel in first.of_kind(THERMAL_CHANNELS)}
+    checks = {channel: check_curvature(channel, implied[channel]) for channel in ("4", "5")}  # 3b is linear
+    for channel in (channel for channel, check in checks.items() if check.code is Code.FAILED):
+        implied[channel] = replace(implied[channel], values=implied[channel].values * np.nan)
+    unsmoothed = recover_onboard(run, implied, constants, tabulated)
+    onboard = smooth_onboard(run, unsmoothed, constants, options.gain_smoothing, options.gain_cutoff_s)
+    solar_space = dict.fromkeys(first.of_kind(SOLAR_CHANNELS), unmeasured_zero_level(len(run.scan)))
+    recovery = Bias(None, ict_k=RECOVERY_ERROR_K)
+    biases = {channel: [*find_biases(run, onboard, channel, constants), recovery] for channel in implied}
+    return _RunResult(onboard, solar_space, {}, biases, tuple(checks.values()))
+
+
 def _zero_level(run: Run, channel: str, constants: Constants) -> ZeroLevel:
     samples, dark_count = space_samples(run, channel), constants.dark_counts[channel]
     return measure_zero_level(run.seconds, samples, run.active(channel), run.period_s, dark_count)
@@ -95,7 +113,9 @@ def _calibration_of_file(
     solar_space, delivered_solar = {}, {}
     for channel, level in run.solar_space.items():
         solar_space[channel] = level.take(rows, lines.active(channel))
-        delivered_solar[channel] = solar.check_delivered(lines.solar[:, SLOTS[channel]], lines.active(channel))
+        delivered_solar[channel] = solar.check_delivered(
+            lines.solar[:, SLOTS[channel]], lines.active(channel) & lines.has_counts(channel)
+        )
 
     delivered_thermal, biases = {}, dict.fromkeys(table.platform.channels, tuple[Bias, ...]())
     for channel in onboard.channels:
@@ -107,8 +127,9 @@ def _calibration_of_file(
         delivered_thermal[channel] = check_delivered(table, channel, constants.bands[channel], refuted, confirmed)
 
     held = [channel for channel in onboard.channels if channel in table.channels]
-    checks = tuple(_check(table, channel, agreements.get(channel)) for channel in held)
-    flags = onboard.flags.copy()
+    checks = run.checks or tuple(_check(table, channel, agreements.get(channel)) for channel in held)
+    # Where no counts can be recovered, no value depends on the PRTs.
+    flags = onboard.flags * any(lines.has_counts(channel).any() for channel in onboard.channels)
     for channel in held:
         if channel in agreements and agreements[channel].fails:
             flags |= flag_where(agreements[channel].apart, Flag.CALIBRATION_DOUBTFUL)
@@ -133,10 +154,10 @@ def _channel_flags(calibration: Calibration) -> np.ndarray:
     flags = np.zeros(len(lines), dtype=np.int32)
     expected = ~has(lines.flags, Flag.NOT_CALIBRATED)
     for channel in calibration.table.channels:
-        active = lines.active(channel)
+        active = lines.active(channel) & lines.has_counts(channel)
         if channel in SOLAR_CHANNELS:
             space = calibration.solar_space[channel]
-            unmeasured = np.full(len(active), space.fit is None)
+            unmeasured = np.full(len(active), space.fit is None and calibration.table.holds_views)
             out_of_range = np.isnan(calibration.delivered_solar[channel][:, 0])
             flags |= flag_where(space.view.rejected, Flag.BAD_SPACE_VIEW)
         else:

@@ -18,6 +18,7 @@ from .constants.instrument import (
     Constants,
     Nonlinearity,
     delivered_space_radiances,
+    instrument_constants,
     numeric_fields,
     solar_band,
 )
@@ -103,20 +104,29 @@ def _sane_values(table: Table, channel: str, band: Band) -> np.ndarray:
     span = radiance_at(values, _WARM_COUNT) - cold
     over_ict = span / band.radiance(NOMINAL_ICT_K)
     sane = (over_ict > _SANE_SPAN[0]) & (over_ict < _SANE_SPAN[1]) & (np.abs(cold) < _SANE_COLD_SHARE * span)
-    sane &= table.lines.active(channel) & ~has(table.lines.flags, Flag.NOT_CALIBRATED)
+    sane &= table.lines.active(channel) & table.lines.has_counts(channel) & ~has(table.lines.flags, Flag.NOT_CALIBRATED)
     return np.where(sane[:, np.newaxis], values, np.nan)
 
 
 def _space_radiances(table: Table, channel: str) -> tuple[float, ...]:
-    """NOAA gave the POD satellites a straight line. AAPP's files of them may hold a curve instead."""
+    """Return the space radiances that a file's straight line may pass through, or none if it holds the whole curve.
+
+    NOAA gave the POD satellites a straight line, but AAPP's files of them may hold a curve.
+    """
     quadratic_terms = table.lines.thermal[:, THERMAL_CHANNELS.index("4"), 2]
-    if table.platform.family != "POD" or np.count_nonzero(quadratic_terms) > len(quadratic_terms) / 2:
+    if np.count_nonzero(quadratic_terms) > len(quadratic_terms) / 2:
         return ()
-    return tuple(delivered_space_radiances(table.platform, channel, table.start))
+    if table.platform.family == "POD":
+        return tuple(delivered_space_radiances(table.platform, channel, table.start))
+    if table.straight_thermal_lines:
+        return (instrument_constants(table.platform).nonlinearity[channel].space_radiance,)
+    return ()
 
 
 #: Published sets of constants for one channel agree far better than this, so a header that does not is damaged.
 _TEMPERATURE_TOLERANCE_K, _IRRADIANCE_TOLERANCE = 5.0, 0.1
+#: The irradiance in a band varies with the band's width, by up to a third from one instrument to another.
+_IN_BAND_TOLERANCE = 0.4
 #: The second constant of Planck's law as the POD guide has it (3.3.1). Its wavenumbers go with this value.
 _POD_C2_K_CM = 1.438833
 #: The guide's wavenumber for the temperatures of the sea holds throughout this range.
@@ -176,6 +186,18 @@ def _resembles(own: Band, tabulated: Band) -> bool:
     with np.errstate(divide="ignore"):
         errors_k = own.temperature_k(tabulated.radiance(scenes_k)) - scenes_k
     return bool(np.abs(errors_k).max() < _TEMPERATURE_TOLERANCE_K)
+
+
+def albedo_per_stored_radiance(table: Table, channel: str) -> tuple[float, list[Note]]:
+    """Return 100 pi / F, which takes a radiance in W m-2 sr-1 to an albedo in per cent, and any fallback."""
+    band = solar_band(table.platform, channel) or solar_band(PLATFORMS["Metop-B"], channel)
+    assert band is not None
+    own_w_m2 = table.solar_bands[SOLAR_CHANNELS.index(channel)][0] if table.solar_bands else 0.0
+    tabulated_w_m2 = band[0]
+    if abs(own_w_m2 / tabulated_w_m2 - 1) < _IN_BAND_TOLERANCE:
+        return 100 * np.pi / own_w_m2, []
+    text = "the header has no plausible solar irradiance: the tabulated one is used"
+    return 100 * np.pi / tabulated_w_m2, [Note("band", Code.FALLBACK, text)]
 
 
 def radiance_per_albedo(table: Table, channel: str) -> tuple[float, list[Note]]:

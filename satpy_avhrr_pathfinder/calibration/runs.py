@@ -27,10 +27,15 @@ class Table:
     #: The number of each line's scan in that run, and the ``Fault`` that speaks against this copy of it.
     scan: np.ndarray
     faults: np.ndarray
-    #: For channels 1, 2, 3a: in-band irradiance (W m-2) and equivalent width (um). KLM only.
+    #: For channels 1, 2, 3a: in-band irradiance (W m-2) and equivalent width (um). POD has none.
     solar_bands: tuple[tuple[float, ...], ...] = ()
-    #: For channels 3b, 4, 5: wavenumber (cm-1) and a, b of T* = a + b T. KLM only.
+    #: For channels 3b, 4, 5: wavenumber (cm-1) and a, b of T* = a + b T. POD has none.
     thermal_bands: tuple[tuple[float, ...], ...] = ()
+    #: These are as the file's ``Header`` and ``Format`` have them.
+    prts: tuple[tuple[float, ...], ...] = ()
+    holds_counts: bool = True
+    holds_views: bool = True
+    straight_thermal_lines: bool = False
 
     @property
     def start(self) -> np.datetime64:
@@ -86,9 +91,9 @@ class Run:
 
 
 def find_runs(tables: Sequence[Table]) -> list[Run]:
-    """Return the runs. Each table is part of exactly one."""
-    ordered = sorted(tables, key=lambda table: (table.run, table.scan[0], table.scan[-1]))
-    return [_joined(list(group)) for _, group in groupby(ordered, key=lambda table: table.run)]
+    """Return the runs. Each table is part of exactly one, and files with views never share one with files without."""
+    ordered = sorted(tables, key=lambda table: (table.run, table.holds_views, table.scan[0], table.scan[-1]))
+    return [_joined(list(group)) for _, group in groupby(ordered, key=lambda table: (table.run, table.holds_views))]
 
 
 def _joined(tables: Sequence[Table]) -> Run:

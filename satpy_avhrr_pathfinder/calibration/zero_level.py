@@ -44,6 +44,12 @@ class ZeroLevel:
         return ZeroLevel(self.view.take(rows, active), self.fits, self.period[rows])
 
 
+def unmeasured_zero_level(lines: int) -> ZeroLevel:
+    """Return the zero level of so many lines in a format that stores no view of space."""
+    nothing, nowhere = np.full(lines, np.nan), np.zeros(lines, dtype=bool)
+    return ZeroLevel(View(nothing, nowhere, nothing, nowhere), (), np.zeros(lines, dtype=np.intp))
+
+
 def measure_zero_level(
     seconds: np.ndarray, samples: np.ndarray, active: np.ndarray, period_s: float, dark_count: float
 ) -> ZeroLevel:

@@ -3,6 +3,8 @@
 import argparse
 import os
 
+from ..calibration.header_constants import compare_constants
+from ..geolocation.stored_geometry import compare_geometry
 from ..notes import COMPARISONS, DISAGREEMENTS, Code, Note, with_code
 from ..swath.granule import Granule, open_granule
 from ..swath.options import check_options
@@ -27,9 +29,10 @@ def run(arguments: argparse.Namespace) -> int:
 
     def check_file(path: str) -> None:
         granule = open_granule(path, options)
-        for line in (path, *_report(granule)):
+        checks = _comparisons(granule)
+        for line in (path, *_report(granule, checks)):
             say(line)
-        if with_code(granule.notes, *DISAGREEMENTS):
+        if with_code(checks, *DISAGREEMENTS):
             failing.append(path)
 
     say(f"satpy-avhrr-pathfinder {__version__}")
@@ -37,9 +40,19 @@ def run(arguments: argparse.Namespace) -> int:
     return 0 if complete and all_read and not failing else 1
 
 
-def _report(granule: Granule) -> list[str]:
+def _comparisons(granule: Granule) -> list[Note]:
+    """Return those that every load makes, and then those on which no loaded value depends."""
+    file = granule.file
+    return [
+        *with_code(granule.notes, *COMPARISONS),
+        *file.layout.further_checks(file.source, file.header, file.lines),
+        *compare_constants(granule.calibration),
+        *compare_geometry(file),
+    ]
+
+
+def _report(granule: Granule, checks: list[Note]) -> list[str]:
     """Return the lines that follow a file's name."""
-    checks = with_code(granule.notes, *COMPARISONS)
     width = max(len(_LABELS[check.code]) for check in checks)
     comparisons = [f"{_LABELS[check.code]:{width}}  {check.subject}: {check.text}" for check in checks]
     damage = [f"Also found: {note}." for note in with_code(granule.notes, Code.DAMAGE)]

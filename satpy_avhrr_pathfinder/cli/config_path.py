@@ -1,9 +1,12 @@
-"""``config-path``: print the folder that makes this reader stand in for satpy's own."""
+"""``config-path``: print the folders that make this reader stand in for satpy's own."""
 
+import os
 from argparse import Namespace
 from pathlib import Path
 
 
 def run(arguments: Namespace) -> int:
-    print(Path(__file__).resolve().parent.parent / ("aapp_config" if arguments.aapp else "pygac_config"))
+    """Print one folder for each reader that was asked for. Every one of them also replaces ``avhrr_l1b_gaclac``."""
+    readers = [name for name in ("aapp", "eps") if getattr(arguments, name, False)] or ["pygac"]
+    print(os.pathsep.join(str(Path(__file__).resolve().parent.parent / f"{name}_config") for name in readers))
     return 0

@@ -80,7 +80,7 @@ def check_angles(
 
     solar = _compare("solar zenith", *_solar_differences(file, up, time, lines), "the times or the positions")
 
-    if not file.layout.format.tie_points.has_sensor_zenith:
+    if not file.layout.tie_points.has_sensor_zenith:
         return solar, Note("sensor zenith", Code.SKIPPED, f"{file.layout.format.name} files do not store it")
     satellite = satellite_vectors(sample, scan, seconds[lines])
     sensor_deg = _zenith_deg(up, normalised(satellite[..., np.newaxis] - up))
@@ -109,7 +109,7 @@ def _solar_differences(
     """Return our solar zenith less the file's at some lines' tie points ``up``, and the limit for it, in degrees."""
     solar_deg = _zenith_deg(up, sun_vectors(time[lines])[..., np.newaxis])
     stored_deg, limit_deg = file.lines.solar_zenith_deg[lines], _SOLAR_LIMIT_DEG
-    if file.layout.format.tie_points.coarse:
+    if file.layout.tie_points.coarse:
         stored_deg = np.where(_beyond_pod_range(solar_deg, stored_deg), np.nan, stored_deg)
         limit_deg = _POD_SOLAR_LIMIT_DEG
     moved_s = np.abs(time[lines].astype(np.int64) - file.lines.time_ms[lines]).max() / 1000

@@ -31,6 +31,7 @@ class Adjustment:
     adjusted: np.ndarray
     evidence: str  #: a clause that says how
     stated_error_s: float = 0.0  #: the size of the error that the records admit to on the other lines
+    format_name: str = "KLM"
 
 
 def clock_error(
@@ -81,7 +82,7 @@ def _tabulated(table: ClockTable, time: np.ndarray) -> tuple[np.ndarray, np.ndar
 def _reason(platform: Platform, adjustment: Adjustment, disputed: np.ndarray, line: int) -> str:
     """Say why a line's time is left as it is."""
     if adjustment.adjusted[line]:
-        producer = "NOAA" if platform.family == "POD" else "the producer of this KLM file"
+        producer = "NOAA" if platform.family == "POD" else f"the producer of this {adjustment.format_name} file"
         return f"{producer} has already corrected the times, {adjustment.evidence}"
     reason = "the published tables dispute this period" if disputed[line] else "outside the table"
     if platform.family == "KLM":
@@ -100,7 +101,8 @@ def producers_adjustment(file: Level1bFile) -> Adjustment:
     if adjusted.any() and not adjusted.all():
         adjusted = running_mean(np.arange(len(lines)), adjusted, _VOTING_LINES) > 0.5
     stated_ms = np.nan_to_num(lines.clock_drift_ms[~adjusted])
-    return Adjustment(adjusted, "as the records say", abs(float(np.median(stated_ms))) / 1000 if stated_ms.size else 0)
+    stated_s = abs(float(np.median(stated_ms))) / 1000 if stated_ms.size else 0
+    return Adjustment(adjusted, "as the records say", stated_s, file.layout.format.name)
 
 
 def _mark_is_sound(file: Level1bFile) -> bool:

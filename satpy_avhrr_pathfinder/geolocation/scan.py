@@ -87,7 +87,7 @@ def scan_of(file: Level1bFile, usable: np.ndarray) -> tuple[Scan, Note | None]:
     There is a note if NOAA navigated the file with a wrong angle, which the scan then undoes, or if it may have.
     """
     lines = np.flatnonzero(usable & (np.abs(file.lines.latitude_deg[:, MIDDLE_TIE_POINT]) > 0))
-    stored = file.layout.format.tie_points
+    stored = file.layout.tie_points
     sample = lines[:: len(lines) // (_POD_SAMPLE_LINES if stored.coarse else _SAMPLE_LINES) + 1]
     measured_deg, error_deg = half_scan_deg(file.lines.longitude_deg[sample], file.lines.latitude_deg[sample])
     widening, note = _wrong_angle(file, measured_deg, error_deg) if lines.size else (1.0, None)

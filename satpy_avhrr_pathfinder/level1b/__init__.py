@@ -1,1 +1,1 @@
-"""Bytes to arrays: recognise, decode, unpack and repair Level 1b files. Knows no physics."""
+"""Bytes to arrays: recognise, decode and repair Level 1b files. This package knows no physics."""

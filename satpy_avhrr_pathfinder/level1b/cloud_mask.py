@@ -1,4 +1,4 @@
-"""The CLAVR cloud mask that NOAA stores behind the video of KLM records, from version 4 of the format."""
+"""What producers store of cloud: NOAA's CLAVR mask in KLM records, and the results of EUMETSAT's tests in EPS ones."""
 
 import numpy as np
 
@@ -8,6 +8,8 @@ from .layout import Layout
 
 #: The meanings of the classes 0 to 3, and the value of a pixel that has no class.
 CLOUD_CLASSES, NO_CLASS = ("clear", "probably_clear", "probably_cloudy", "cloudy"), 255
+#: EUMETSAT's tests, from the highest pair of bits down. The lowest four bits number the kind of scene that was tested.
+CLOUD_TESTS = ("uniformity", "t3_minus_t5", "t4_minus_t3", "t4_minus_t5", "albedo", "t4")
 #: The mask follows its status word at this distance. Bit 0 of that word says that it was produced.
 _STATUS_BEFORE_MASK_BYTES = 5
 #: So many lines, spread evenly, are asked whether a file has a mask.
@@ -31,3 +33,10 @@ def cloud_classes(records: np.ndarray, layout: Layout, usable: np.ndarray) -> np
     classes = (packed >> np.array([6, 4, 2, 0], dtype=np.uint8) & 3).reshape(len(records), -1)[:, : layout.width]
     produced = records[:, offset - _STATUS_BEFORE_MASK_BYTES] & 1 == 1
     return np.where((produced & usable)[:, np.newaxis], classes, np.uint8(NO_CLASS))
+
+
+def cloud_test_words(records: np.ndarray, layout: Layout, usable: np.ndarray) -> np.ndarray:
+    """Return the (line, pixel) words of EUMETSAT's tests. Lines without them get zero, which is no result."""
+    if (offset := layout.cloud_flags_offset) is None:
+        return np.zeros((len(records), layout.width), dtype=np.uint16)
+    return records[:, offset : offset + 2 * layout.width].view(">u2") * usable[:, np.newaxis].astype(np.uint16)

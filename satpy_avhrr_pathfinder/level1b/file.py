@@ -55,7 +55,7 @@ class Level1bFile:
 
     @cached_property
     def orbit_number(self) -> int | None:
-        return names_of(self.header.name, self.source.name)[0].orbit
+        return self.header.orbit or names_of(self.header.name, self.source.name)[0].orbit
 
 
 def read_records(source: Source, layout: Layout, records: np.ndarray) -> np.ndarray:
@@ -80,7 +80,7 @@ def open_level1b(file: Any) -> Level1bFile:
     layout, header = recognise(source)
     records = extent.scan_records(source, layout, header)
     lines = extent.mark_unusable_ends(layout.read_lines(source, header, records), layout)
-    lines = _without_copies(mark_noise(lines, source, layout))
+    lines = _without_copies(mark_noise(lines, source, layout) if layout.format.holds_counts else lines)
 
     name = names_of(header.name, source.name)[0].span
     timing = repair_times(lines, layout.period_ms, header.start_ms, name.start_ms)
@@ -93,14 +93,16 @@ def open_level1b(file: Any) -> Level1bFile:
     lines, time_check = check_start_time(lines, layout.period_ms, Span(header.start_ms, header.end_ms), name)
 
     platform, platform_check = identify(source, layout, header, np.datetime64(int(lines.time_ms[0]), "ms"))
-    lines, selector_check = check_selector(lines, platform)
-    lines, sync_check = check_sync(flag_flat_channels(lines, platform), platform)
+    notes = [time_check, sequence_check, platform_check]
+    if layout.format.holds_views:
+        lines, selector_check = check_selector(lines, platform)
+        notes.append(selector_check)
     layout, lines, own_notes = layout.checked(source, header, layout.with_clock_fields(lines, source))
+    lines, sync_check = check_sync(flag_flat_channels(lines, platform), platform)
 
     extract = extent.is_extract(lines, layout, header)
     lines = extent.mark_area_gaps(lines, header, extract)
-    notes = [time_check, sequence_check, platform_check, selector_check, sync_check]
-    notes += extent.loss_notes(source, layout, header, len(records), extract)
+    notes += [sync_check, *extent.loss_notes(source, layout, header, len(records), extract)]
     if left_out := len(records) - len(lines):
         text = f"{left_out} repeated or unplaceable records were left out"
         notes.append(Note(extent.RECORDS, Code.DAMAGE, text, left_out))

@@ -42,6 +42,18 @@ class TiePoints:
     has_sensor_zenith: bool = True
 
 
+@dataclass(frozen=True)
+class FurtherGeometry:
+    """Positions and azimuths in degrees, as (line, point), and the satellite's height. NaN stands for unfilled."""
+
+    pixels: np.ndarray  #: the pixel of each point
+    longitude_deg: np.ndarray
+    latitude_deg: np.ndarray
+    solar_azimuth_deg: np.ndarray
+    sensor_azimuth_deg: np.ndarray
+    altitude_km: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class Format:
     """What a format holds and what it lacks. The rest of the package asks this, and never for the name."""
@@ -52,7 +64,11 @@ class Format:
     spacecraft_ids: Mapping[str, tuple[int | str, ...]]
     #: It also serves satellites that have no ID of their own in it. Their name says which they are.
     serves_other_satellites: bool = False
-    tie_points: TiePoints = TiePoints()
+    #: Without counts, the pixels are radiances. Without views, the lines have coefficients and PRT readings only.
+    holds_counts: bool = True
+    holds_views: bool = True
+    #: Its thermal coefficients leave out the nonlinearity on every satellite, as NOAA's do only up to NOAA-14.
+    straight_thermal_lines: bool = False
     #: NOAA's own processing corrected the clock and navigated, unless the header names another site.
     made_by_noaa: bool = True
     #: The field that says whether the clock was corrected is always filled.
@@ -72,6 +88,8 @@ class Layout(ABC):
     format: ClassVar[Format]
     #: Where the pixels begin in a record.
     video_offset: ClassVar[int]
+    #: In a format without counts, the step in which each slot's radiance is stored.
+    radiance_steps: ClassVar[tuple[float, ...]] = ()
 
     gac: bool
     bits: int = 10  #: of a pixel's word: 8, 10 (packed) or 16
@@ -91,6 +109,15 @@ class Layout(ABC):
     def video_bytes(self) -> int:
         values = self.width * len(self.slots)
         return 4 * -(-values // 3) if self.bits == 10 else values * self.bits // 8
+
+    @property
+    def tie_points(self) -> TiePoints:
+        return TiePoints()
+
+    @property
+    def cloud_flags_offset(self) -> int | None:
+        """Where EUMETSAT's cloud tests begin in a record, if there is a place for them."""
+        return None
 
     @property
     def cloud_mask_offset(self) -> int | None:
@@ -131,6 +158,14 @@ class Layout(ABC):
         """Return the lines with those fields on the clock that can only be read once their times are repaired."""
         return lines
 
+    def further_checks(self, source: "Source", header: "Header", lines: "ScanLines") -> list[Note]:
+        """Compare what the file says twice but no value depends on. Only ``check`` asks for this."""
+        return []
+
+    def further_geometry(self, source: "Source", records: np.ndarray) -> FurtherGeometry | None:
+        """Return what some records store of their geometry beyond what ``ScanLines`` has, if they store more."""
+        return None
+
     def checked(self, source: "Source", header: "Header", lines: "ScanLines") -> tuple[Self, "ScanLines", list[Note]]:
         """Make the checks that only this format needs, on the repaired lines. Return what they change and find."""
         return self, lines, []
@@ -152,6 +187,10 @@ class Layout(ABC):
     def counts(self, rows: np.ndarray, slot: int) -> np.ndarray:
         """Return a slot's (line, pixel) float32 counts on the 10-bit scale from whole records; NaN for no count."""
 
+    def radiances(self, rows: np.ndarray, slot: int) -> np.ndarray:
+        """Return a slot's (line, pixel) float32 radiances from whole records, in a format that holds no counts."""
+        raise NotImplementedError(f"{self.format.name} files hold counts")
+
     @abstractmethod
     def saturated(self, rows: np.ndarray, slot: int) -> np.ndarray:
         """Return the pixels of whole records at which a slot is at an end of its scale."""
@@ -171,10 +210,13 @@ class Header:
     #: How an archive header says that the lines were chosen: by "time", by "area", "somehow", or not at all.
     selection: str = ""
     header_records: int = 1
-    #: For channels 1, 2, 3a: in-band irradiance (W m-2) and equivalent width (um). KLM only.
+    #: For channels 1, 2, 3a: in-band irradiance (W m-2) and equivalent width (um). POD has none.
     solar_bands: tuple[tuple[float, ...], ...] = ()
-    #: For channels 3b, 4, 5: wavenumber (cm-1) and a, b of T* = a + b T. KLM only.
+    #: For channels 3b, 4, 5: wavenumber (cm-1) and a, b of T* = a + b T. POD has none.
     thermal_bands: tuple[tuple[float, ...], ...] = ()
+    #: For each PRT, the terms of the polynomial from its count to kelvin. Read only where the views are not stored.
+    prts: tuple[tuple[float, ...], ...] = ()
+    orbit: int | None = None  #: where the data set name does not give it
 
 
 def view_fields(rows: np.ndarray, fields: dict[str, tuple[int, Any]], byte_order: Any = ">") -> np.ndarray:

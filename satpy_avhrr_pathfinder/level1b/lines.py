@@ -11,6 +11,8 @@ from .layout import TIE_POINTS
 
 #: What the third slot holds on a line.
 SLOT_3B, SLOT_3A, SLOT_NEITHER = 0, 1, 2
+#: The subject of the notes on whether the counts can be recovered from stored radiances.
+COUNTS = "counts from the radiances"
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,7 @@ class ScanLines(PerLine):
     flags: np.ndarray
     routine: np.ndarray  #: the flags that are no sign of damage on this line, such as all at an orbit's unusable ends
     noaa_sunlit: np.ndarray  #: (line, 3): NOAA found solar contamination in channels 3b, 4, 5
-    noaa_perhaps_sunlit: np.ndarray  #: likewise, where it was unsure; KLM only
+    noaa_perhaps_sunlit: np.ndarray  #: likewise, where it was unsure; not in POD
     slot_3: np.ndarray
     longitude_deg: np.ndarray  #: (line, tie point), NaN where the file disowns a tie point
     latitude_deg: np.ndarray
@@ -31,12 +33,16 @@ class ScanLines(PerLine):
     sensor_zenith_deg: np.ndarray  #: likewise; POD stores none
     clock_drift_ms: np.ndarray  #: the clock's error with the sign as stored, NaN where the record has no such field
     clock_adjusted: np.ndarray  #: the record says that its producer took the clock's error out of the time
-    telemetry: np.ndarray  #: (line, 103): the first words of the HRPT minor frame
+    telemetry: np.ndarray  #: (line, 103): the first words of the HRPT minor frame, zero where not stored
     solar: np.ndarray  #: (line, 3, 5): slope, intercept, high slope, high intercept, break count
     prelaunch: np.ndarray  #: (line, 3): ``solar`` holds the pre-launch set, for want of the operational one
     thermal: np.ndarray  #: (line, 3, 3): radiance = a0 + a1 count + a2 count^2
     empty: np.ndarray  #: (line, slot): every pixel is zero
     stuck: np.ndarray  #: (line, slot): every pixel is at the top of the scale
+    #: (line, slot), in a format that holds radiances: its producer did not calibrate the channel.
+    without_radiance: np.ndarray | None = None
+    #: Likewise: the counts can be recovered from the radiances, as the file itself has shown.
+    recovered: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.record)
@@ -53,7 +59,13 @@ class ScanLines(PerLine):
 
     def active(self, channel: str) -> np.ndarray:
         """Return the lines on which a channel was switched on, and whose record can be calibrated."""
-        return self.switched_on(channel) & ~has(self.flags, UNCALIBRATED)
+        active = self.switched_on(channel) & ~has(self.flags, UNCALIBRATED)
+        return active if self.without_radiance is None else active & ~self.without_radiance[:, SLOTS[channel]]
+
+    def has_counts(self, channel: str) -> np.ndarray:
+        """Return the lines on which a channel's counts are stored or can be recovered."""
+        on = self.switched_on(channel)
+        return on if self.recovered is None else on & self.recovered[:, SLOTS[channel]]
 
     def without_signal(self, channel: str) -> np.ndarray:
         """Return the lines on which a channel is active, but stays at one end of the scale."""

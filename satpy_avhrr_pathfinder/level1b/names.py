@@ -1,4 +1,4 @@
-"""What the names of data sets and files say: NOAA's (POD guide, 2.0.3), AAPP's and ESA's."""
+"""What the names of data sets and files say: NOAA's (POD guide, 2.0.3), AAPP's, ESA's, EUMETSAT's and CMA's."""
 
 import re
 from dataclasses import dataclass
@@ -14,6 +14,10 @@ _NOAA = re.compile(
 )
 _AAPP = re.compile(r"HRPT_(?P<code>[A-Z0-9-]+)_(?P<start>\d{8}_\d{4})\d*(_(?P<orbit>\d{5,6})\b)?")
 _ESA = re.compile(r"(?P<code>\w{3})_RPRO_AVH_L1B_1P_(?P<start>\d{8}T\d{6})_(?P<end>\d{8}T\d{6})_(?P<orbit>\d{6})")
+_EPS = re.compile(r"AVHR_\w{3}_\w\w_(?P<code>\w{3})_(?P<start>\d{14})Z_(?P<end>\d{14})Z")
+_CMA = re.compile(r"(?P<code>NA\d\d)_AVHRR_HRPT_L1_\w*?(?P<start>\d{8}_\d{4})")
+#: A satellite that a name of any other form spells out.
+_SPELT_OUT = re.compile(r"NOAA[-_ ]?\d\d?(?!\d)|METOP[-_ ]?[ABC](?![A-Z])")
 #: It has no row among the platforms, because it has no calibration constants.
 NOAA_13 = "NOAA-13"
 _PLATFORM_BY_CODE = {
@@ -23,7 +27,7 @@ _PLATFORM_BY_CODE = {
     **dict.fromkeys(("M01", "MOB", "METOPB"), "Metop-B"),
     **dict.fromkeys(("M03", "MOC", "METOPC"), "Metop-C"),
 }
-#: An AAPP name gives no end, but no station sees a satellite for longer.
+#: The names of stations' files give no end, but no station sees a satellite for longer.
 _PASS_MS = 20 * 60_000
 
 
@@ -54,25 +58,33 @@ def find_name(*candidates: bytes | str) -> str:
     return ""
 
 
+def stored_name(field: bytes) -> str:
+    """Return the data set name in a header's field: NOAA's, or any other that spells out a satellite."""
+    text = re.split(rb"[^ -~]", field)[0].decode().strip()
+    return find_name(field) or (text if _SPELT_OUT.search(text.upper()) else "")
+
+
 def read_name(path: str) -> Name | None:
     """Return what a data set name or a file's path says, if it has one of the known forms."""
     parts = PurePath(path.upper())
     if match := _NOAA.search(parts.name):
         span = _noaa_span(match)
-    elif match := _AAPP.search(parts.name):
-        start_ms = _stamp_ms(match["start"], "%Y%m%d_%H%M")
+    elif match := _AAPP.search(parts.name) or _CMA.search(parts.name):
+        start_ms = stamp_ms(match["start"], "%Y%m%d_%H%M")
         span = Span(start_ms, start_ms + _PASS_MS)
     elif match := _ESA.search(parts.name) or _ESA.search(parts.parent.name):
-        span = Span(*(_stamp_ms(match[field], "%Y%m%dT%H%M%S") for field in ("start", "end")))
+        span = Span(*(stamp_ms(match[field], "%Y%m%dT%H%M%S") for field in ("start", "end")))
+    elif match := _EPS.search(parts.name):
+        span = Span(*(stamp_ms(match[field]) for field in ("start", "end")))
     else:
         return None
-    orbit = int(match["orbit"]) if match["orbit"] else None
+    orbit = int(match["orbit"]) if match.groupdict().get("orbit") else None
     return Name(_platform(match["code"]), Span() if span.start_ms == NO_TIME else span, orbit)
 
 
 def _platform(code: str) -> str:
-    code = code.replace("-", "")
-    if match := re.fullmatch(r"NOAA(\d\d?)|N(\d\d)", code):
+    code = re.sub("[-_ ]", "", code)
+    if match := re.fullmatch(r"NOAA(\d\d?)|NA?(\d\d)", code):
         return f"NOAA-{int(match[1] or match[2])}"
     return _PLATFORM_BY_CODE.get(code, "")
 
@@ -87,7 +99,8 @@ def _clock_ms(hhmm: str) -> int:
     return 60_000 * (60 * int(hhmm[:2]) + int(hhmm[2:]))
 
 
-def _stamp_ms(text: str, pattern: str) -> int:
+def stamp_ms(text: str, pattern: str = "%Y%m%d%H%M%S") -> int:
+    """Return the milliseconds since 1970 of a time in UTC, or ``NO_TIME`` if the text is none."""
     try:
         time = datetime.strptime(text, pattern).replace(tzinfo=UTC)
     except ValueError:
@@ -98,3 +111,14 @@ def _stamp_ms(text: str, pattern: str) -> int:
 def names_of(data_set_name: str, path: str) -> list[Name]:
     """Return what a file's names say. The one inside it comes first, because files get renamed."""
     return [name for name in map(read_name, (data_set_name, path)) if name] or [Name()]
+
+
+def named_platforms(data_set_name: str, path: str) -> list[str]:
+    """Return the satellites that the name inside a file and then its path stand for, as far as each names just one."""
+    named = []
+    for text in (data_set_name, path):
+        if (name := read_name(text)) and name.platform:
+            named.append(name.platform)
+        elif len(spelt := set(map(_platform, _SPELT_OUT.findall(PurePath(text.upper()).name)))) == 1:
+            named += spelt & {*PLATFORMS, NOAA_13}
+    return named

@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 from . import foreign
-from .formats import HEADER_READERS
+from .formats import HEADER_READERS, SELF_DESCRIBING, eps
 from .formats.noaa import NoaaLayout
 from .layout import ALL_SLOTS, DAY_MS, NO_TIME, TIME_TOLERANCE_MS, Header, Layout
 from .names import find_name
@@ -25,12 +25,14 @@ _STEADY_WEIGHT, _DATED_WEIGHT, _WHOLE_WEIGHT = 0.9, 0.09, 0.01
 
 def may_be_level1b(start: bytes) -> bool:
     """Return False if a file's first 1024 bytes hold no header of any Level 1b, whether or not we can read that."""
-    return start[20:32] == b"PRODUCT_NAME" or any(_headers(start))
+    return eps.is_product(start) or any(_headers(start))
 
 
 def recognise(source: Source) -> tuple[Layout, Header]:
     """Return the layout and the header, or raise ``Level1bError``."""
     start = source.read(0, 1024)
+    if described := _self_described(source, start):
+        return described
     if found := foreign.known_format(start):
         raise source.error(*found)
     headers = list(_headers(start))
@@ -40,7 +42,7 @@ def recognise(source: Source) -> tuple[Layout, Header]:
         if thorough_score > score:
             best = thorough_best
     if best is None:
-        raise source.error(*_explain(source, headers))
+        raise source.error(*(foreign.fengyun(source) or _explain(source, headers)))
     layout, header = best
     if layout.slots not in (ALL_SLOTS, _declared(start, layout)[1]):
         raise source.error(
@@ -54,8 +56,14 @@ def recognise(source: Source) -> tuple[Layout, Header]:
 def likeliest(source: Source) -> tuple[Layout, Header] | None:
     """Return what the headers suggest first, which no scan record has confirmed."""
     start = source.read(0, 1024)
+    if described := _self_described(source, start):
+        return described
     first = next(_candidates(_headers(start), start), None)
     return first and _completed(*first, start)
+
+
+def _self_described(source: Source, start: bytes) -> tuple[Layout, Header] | None:
+    return next(filter(None, (read(source, start) for read in SELF_DESCRIBING)), None)
 
 
 def _completed(layout: Layout, header: Header, start: bytes) -> tuple[Layout, Header]:

@@ -1,4 +1,4 @@
-"""What programs that were written for satpy's ``avhrr_l1b_gaclac`` or ``avhrr_l1b_aapp`` pass in and expect back."""
+"""What programs that were written for satpy's own three readers of AVHRR Level 1b pass in and expect back."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..calibration.delivered import albedo_per_stored_radiance, radiance_per_albedo
 from ..level1b.file import Level1bFile, open_level1b
 from ..level1b.names import find_name
+from ..platforms import SOLAR_CHANNELS
 from ..swath.arrays import Swath
+from ..swath.granule import Granule
 from ..tables import rows
 
 #: Here these are found from the file, whatever is passed.
@@ -56,15 +59,36 @@ def from_pygac_options(given: Mapping[str, Any], paths: Sequence[Any]) -> dict[s
 
 
 def like_aapp(dataset: xr.DataArray, swath: Swath) -> xr.DataArray:
-    """Return a dataset as ``avhrr_l1b_aapp`` has it: reflectance is not scaled for the Sun's distance, nor negative.
+    """Return a dataset as ``avhrr_l1b_aapp`` has it: reflectance is not scaled for the Sun's distance, nor negative."""
+    result = _at_the_suns_own_distance(dataset, swath)
+    return result.copy(deep=False, data=result.data.clip(min=0)) if result.attrs.get("units") == "%" else result
 
-    The attribute with the factor has to go too, since level1c4pps takes it to mean that the scaling was done.
+
+def like_eps(dataset: xr.DataArray, swath: Swath) -> xr.DataArray:
+    """Return a dataset as ``avhrr_l1b_eps`` has it.
+
+    Reflectance is not scaled for the Sun's distance, and solar radiance is that of the whole band.
     """
+    result, channel = _at_the_suns_own_distance(dataset, swath), dataset.attrs["name"]
+    if channel not in SOLAR_CHANNELS or not dataset.attrs["units"].startswith("W"):
+        return result
+
+    def width_um(granule: Granule) -> np.ndarray:
+        table = granule.calibration.table
+        per_um_of_band = radiance_per_albedo(table, channel)[0] * albedo_per_stored_radiance(table, channel)[0]
+        return np.full(len(table.lines), 1 / per_um_of_band, dtype=np.float32)
+
+    in_band = result.copy(deep=False, data=result.data * swath.gather(width_um)[:, np.newaxis])
+    return in_band.assign_attrs(units="W m-2 sr-1")
+
+
+def _at_the_suns_own_distance(dataset: xr.DataArray, swath: Swath) -> xr.DataArray:
+    """Undo the scaling of reflectance. The attribute with the factor goes too: level1c4pps takes it to mean scaled."""
     attributes = {key: value for key, value in dataset.attrs.items() if key != "sun_earth_distance_correction_factor"}
     data = dataset.data
     if attributes.get("units") == "%":  # a solar channel, or its uncertainty
         factor = swath.gather(lambda item: np.full(len(item.file.lines), item.calibration.sun_distance_squared_au))
-        data = (data / factor.astype(np.float32)[:, np.newaxis]).clip(min=0)
+        data = data / factor.astype(np.float32)[:, np.newaxis]
         attributes["sun_earth_distance_correction_applied"] = False
     result = dataset.copy(deep=False, data=data)
     result.attrs = attributes
@@ -80,10 +104,14 @@ def like_pygac(dataset: xr.DataArray, swath: Swath) -> xr.DataArray:
     return dataset.assign_attrs(
         platform_name=platform.name.lower().replace("-", ""),
         sensor="avhrr" if platform.generation == 1 else platform.sensor,
-        gac_header=_header_record(files[0]),
+        **({"gac_header": _header_record(files[0])} if files[0].layout.format.pygac_headers else {}),
         midnight_scanline=_last_line_before_midnight(swath.time),
         missing_scanlines=np.concatenate([_missing_numbers(file.lines.number) for file in files]),
     )
+
+
+#: What gives a dataset the conventions of each value of the option ``compatibility``.
+CONVENTIONS = {"pygac": like_pygac, "aapp": like_aapp, "eps": like_eps}
 
 
 def _last_line_before_midnight(time: np.ndarray) -> int | None:

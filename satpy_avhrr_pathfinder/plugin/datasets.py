@@ -10,21 +10,22 @@ import numpy as np
 import xarray as xr
 
 from ..calibration.coefficients import DEGRADATION, SOLAR_CORRECTIONS, THERMAL_CORRECTIONS, Recipe, all_corrections
+from ..cloud.noise import NOISE_ATTRIBUTE
 from ..flags import Flag, flag_attributes, has
 from ..geolocation.heights import ETOPO5
-from ..level1b.cloud_mask import CLOUD_CLASSES, NO_CLASS, has_cloud_mask
+from ..level1b.cloud_mask import CLOUD_CLASSES, CLOUD_TESTS, NO_CLASS, has_cloud_mask
 from ..level1b.file import Level1bFile
 from ..level1b.lines import SLOT_3A, SLOT_3B, SLOT_NEITHER
 from ..notes import CLOCK, NAVIGATION, Code, Note, about, as_text, by_owner, short_names, with_code
 from ..platforms import SOLAR_CHANNELS, TEMPERATURE_3, channel_of
 from ..swath import noise
 from ..swath.arrays import Swath
-from ..swath.cloud import CLOUD_DATASETS, cloud_dataset
+from ..swath.cloud import CLOUD_DATASETS, cloud_dataset, radiance_noise
 from ..swath.granule import Granule
 from ..swath.options import Options
 from ..swath.uncertainty import UNCERTAINTY, uncertainty_dataset
 from ..version import __version__
-from .compatibility import like_aapp, like_pygac
+from .compatibility import CONVENTIONS
 from .data_ids import PATHFINDER_LEVEL
 
 #: The names of the four modifiers.
@@ -35,7 +36,7 @@ ORIGIN = "pathfinder_origin"
 _ALIASES = {"satellite_zenith_angle": "sensor_zenith_angle", "satellite_azimuth_angle": "sensor_azimuth_angle"}
 #: Only composites ask for this, so it is not listed either.
 _SELECT_IMAGE = "channel_3_select_image"
-_LEVEL1B_CLOUD_MASK = "level1b_cloud_mask"
+_LEVEL1B_CLOUD_MASK, _CLOUD_FLAGS = "level1b_cloud_mask", "cloud_flags"
 #: WMO's names, which satpy is to use in place of ``sensor``.
 _INSTRUMENTS = {1: "AVHRR", 2: "AVHRR/2", 3: "AVHRR/3"}
 _QUAL_FLAGS = [
@@ -79,12 +80,16 @@ def loadable_names(names: set[str], files: Sequence[Level1bFile], options: Optio
         names = names - set(CLOUD_DATASETS)
     if all(file.layout.cloud_mask_offset is None for file in files):
         names = names - {_LEVEL1B_CLOUD_MASK}
+    if all(file.layout.cloud_flags_offset is None for file in files):
+        names = names - {_CLOUD_FLAGS}
     return _of_channels(names if "3a" in platform.channels else names - {"channel_3_select", _SELECT_IMAGE}, labels)
 
 
 def listed_names(loadable: set[str], files: Sequence[Level1bFile], options: Options) -> set[str]:
     """Return those of the loadable names that hold data on the chosen lines, and need no package that is missing."""
-    listed = _of_channels(loadable, _labels_with_data(files, options)) - {*_ALIASES, _SELECT_IMAGE}
+    listed = _of_channels(loadable, _labels_with_data(files, options)) - {_SELECT_IMAGE}
+    if options.compatibility != "eps":  # whose reader has only these names
+        listed -= _ALIASES.keys()
     if not any(map(has_cloud_mask, files)):
         listed -= {_LEVEL1B_CLOUD_MASK}
     return listed if find_spec("roaring_landmask") else listed - {"land_mask"}
@@ -128,6 +133,8 @@ def make_dataset(swath: Swath, info: Mapping[str, Any]) -> xr.DataArray:
         dataset = _image(swath.level1b_cloud_mask(), cloud_class_attributes())
     elif name in CLOUD_DATASETS:
         dataset = cloud_dataset(swath, name)
+    elif name == _CLOUD_FLAGS:
+        dataset = _image(swath.cloud_flags(), _cloud_flag_attributes())
     elif name == "land_mask":
         dataset = _image(swath.land_mask())
     elif name == "quality_flags":
@@ -149,7 +156,7 @@ def make_dataset(swath: Swath, info: Mapping[str, Any]) -> xr.DataArray:
     dataset.name = None  # xarray takes dask's, and satpy's writers would use it
     if swath.options.compatibility is None:
         return dataset
-    return (like_pygac if swath.options.compatibility == "pygac" else like_aapp)(dataset, swath)
+    return CONVENTIONS[swath.options.compatibility](dataset, swath)
 
 
 def declined_options(datasets: Iterable[xr.DataArray]) -> list[str]:
@@ -180,6 +187,12 @@ def cloud_class_attributes() -> dict[str, Any]:
     """Return the CF attributes of a cloud mask."""
     values = np.arange(len(CLOUD_CLASSES), dtype=np.uint8)
     return {"_FillValue": np.uint8(NO_CLASS), "flag_values": values, "flag_meanings": " ".join(CLOUD_CLASSES)}
+
+
+def _cloud_flag_attributes() -> dict[str, Any]:
+    meanings = [f"{test}_test_{result}" for test in CLOUD_TESTS for result in ("cloudy", "clear")]
+    meanings += [f"test_situation_bit_{bit}" for bit in (3, 2, 1, 0)]
+    return {"flag_masks": (1 << np.arange(15, -1, -1)).astype(np.uint16), "flag_meanings": " ".join(meanings)}
 
 
 def _channel(swath: Swath, channel: str, info: Mapping[str, Any]) -> xr.DataArray:
@@ -245,6 +258,9 @@ def calibration_attributes(swath: Swath, recipe: Recipe) -> dict[str, Any]:
         starts, ends = zip(*(granule.calibration.span for granule in swath.granules), strict=True)
         attributes["calibration_start_time"] = str(min(starts))
         attributes["calibration_end_time"] = str(max(ends))
+    if applied and not is_solar:
+        values = [radiance_noise(swath, granule, recipe.channel) for granule in swath.granules]
+        attributes[NOISE_ATTRIBUTE] = values[0] if len(values) == 1 else np.array(values)
     if "gain_smoothing_method" in attributes:
         attributes["gain_cutoff_minutes"] = float(swath.options.gain_cutoff_minutes)
     if is_solar and not recipe.radiance:

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
@@ -21,11 +22,13 @@ from satpy.readers.core.file_handlers import BaseFileHandler
 from satpy.readers.core.remote import FSFile
 from satpy.readers.core.yaml_reader import FileYAMLReader, load_yaml_configs
 
+from ..errors import Level1bWarning
 from ..geolocation.locate import true_times
 from ..level1b.file import Level1bFile, open_level1b
 from ..level1b.names import read_name
+from ..notes import damage_summary
 from ..paths import COMPANION_SUFFIXES
-from ..platforms import platform_named
+from ..platforms import channel_of, platform_named
 from ..private_api import watchable_key
 from ..resample.swath_definition import AvhrrSwathDefinition, swath_definition
 from ..swath.arrays import Swath
@@ -116,6 +119,7 @@ class PathfinderReader(FileYAMLReader):
             self.filter_parameters = self.filter_parameters | {"platform_name": platform.name}
         self._loadable_names: set[str] = set()
         self._history = LoadHistory()
+        self._warned_of_counts: set[str] = set()
 
     # Choosing and opening files
 
@@ -135,7 +139,7 @@ class PathfinderReader(FileYAMLReader):
                 info["end_time"] = end + timedelta(days=end < info["start_time"])
             if (name := read_name(str(filename))) and name.platform:
                 info["platform_name"] = name.platform
-            is_gac = ".GHRR." in os.path.basename(filename).upper()
+            is_gac = ".GHRR." in os.path.basename(filename).upper() or info.get("product_type") == "GAC"
             info["kind"] = _Kind(f"{info.get('platform_name', info['platform_id'])} {'GAC' if is_gac else 'LAC'}")
             yield filename, info
 
@@ -266,7 +270,21 @@ class PathfinderReader(FileYAMLReader):
             datasets[watchable_key(data_id, self._keys)] = dataset
         if self._has_two_calibrations:
             self._history.note_load(list(datasets))
+            self._warn_of_lost_counts(datasets)
         return datasets
+
+    def _warn_of_lost_counts(self, keys: Iterable[DataID]) -> None:
+        """Warn once for each file whose counts are wanted, but cannot be recovered from its radiances."""
+        wanted = [key for key in keys if key.get("calibration") in (PATHFINDER_LEVEL, "counts") or key.get("modifiers")]
+        for channel in filter(None, (channel_of(key["name"]) for key in wanted)):
+            for granule in self.swath.granules:
+                lines = granule.file.lines
+                lost = lines.active(channel).any() and not lines.has_counts(channel).any()
+                if lost and granule.name not in self._warned_of_counts:
+                    self._warned_of_counts.add(granule.name)
+                    warnings.warn(
+                        damage_summary(granule.name, granule.unrecovered, False), Level1bWarning, stacklevel=2
+                    )
 
     def _dataset(self, data_id: DataID) -> xr.DataArray:
         info = self.all_ids[self._key(data_id, ())]
@@ -301,6 +319,12 @@ class AappReader(_StandIn):
     """Stands in for ``avhrr_l1b_aapp``."""
 
     default_options: ClassVar[dict[str, Any]] = {"compatibility": "aapp"}
+
+
+class EpsReader(_StandIn):
+    """Stands in for ``avhrr_l1b_eps``."""
+
+    default_options: ClassVar[dict[str, Any]] = {"compatibility": "eps"}
 
 
 def _changed(query: DataQuery, **changes: Any) -> DataQuery:

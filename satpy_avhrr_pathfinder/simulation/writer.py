@@ -1,4 +1,4 @@
-"""Write a recording as POD, KLM or AAPP Level 1b. It shares no layout with the reader: each checks the other."""
+"""Write a recording as POD, KLM, AAPP or CMA Level 1b. It shares no layout with the reader, which it checks."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -28,6 +28,7 @@ class Form:
     version: int = 5
     header_records: int = 1
     aapp_order: str = ""  #: < or > for AAPP's format
+    cma: bool = False  #: the variant of AAPP's format in China's archive; set aapp_order to > with it
     aapp_exponents: tuple[int, int, int] = (9, 6, 6)  #: of AAPP's quadratic, linear and constant thermal terms
     clock_drift_ms: int | np.ndarray = 0  #: what the records' clock field holds, for all lines or for each
     clock_adjusted: bool | np.ndarray | None = None  #: likewise; by default as NOAA did at the time
@@ -46,6 +47,9 @@ def write(recording: Recording, folder: Path, form: Form | None = None) -> Path:
     aapp_name = (
         f"hrpt_{recording.platform.name.lower().replace('-', '')}_{recording.time[0].item():%Y%m%d_%H%M}_07060.l1b"
     )
+    if form.cma:
+        satellite, start = recording.platform.name[-2:], recording.time[0].item()
+        aapp_name = f"NA{satellite}_AVHRR_HRPT_L1_ORB_MLT_NUL_{start:%Y%m%d_%H%M}_1100M_PJ.L1B"
     path = Path(folder) / (aapp_name if form.aapp_order else data_set_name(recording))
     path.write_bytes(encode(recording, form))
     return path
@@ -55,6 +59,8 @@ def encode(recording: Recording, form: Form | None = None) -> bytes:
     """Return the bytes of the file."""
     form = form or Form()
     header, records = (_pod if _is_pod(recording, form) else _klm)(recording, form)
+    if form.cma:
+        _as_cma(recording, header, records)
     archive = _archive_header(recording, form, records) if form.archive_header else b""
     return b"".join([archive, header.data, records.data])
 
@@ -63,7 +69,7 @@ def _is_pod(recording: Recording, form: Form) -> bool:
     return recording.platform.family == "POD" and not form.aapp_order
 
 
-class _Rows:
+class Rows:
     """Records of one length, to be filled in field by field."""
 
     def __init__(self, count: int, size: int, order: str = ">") -> None:
@@ -84,7 +90,7 @@ def _packed(values: np.ndarray) -> np.ndarray:
     return first << 20 | second << 10 | third
 
 
-def _put_video(rows: _Rows, offset: int, recording: Recording, form: Form) -> None:
+def _put_video(rows: Rows, offset: int, recording: Recording, form: Form) -> None:
     values = recording.counts[:, :, [channel - 1 for channel in form.channels]].reshape(len(recording.counts), -1)
     if form.aapp_order or form.bits == 16:
         rows.put(offset, "u2", values)
@@ -92,7 +98,7 @@ def _put_video(rows: _Rows, offset: int, recording: Recording, form: Form) -> No
         rows.put(offset, *(("u4", _packed(values)) if form.bits == 10 else ("u1", values >> 2)))
 
 
-def _put_cloud_mask(rows: _Rows, status_offset: int, classes: np.ndarray) -> None:
+def _put_cloud_mask(rows: Rows, status_offset: int, classes: np.ndarray) -> None:
     produced = (classes < 4).all(axis=1)
     bits = np.dstack([classes >> 1 & 1, classes & 1]).reshape(len(classes), -1) * produced[:, np.newaxis]
     rows.put(status_offset, "u4", produced)
@@ -142,7 +148,7 @@ def _pod(recording: Recording, form: Form) -> tuple[np.ndarray, np.ndarray]:
     year, day, millisecond = _calendar(recording.time)
     date = year % 100 * 512 + day
 
-    rows = _Rows(count, size)
+    rows = Rows(count, size)
     rows.put(0, "u2", np.column_stack([recording.number, date]))
     rows.put(4, "u4", np.column_stack([millisecond, recording.quality]))
     rows.put(
@@ -155,7 +161,7 @@ def _pod(recording: Recording, form: Form) -> tuple[np.ndarray, np.ndarray]:
     if form.bits == 10:
         rows.put(3196 if gac else 14124, "i2", 2 * form.clock_drift_ms + _clock_adjusted(recording, form))
 
-    header = _Rows(1, size)
+    header = Rows(1, size)
     header.put(0, "u1", [recording.platform.header_id, _TYPES[recording.kind][0] << 4])
     for offset, line in ((2, 0), (10, -1)):
         header.put(offset, "u2", date[line])
@@ -180,7 +186,7 @@ def _klm(recording: Recording, form: Form) -> tuple[np.ndarray, np.ndarray]:
     size = 22016 if aapp else (4608 if gac else 15872) if form.bits == 10 else unpacked
     year, day, millisecond = _calendar(recording.time)
 
-    rows = _Rows(count, size, form.aapp_order or ">")
+    rows = Rows(count, size, form.aapp_order or ">")
     rows.put(0, "u2", np.column_stack([recording.number, year, day]))
     rows.put(8, "u4", millisecond)
     rows.put(6, "i2", np.broadcast_to(form.clock_drift_ms, count))
@@ -208,7 +214,7 @@ def _klm(recording: Recording, form: Form) -> tuple[np.ndarray, np.ndarray]:
             rows, (4048 if gac else 14976) if form.bits == 10 else size - (224 if gac else 728), form.cloud_mask
         )
 
-    header = _Rows(1, size, rows.order)
+    header = Rows(1, size, rows.order)
     header.text(0, b"NSS ")
     header.put(4, "u2", [form.version, 2006, 318, size, size, form.header_records])
     header.text(22, _name(recording, form))
@@ -228,9 +234,25 @@ def _klm(recording: Recording, form: Form) -> tuple[np.ndarray, np.ndarray]:
     return np.pad(header.bytes, ((0, form.header_records - 1), (0, 0))), rows.bytes
 
 
+def _as_cma(recording: Recording, header_bytes: np.ndarray, record_bytes: np.ndarray) -> None:
+    """Turn a big-endian AAPP file into one of China's archive."""
+    header, rows, number = Rows(1, 0), Rows(0, 0), int(recording.platform.name[-2:])
+    header.bytes, rows.bytes = header_bytes, record_bytes
+    header.text(0, bytes(4))
+    header.text(22, f"/N1BD/N{number}/NOAA{number}_AVHRR_CHINA_L1_{recording.time[0].item():%Y%m%d}_N".encode())
+    header.put(72, "u2", {15: 7, 16: 3, 17: 11, 18: 13, 19: 15}[number])
+    rows.put(12, "u2", recording.mode_3)
+    rows.text(300, bytes(12))
+    for index, name in enumerate(THERMAL_CHANNELS):
+        header.put(280 + 12 * index, "i4", [recording.constants.bands[name].wavenumber_cm1], 100)
+        gain, space = (recording.truth[f"{term}_{name}"] for term in ("gain", "space"))
+        intercept = recording.constants.nonlinearity[name].space_radiance - gain * space
+        rows.put(228 + 24 * index, "i4", np.column_stack([0 * gain, gain, intercept]), 1e6)
+
+
 def _archive_header(recording: Recording, form: Form, records: np.ndarray) -> bytes:
     pod = _is_pod(recording, form)
-    header = _Rows(1, 122 if pod else 512)
+    header = Rows(1, 122 if pod else 512)
     header.bytes[:] = ord(" ")
     header.text(30, _name(recording, form))
     header.text(74, b"TALLALLALL ALL ALL    Y")

@@ -18,7 +18,7 @@ from ..flags import UNCALIBRATED, Flag, has
 from ..geolocation import geometry, land
 from ..geolocation.heights import ETOPO5
 from ..graphs import Layer, chunk
-from ..level1b.cloud_mask import cloud_classes
+from ..level1b.cloud_mask import cloud_classes, cloud_test_words
 from ..level1b.file import read_records
 from ..version import __version__
 from . import noise, pixels
@@ -140,14 +140,14 @@ class Swath:
     def counts(self, channel: str) -> da.Array:
         def call(index: int, block: Block) -> tuple:
             file = block.granule.file
-            valid = file.lines.switched_on(channel) & ~has(file.lines.flags, Flag.DO_NOT_USE | Flag.NO_VIDEO)
+            valid = file.lines.has_counts(channel) & ~has(file.lines.flags, Flag.DO_NOT_USE | Flag.NO_VIDEO)
             return pixels.counts, self.records.result(index), file.layout, channel, valid[block.lines]
 
         return self.image(f"counts_{channel}", call, self.records)
 
     def _calibrating(self, recipe: Recipe, index: int, block: Block) -> tuple:
         made, layout = self.calibration(block.granule, recipe), block.granule.file.layout
-        calibration = made.coefficients[block.lines], made.band, self.options.clip_negative_radiances
+        calibration = made.conversion.take(block.lines), self.options.clip_negative_radiances
         return pixels.calibrated, self.records.result(index), layout, recipe.channel, *calibration
 
     def _unmasked(self, recipe: Recipe) -> Layer:
@@ -224,6 +224,14 @@ class Swath:
             return cloud_classes, self.records.result(index), file.layout, usable
 
         return self.image("level1b_cloud_mask", call, self.records, dtype=np.uint8)
+
+    def cloud_flags(self) -> da.Array:
+        def call(index: int, block: Block) -> tuple:
+            file = block.granule.file
+            usable = ~has(file.lines.flags[block.lines], UNCALIBRATED)
+            return cloud_test_words, self.records.result(index), file.layout, usable
+
+        return self.image("cloud_flags", call, self.records, dtype=np.uint16)
 
     def surface_altitude(self) -> da.Array:
         return self._from_images("surface_altitude", (self.options.terrain or ETOPO5).at, *self.positions)

@@ -17,6 +17,7 @@ from ..errors import Level1bError, Level1bWarning
 from ..flags import FLAGGED_LINES, Flag, flag_notes, has
 from ..geolocation.locate import Geolocation, geolocate, true_times
 from ..level1b.file import Level1bFile, open_level1b, read_records
+from ..level1b.lines import COUNTS
 from ..notes import DISAGREEMENTS, Code, Note, about, damage_summary, with_code
 from ..threads import in_threads
 from . import pixels
@@ -54,8 +55,15 @@ class Granule:
 
     @property
     def faults(self) -> list[Note]:
-        """The comparisons that did not agree, and then the damage."""
-        return [*with_code(self.notes, *DISAGREEMENTS), *with_code(self.notes, Code.DAMAGE)]
+        """The comparisons that did not agree, and then the damage. Lost counts matter only to the corrections."""
+        disagreements = [note for note in with_code(self.notes, *DISAGREEMENTS) if note.subject != COUNTS]
+        unrecovered = self.unrecovered if self.options.calib_mode == "pathfinder" else []
+        return [*disagreements, *unrecovered, *with_code(self.notes, Code.DAMAGE)]
+
+    @property
+    def unrecovered(self) -> list[Note]:
+        """The reasons for which some channels of a file with radiances have no counts."""
+        return with_code(about(self.notes, COUNTS), Code.FAILED, Code.SKIPPED)
 
     @property
     def warning(self) -> str:
@@ -134,10 +142,14 @@ def _table(member: Member) -> Table:
         member.faults,
         header.solar_bands,
         header.thermal_bands,
+        header.prts,
+        file.layout.format.holds_counts,
+        file.layout.format.holds_views,
+        file.layout.format.straight_thermal_lines,
     )
 
 
 def _read_channel(file: Level1bFile, calibration: Calibration, channel: str, lines: np.ndarray) -> np.ndarray:
     made = channel_calibration(calibration, pathfinder_recipe(channel))
     records = read_records(file.source, file.layout, file.lines.record[lines])
-    return pixels.calibrated(records, file.layout, channel, made.coefficients[lines], made.band)
+    return pixels.calibrated(records, file.layout, channel, made.conversion.take(lines))

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..calibration import scan_motor
-from ..calibration.channels import ChannelCalibration
-from ..calibration.planck import Band
+from ..calibration.channels import ChannelCalibration, Conversion
 from ..errors import Level1bWarning
 from ..level1b.file import Level1bFile, read_records
 from ..level1b.layout import Layout
@@ -38,7 +37,7 @@ class Surroundings:
     source: Source
     layout: Layout
     records: np.ndarray
-    calibrations: Mapping[str, tuple[np.ndarray, Band | None]]
+    conversions: Mapping[str, Conversion]
     #: The rows of the block's own lines.
     own_rows: np.ndarray
     #: Which of the block's own lines are to be tested.
@@ -51,7 +50,7 @@ def surroundings(file: Level1bFile, lines: np.ndarray, calibrations: Mapping[str
         file.source,
         file.layout,
         file.lines.record[wider].astype(np.int32),
-        {channel: (made.coefficients[wider], made.band) for channel, made in calibrations.items()},
+        {channel: made.conversion.take(wider) for channel, made in calibrations.items()},
         np.searchsorted(wider, lines).astype(np.int32),
         scan_motor.has_scan_motor_trouble(file.platform, file.lines.time_ms[lines]),
     )
@@ -80,10 +79,10 @@ def find_noise(
     suspect_rows = around.own_rows[suspect]
     rows = _with_neighbours(suspect_rows, len(around.records))
     records = read_records(around.source, around.layout, around.records[rows])
-    channels = []
-    for channel in scan_motor.NEEDED_CHANNELS:
-        coefficients, band = around.calibrations[channel]
-        channels.append(pixels.calibrated(records, around.layout, channel, coefficients[rows], band))
+    channels = [
+        pixels.calibrated(records, around.layout, channel, around.conversions[channel].take(rows))
+        for channel in scan_motor.NEEDED_CHANNELS
+    ]
     found = scan_motor.noisy_pixels(*channels)[np.searchsorted(rows, suspect_rows)]
     if not found.any():
         return None

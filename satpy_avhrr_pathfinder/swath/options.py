@@ -21,7 +21,7 @@ _CHOICES = {
     "solar_coefficients": SOLAR_SETS,
     "gain_smoothing": ("model", "fourier"),
     "navigation": ("file", "shoreline"),
-    "compatibility": ("pygac", "aapp"),
+    "compatibility": ("pygac", "aapp", "eps"),
 }
 _SWITCHES = ("adjust_clock_drift", "strip_invalid_coords", "clip_negative_radiances")
 _INSTEAD = {

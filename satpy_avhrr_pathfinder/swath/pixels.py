@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..calibration import solar, thermal
-from ..calibration.planck import Band
+from ..calibration.channels import Conversion
 from ..flags import Flag, flag_where
 from ..level1b.layout import MAX_COUNT, Layout
 from ..platforms import SLOTS, SOLAR_CHANNELS
@@ -18,22 +18,29 @@ def counts(records: np.ndarray, layout: Layout, channel: str, valid: np.ndarray)
 
 
 def calibrated(
-    records: np.ndarray, layout: Layout, channel: str, coefficients: np.ndarray, band: Band | None, clip: bool = False
+    records: np.ndarray, layout: Layout, channel: str, conversion: Conversion, clip: bool = False
 ) -> np.ndarray:
-    """Return a channel in the unit of its coefficients, or as the temperature in ``band``.
+    """Return a channel in the unit of its coefficients, or as the temperature in their band.
 
     With ``clip``, a radiance that has no temperature gets that of the least positive one.
     """
     result = np.empty((len(records), layout.width), dtype=np.float32)
-    apply = solar.albedo if channel in SOLAR_CHANNELS else thermal.radiance
+    apply, slot = solar.albedo if channel in SOLAR_CHANNELS else thermal.radiance, SLOTS[channel]
+    coefficients, band, stored = conversion.coefficients, conversion.band, conversion.stored
+    as_stored = np.zeros(len(records), dtype=bool) if stored is None else stored.lines
     for lines in cache_sized(*result.shape):
-        if np.isnan(coefficients[lines, 0]).all():
+        if (np.isnan(coefficients[lines, 0]) | as_stored[lines]).all():
             result[lines] = np.nan
-            continue
-        values = apply(layout.counts(records[lines], SLOTS[channel]), coefficients[lines])
-        if band is not None:
-            values = band.temperature_k(_clipped(values, coefficients[lines]) if clip else values)
-        result[lines] = values
+        else:
+            values = apply(layout.counts(records[lines], slot), coefficients[lines])
+            if band is not None:
+                values = band.temperature_k(_clipped(values, coefficients[lines]) if clip else values)
+            result[lines] = values
+        if stored is not None and as_stored[lines].any():
+            values = layout.radiances(records[lines], slot) * np.float32(stored.factor)
+            if stored.band is not None:
+                values = stored.band.temperature_k(np.maximum(values, layout.radiance_steps[slot]) if clip else values)
+            np.copyto(result[lines], values, where=as_stored[lines, np.newaxis])
     return result
 
 

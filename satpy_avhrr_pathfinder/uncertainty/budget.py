@@ -109,6 +109,8 @@ def _noise(
     """Measure the noise of a pixel and of the space level. A file without usable views gets an assumed noise."""
     table, slot = calibration.table, SLOTS[channel]
     seconds = table.seconds
+    if not table.holds_views:
+        return _Noise(views.pixel_variance(np.full(len(seconds), _ASSUMED_NOISE[channel] ** 2), [], table.gac), np.nan)
     of_space = views.measure_steps(seconds, table.lines.space_view(slot), space.usable)
     of_ict = None if ict is None else views.measure_steps(seconds, table.lines.ict_view(slot), ict.usable)
     measured = [steps for steps in (of_space, of_ict) if steps is not None]

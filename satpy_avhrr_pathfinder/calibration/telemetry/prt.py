@@ -79,7 +79,9 @@ def prt_temperatures(readings: Readings, prts: Sequence[Prt], implied_k: Sequenc
         return PrtTemperatures(unknown_k, each_unknown_k, active if line_count >= _TWO_CYCLES else nowhere, nowhere)
 
     read_k = _temperatures_k(count, np.where(legible & ~marker, carried, 0), prts)
-    wrong = np.any([[contradicted(values, ict_k, _AGREEMENT_K) for values in read_k] for ict_k in implied_k], axis=0)
+    wrong = np.zeros(read_k.shape, dtype=bool)
+    for ict_k in implied_k:
+        wrong |= [contradicted(values, ict_k, _AGREEMENT_K) for values in read_k]
     weights = np.array([prt.weight for prt in prts]) / sum(prt.weight for prt in prts)
     read_k, usual_k = np.where(wrong, np.nan, read_k), np.zeros(read_k.shape)
     far_off: dict[int, float] = {}

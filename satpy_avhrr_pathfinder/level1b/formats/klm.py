@@ -9,7 +9,7 @@ import numpy as np
 from ...flags import Flag, flag_where
 from ..layout import NO_TIME, Format, Header, epoch_ms, view_fields
 from ..lines import SLOT_3A, SLOT_3B, SLOT_NEITHER, ScanLines, translate_bits, unfilled_as_nan
-from ..names import find_name
+from ..names import stored_name
 from ..source import Source
 from .noaa import NoaaLayout, noaa_ids
 
@@ -179,7 +179,7 @@ def read_header(data: bytes, byte_order: str, wavenumber_scales: tuple[float, ..
         start_ms=int(_time_ms(header)),
         end_ms=int(epoch_ms(header["end_year"], header["end_day"], header["end_ms"])),
         announced_lines=int(header["lines"]),
-        name=find_name(data[22:64]),
+        name=stored_name(data[22:64]),
         site=data[:3].decode("latin-1"),
         header_records=int(header["header_records"]),
         solar_bands=tuple(map(tuple, (header["solar_bands"] / np.array([10, 1e3])).tolist())),

@@ -10,7 +10,7 @@ from ...flags import Flag
 from ...notes import Code, Note
 from ..layout import NO_TIME, TIE_POINTS, Format, Header, TiePoints, epoch_ms, full_year, view_fields
 from ..lines import ScanLines, translate_bits, unfilled_as_nan
-from ..names import find_name
+from ..names import stored_name
 from ..source import Source
 from .noaa import NoaaLayout, noaa_ids
 
@@ -18,7 +18,6 @@ POD = Format(
     "POD",
     "POD",
     noaa_ids("POD"),
-    tie_points=TiePoints(gac_pixel=3.5, gac_tie_point=23.5, step_deg=1 / 128, coarse=True, has_sensor_zenith=False),
     reliable_clock_field=False,
     # The header changed twice (POD guide, appendices K and L).
     pygac_headers=(("POD before 1992-09-08", "1992-09-07"), ("POD until 1994-11-15", "1994-11-15"), ("POD", "9999")),
@@ -69,6 +68,10 @@ class PodLayout(NoaaLayout):
     format = POD
     video_offset = 448
     data_types = (1, 2, 3)
+
+    @property
+    def tie_points(self) -> TiePoints:
+        return TiePoints(gac_pixel=3.5, gac_tie_point=23.5, step_deg=1 / 128, coarse=True, has_sensor_zenith=False)
 
     @property
     def record_bytes(self) -> int:
@@ -160,7 +163,7 @@ def headers(data: bytes) -> Iterator[tuple[NoaaLayout, Header]]:
             start_ms=int(_time_ms(fields["date"], fields["ms"])),
             end_ms=int(_time_ms(fields["end_date"], fields["end_ms"])),
             announced_lines=int(fields["lines"]),
-            name=find_name(data[40:82]),
+            name=stored_name(data[40:82]),
         )
         yield PodLayout(gac=data_type == 2), header
 

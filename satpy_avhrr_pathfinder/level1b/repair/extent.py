@@ -79,7 +79,7 @@ def loss_notes(source: Source, layout: Layout, header: Header, records: int, ext
     notes = [Note(RECORDS, Code.DAMAGE, "the compressed stream is cut off")] if source.cut_off else []
     if spare:
         notes.append(Note(RECORDS, Code.DAMAGE, "the file is cut off inside its last record, which was left out"))
-    if records % 2**16 != header.announced_lines and not extract:
+    if header.announced_lines not in (records, records % 2**16) and not extract:
         text = f"the header announces {header.announced_lines} lines but the file has {records}"
         notes.append(Note(RECORDS, Code.DAMAGE, text, abs(header.announced_lines - records)))
     return notes

@@ -6,7 +6,7 @@ from ...errors import Level1bError
 from ...notes import Code, Note
 from ...platforms import PLATFORMS, Platform
 from ..layout import Header, Layout
-from ..names import NOAA_13, names_of
+from ..names import NOAA_13, named_platforms
 from ..source import Source
 
 _CHECK = "platform"
@@ -29,13 +29,14 @@ def identify(source: Source, layout: Layout, header: Header, start: np.datetime6
     Level1bError
         If neither the ID nor the name stands for a supported satellite that had been launched by then.
     """
-    named = [name.platform for name in names_of(header.name, source.name) if name.platform]
+    named = named_platforms(header.name, source.name)
     name = named[0] if named else ""
     flying = [PLATFORMS[item] for item in named if item in PLATFORMS and PLATFORMS[item].in_service(start)]
     family, ids = layout.format.family, layout.format.spacecraft_ids
     holders = [item for item in PLATFORMS.values() if header.spacecraft_id in ids.get(item.name, ())]
     launched = [item for item in holders if item.launch <= start]
-    by_id = launched[-1] if launched else None
+    # An ID may have served two satellites. If both were flying, the name chooses.
+    by_id = next((item for item in flying if item in launched), launched[-1] if launched else None)
     id_is_flying = by_id is not None and by_id.in_service(start)
 
     if name == NOAA_13 and not id_is_flying:
@@ -106,8 +107,9 @@ def _unidentified(
     pod_flying = any(item.family == "POD" and item.in_service(start) for item in PLATFORMS.values())
     if layout.format.serves_other_satellites and pod_flying:
         return source.error(
-            f"this is an AAPP file of {_day(start)} whose spacecraft ID {header.spacecraft_id} fits no satellite from "
-            "NOAA-15 on, so it is of an earlier (POD) satellite, and no name says which",
+            f"this is a station's {layout.format.name} file of {_day(start)} whose spacecraft ID "
+            f"{header.spacecraft_id} fits no satellite from NOAA-15 on, so it is of an earlier (POD) satellite, and no "
+            "name says which",
             f"If you know the satellite, name the file as AAPP does: hrpt_noaaNN_{start.item():%Y%m%d_%H%M}_00000.l1b",
         )
     if holders:

@@ -1,0 +1,90 @@
+"""The gain of a file that stores no calibration views, recovered from the coefficients that its producer made of them.
+
+The coefficients give space its radiance at the mean count of space, and the ICT its radiance at the mean count of the
+ICT. So both means can be read from them, although single views can no longer be screened.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ...notes import Code, Note
+from ...series import finite_median, running_mean
+from ..constants.instrument import Constants, Prt
+from ..runs import Run
+from .implied import Implied
+from .onboard import UNSMOOTHED, ChannelGain, Onboard
+from .prt import BLOCK_S, PLAUSIBLE_K, PrtTemperatures, Readings, prt_temperatures
+from .views import View
+
+#: One standard uncertainty that the recovery adds, in kelvin of the ICT. It is what NOAA's own coefficients of a real
+#: NOAA-17 orbit show beside that orbit's views.
+RECOVERY_ERROR_K = 0.03
+#: Half the step in which the slope is stored. In channel 3b that moves the count of space by up to 0.3.
+_SLOPE_ROUNDING = 5e-7
+#: The count of space is averaged over this time, as far as that rounding leaves it open.
+_SPACE_WINDOW_S = 3600.0
+#: Published sets of constants for one instrument differ by under a third in the quadratic term.
+_CURVATURE_TOLERANCE = 0.5
+#: A PRT reads about so many counts.
+_USUAL_PRT_COUNT = np.array(230.0)
+
+
+def recover_onboard(run: Run, implied: Mapping[str, Implied], constants: Constants, tabulated: Constants) -> Onboard:
+    """Return the unsmoothed gain. ``constants`` are those to calibrate with, and ``tabulated`` lack any overrides."""
+    counts, active = run.gather(lambda table: table.lines.prt_readings), run.active("4")
+    readings = Readings(run.seconds, run.scan, run.seam, counts, active, run.tables[0].gac)
+    prts = prt_temperatures(readings, constants.prts, [])
+    producers_k = prt_temperatures(readings, producers_prts(run.tables[0].prts, tabulated), []).ict_k
+    channels = {name: _gain(run, name, item, prts, producers_k, constants) for name, item in implied.items()}
+    nowhere = np.zeros(len(run.scan), dtype=bool)
+    return Onboard(prts, channels, nowhere, nowhere, UNSMOOTHED)
+
+
+def producers_prts(stored: tuple[tuple[float, ...], ...], tabulated: Constants) -> tuple[Prt, ...]:
+    """Return the PRTs' constants in a file's header, or the tabulated ones where those give no possible temperature."""
+    own = [
+        replace(prt, d0=d0, d1=d1, d2=d2, d3=d3, d4=d4)
+        for prt, (d0, d1, d2, d3, d4, _) in zip(tabulated.prts, stored, strict=True)
+    ]
+    plausible = all(PLAUSIBLE_K[0] < prt.temperature_k(_USUAL_PRT_COUNT) < PLAUSIBLE_K[1] for prt in own)
+    return tuple(own) if plausible else tabulated.prts
+
+
+def _gain(
+    run: Run, channel: str, implied: Implied, prts: PrtTemperatures, producers_k: np.ndarray, constants: Constants
+) -> ChannelGain:
+    """Return the gain that our constants give the recovered views (Rao 1993, eq. A1)."""
+    seconds, nowhere, nothing = run.seconds, np.zeros(len(run.scan), dtype=bool), np.full(len(run.scan), np.nan)
+    of_line = implied.space_count()
+    span_counts = of_line - implied.ict_count(producers_k)  # the rounding of the slope nearly cancels in it
+    nearby, rounding = running_mean(seconds, of_line, BLOCK_S), _SLOPE_ROUNDING * of_line / -implied.values[:, 1]
+    space_count = np.clip(running_mean(seconds, of_line, _SPACE_WINDOW_S), nearby - rounding, nearby + rounding)
+    ict_count = space_count - span_counts
+    span = constants.bands[channel].radiance(prts.ict_k) - constants.nonlinearity[channel].space_radiance
+    gain = -span / span_counts
+    return ChannelGain(
+        space=View(space_count, nowhere, space_count, nowhere),
+        ict=View(ict_count, nowhere, ict_count, nowhere),
+        shifted=nowhere,
+        space_count=space_count,
+        ict_count=ict_count,
+        raw=gain,
+        gain=gain,
+        correction_k=gain * 0,
+        error_k=nothing,
+        notes=prts.notes,
+    )
+
+
+def check_curvature(label: str, implied: Implied) -> Note:
+    """Compare the nonlinearity in a channel's coefficients with the tabulated one. The recovery assumes it."""
+    subject, curve, (a0, a1, a2) = f"nonlinearity of channel {label}", implied.curve, implied.values.T
+    own, tabulated = finite_median(a2 * curve.a**2 / (a1**2 - 4 * a2 * (a0 - curve.c))), float(np.median(curve.b))
+    if np.isnan(own):
+        return Note(subject, Code.SKIPPED, "no line has usable coefficients")
+    text = f"the file's coefficients have a quadratic term of {own:.3g}, and the table has {tabulated:.3g}"
+    if abs(own - tabulated) <= _CURVATURE_TOLERANCE * tabulated:
+        return Note(subject, Code.PASSED, text)
+    return Note(subject, Code.FAILED, f"{text}, so its gain cannot be recovered")
