@@ -109,9 +109,11 @@ _UNEVEN_K = 0.8
 _NEIGHBOURS_DEG = 1.5
 #: Glint brighter than this can hide thin cloud. It is the MODIS mask's limit near the mirror direction.
 _GLINT_PERCENT = 10.5
+#: Beyond this latitude, and above this height, the ground is often as cold as the cloud over it.
 _POLAR_DEG, _PLATEAU_KM = 60.0, 3.5
+_MELTING_K, _FREEZING_SEA_K = 273.0, 271.0
 #: The tests hold some twenty arrays at once, which stay in the processor's cache at this size.
-_PIECE_PIXELS = 49_152
+_PIECE_PIXELS = 32_768
 
 
 @dataclass(frozen=True)
@@ -196,12 +198,11 @@ def screen(given: ScreenInput) -> tuple[np.ndarray, np.ndarray]:
     noise_k = _NOISE_SIGMAS * _noise(given, "4") / _emission(given.optics.bands["4"], kelvin)[1]
     is_day, is_lit = sun > _DAY, sun > _LIT
     third = _channel_3(given, noise_k) if _has(given, "3b") else None
-    glint = glint_percent(np.maximum(sun, _LIT), given.view, given.phase) if (sun > 0).any() else np.zeros_like(sun)
+    glint = glint_percent(sun.clip(_LIT, 1), given.view, given.phase) if (sun > 0).any() else np.zeros_like(sun)
 
-    ratios = {
-        CloudTest.COLD: 1 + (surface.coldest_k - kelvin - _VAPOUR_PER_SPLIT * split_k) / _COLD_SCALE_K,
-        CloudTest.UNEVEN: _uneven(given, noise_k, surface),
-    }
+    ratios = {CloudTest.COLD: 1 + (surface.coldest_k - kelvin - _VAPOUR_PER_SPLIT * split_k) / _COLD_SCALE_K}
+    if (surface.kind == SEA).any():
+        ratios[CloudTest.UNEVEN] = _uneven(given, noise_k, surface)
     found = _weak_conditions(given, surface, glint)
     if _has(given, "5"):
         both_k = noise_k * np.hypot(1, _noise(given, "5") / _noise(given, "4"))
@@ -278,11 +279,13 @@ def _channel_3(given: ScreenInput, noise_4_k: np.ndarray) -> _Channel3:
 def _uneven(given: ScreenInput, noise_k: np.ndarray, surface: Surface) -> np.ndarray:
     """Test whether open sea has too wide a range of T4 in three pixels of a line, as it has among small clouds."""
     kelvin = given.channels["4"]
-    is_open = surface.ice_free | ((surface.kind == SEA) & (kelvin > 273))
-    apart_deg = np.abs(np.diff(given.longitude_deg)) + np.abs(np.diff(given.latitude_deg))
-    steps_k = np.zeros((len(kelvin), kelvin.shape[1] + 1), dtype=np.float32)
-    steps_k[:, 1:-1] = np.diff(kelvin) * (is_open[:, 1:] & is_open[:, :-1] & (apart_deg < _NEIGHBOURS_DEG))
-    before_k, after_k = steps_k[:, :-1], steps_k[:, 1:]
+    is_open = (surface.ice_free | ((surface.kind == SEA) & (kelvin > _MELTING_K))).ravel()
+    # The lines are taken end to end, which is twice as quick. Then no step may lead from one line to the next.
+    apart_deg = np.abs(np.diff(given.longitude_deg.ravel())) + np.abs(np.diff(given.latitude_deg.ravel()))
+    steps_k = np.zeros(kelvin.size + 1, dtype=np.float32)
+    steps_k[1:-1] = np.diff(kelvin.ravel()) * (is_open[1:] & is_open[:-1] & (apart_deg < _NEIGHBOURS_DEG))
+    steps_k[:: kelvin.shape[1]] = 0
+    before_k, after_k = steps_k[:-1].reshape(kelvin.shape), steps_k[1:].reshape(kelvin.shape)
     range_k = np.fmax(np.fmax(np.abs(before_k), np.abs(after_k)), np.abs(before_k + after_k))
     return range_k / _widened(_UNEVEN_K, 2**0.5 * noise_k)
 
@@ -294,12 +297,14 @@ def _tests_of_channel_3(
 
     By day the first test is off, since the channel saturates over hot ground.
     """
-    fog = _FOG_K.take(surface.kind) * third.per_k
-    reflected = (_GROUND_37_PERCENT.take(surface.kind) + 2 * glint) * third.per_percent
-    return {
-        CloudTest.CHANNEL_3_COLD: -third.excess * ~is_day / _widened(fog, third.noise),
-        CloudTest.CHANNEL_3_WARM: third.excess / _widened((_CIRRUS_K + split_k) * third.per_k + reflected, third.noise),
-    }
+    most = (_CIRRUS_K + split_k) * third.per_k
+    if third.per_percent.any():
+        most += (_GROUND_37_PERCENT.take(surface.kind) + 2 * glint) * third.per_percent  # glint is brighter at 3.7 um
+    ratios = {CloudTest.CHANNEL_3_WARM: third.excess / _widened(most, third.noise)}
+    if not is_day.all():
+        fog = _widened(_FOG_K.take(surface.kind) * third.per_k, third.noise)
+        ratios[CloudTest.CHANNEL_3_COLD] = -third.excess * ~is_day / fog
+    return ratios
 
 
 def _bright(
@@ -310,7 +315,7 @@ def _bright(
     Also return where it looks like snow or ice, and where only a usable channel 3 could tell.
     """
     kelvin, is_sea, is_arid = given.channels["4"], surface.kind == SEA, surface.is_arid
-    per_sun = (given.sun > _LIT) / np.maximum(given.sun, _LIT)
+    per_sun = (given.sun > _LIT) / given.sun.clip(_LIT, 1)
     red, infrared, air = _solar(given, "1") * per_sun, _solar(given, "2") * per_sun, per_sun / given.view
     shortwave = given.channels["3a"] * per_sun if _has(given, "3a") else None
     shows_soil = (infrared > _SOIL_RATIO_2 * red) & ~is_sea
@@ -363,7 +368,9 @@ def _unlike_snow(
 def _weak_conditions(given: ScreenInput, surface: Surface, glint: np.ndarray) -> dict[CloudTest, np.ndarray]:
     """Return where the channels often cannot tell cloud from the ground."""
     is_dim, is_dark = given.sun <= _DAY, given.sun <= 0
-    may_be_frozen = (np.abs(given.latitude_deg) > _POLAR_DEG) & (given.channels["4"] < 271) & ~surface.ice_free
+    may_be_frozen = (
+        (np.abs(given.latitude_deg) > _POLAR_DEG) & (given.channels["4"] < _FREEZING_SEA_K) & ~surface.ice_free
+    )
     return {
         CloudTest.WEAK_TWILIGHT: is_dim & ~is_dark,
         CloudTest.WEAK_POLAR_NIGHT: is_dark & may_be_frozen,

@@ -12,7 +12,7 @@ from ..cloud.noise import measured_noise
 from ..cloud.screen import Optics, ScreenInput, cloud_attributes, in_pieces, month_of, optics_of
 from ..graphs import chunk
 from ..platforms import THERMAL_CHANNELS
-from ..sphere import dot, length, to_vectors
+from ..sphere import dot, length
 from .arrays import Swath
 from .granule import Granule
 from .merge import Block
@@ -27,6 +27,8 @@ class _BlockLines:
     channels: tuple[str, ...]
     noise: Mapping[str, float]
     month: np.ndarray
+    polynomials: np.ndarray  #: (line, xyz, term): the vertical along each line, not of unit length
+    terms: np.ndarray  #: (term, pixel): the values of their terms
     sun: np.ndarray  #: (line, xyz): its direction
     satellite: np.ndarray  #: (line, xyz): its position in Earth radii
     optics: Optics
@@ -43,9 +45,9 @@ def cloud_dataset(swath: Swath, name: str) -> xr.DataArray:
         file, located, lines = block.granule.file, block.granule.geolocation, block.lines
         used = tuple(item for item in channels if item == "4" or file.lines.switched_on(item)[lines].any())
         month = month_of(located.time[lines, np.newaxis])
-        table = _BlockLines(
-            used, noise[block.granule], month, located.sun(lines), located.satellite(lines), optics_of(platform)
-        )
+        track = located.track.coefficients[lines], located.scan.at_pixels
+        bodies = located.sun(lines), located.satellite(lines)
+        table = _BlockLines(used, noise[block.granule], month, *track, *bodies, optics_of(platform))
         images = (*swath.positions, *(channels[channel] for channel in used))
         return _screen_block, table, *(chunk(image, index, 0) for image in images)
 
@@ -65,21 +67,24 @@ def radiance_noise(swath: Swath, granule: Granule, channel: str) -> float:
 def _screen_block(
     table: _BlockLines, longitude_deg: np.ndarray, latitude_deg: np.ndarray, *images: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The cosines come straight from the vectors, which costs a fraction of what the five angles do."""
+    """The cosines come straight from the track, which costs a fraction of what the five angles do."""
+    bodies = np.stack([table.sun, table.satellite], axis=1)
+    polynomials = np.concatenate([table.polynomials, bodies @ table.polynomials], axis=1)
+    radius_squared, towards_sun = (dot(table.satellite, body)[:, np.newaxis] for body in (table.satellite, table.sun))
 
     def piece(lines: slice) -> ScreenInput:
-        up, sun = to_vectors(longitude_deg[lines], latitude_deg[lines]), table.sun[lines, :, np.newaxis]
-        sight = table.satellite[lines, :, np.newaxis] - up
-        distance = length(sight)
+        parts = polynomials[lines] @ table.terms
+        sun, height = np.moveaxis(parts[:, 3:], 1, 0) / length(parts[:, :3])  # both bodies along the vertical
+        distance = np.sqrt(radius_squared[lines] + 1 - 2 * height)
         return ScreenInput(
             channels={channel: image[lines] for channel, image in zip(table.channels, images, strict=True)},
             noise=table.noise,
             longitude_deg=longitude_deg[lines],
             latitude_deg=latitude_deg[lines],
             month=table.month[lines],
-            sun=dot(up, sun),
-            view=dot(up, sight) / distance,
-            phase=dot(sight, sun) / distance,
+            sun=sun,
+            view=(height - 1) / distance,
+            phase=(towards_sun[lines] - sun) / distance,
             optics=table.optics,
         )
 
