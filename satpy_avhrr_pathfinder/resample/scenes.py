@@ -2,23 +2,24 @@
 
 import uuid
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import dask.array as da
 import numpy as np
 import xarray as xr
-from dask.array.core import normalize_chunks, slices_from_chunks
+from dask.task_spec import List
 from pyresample.geometry import AreaDefinition
 from satpy import Scene
 from satpy.dataset import combine_metadata
 
 from ..dataset_kinds import as_floats
-from ..graphs import Layer
+from ..graphs import Layer, chunk
 from ..threads import compute
 from .fold import Plan, chunk_shape_for
 from .mosaic import MosaicBand, mosaic
 from .resampler import on_map, time_attributes
-from .rules import NO_RANK, NODES, OVERLAPS, Rule, check_choice
+from .rules import NODES, OVERLAPS, Rule, check_choice
 from .scans import Cutout
 
 #: These composites are made on the map, since a mosaic has a tenth as many cells as pixels. That gives the same picture
@@ -56,7 +57,8 @@ class SceneMosaic:
         self._times_ms: list[np.ndarray] = []
         self._attributes: list[dict[str, Any]] = []
         self._map: xr.DataArray | None = None
-        self._line, self._rank = np.empty(area.shape, np.int32), np.empty(area.shape, NO_RANK.dtype)
+        #: For each chunk of the map: its values, the line that each cell comes from, and the rank of its pixel.
+        self._chunks: dict[tuple[int, ...], tuple[np.ndarray, ...]] = {}
 
     def add(self, scene: Scene) -> None:
         """Map a Scene now. It holds the dataset, or what ``load([name], generate=False)`` gave, and is not changed."""
@@ -64,33 +66,37 @@ class SceneMosaic:
         plan = Plan(cutout, self._area, chunk_shape_for(self._area.shape), self._rule, self._node)
         lines = sum(map(len, self._times_ms)) + np.arange(cutout.shape[0], dtype=np.int32)
         dataset, line, rank = _map_scene(scene.copy(), self._name, plan, lines)
-        is_first = self._map is None
-        held = dataset.copy(False, np.empty(dataset.shape, dataset.dtype)) if self._map is None else self._map
-
-        def keep_better(*new: np.ndarray, block_info: dict) -> np.ndarray:
-            cells: Any = (..., *(slice(*bounds) for bounds in block_info[2]["array-location"]))
-            is_better = is_first or new[2] < self._rank[cells]
-            for array, values in zip((held.data, self._line, self._rank), new, strict=True):
-                np.copyto(array[cells], values, where=is_better)
-            return np.empty((0,) * new[0].ndim)
-
         data = dataset.data.rechunk((*dataset.shape[:-2], *line.chunks))
-        nothing = np.empty((0,) * data.ndim)
-        updates = da.map_blocks(keep_better, data, line, rank, meta=nothing, name=f"scene_mosaic-{uuid.uuid4().hex}")
-        compute(*updates.to_delayed(optimize_graph=False).ravel())
-        self._map = held
+        updates, held = Layer("scene_update", None, [data, line, rank]), Layer("scene_mosaic", uuid.uuid4().hex)
+        for index in np.ndindex(data.numblocks):
+            blocks = chunk(data, *index), chunk(line, *index[-2:]), chunk(rank, *index[-2:])
+            updates.add(index, partial(self._keep_better, index), *blocks)
+        updates.add((), len, List(*(updates.result(*index) for index in np.ndindex(data.numblocks))))
+        compute(updates.delayed(), optimize_graph=False)
+
+        for index, (values, _, _) in self._chunks.items():
+            held.add_value(index, values)
+        self._map = dataset.copy(deep=False, data=held.array(data.chunks, data.dtype))
         self._times_ms.append(cutout.scans.time_ms[cutout.lines])
         self._attributes.append(dataset.attrs)
+
+    def _keep_better(self, index: tuple[int, ...], *new: np.ndarray) -> None:
+        if old := self._chunks.get(index):
+            is_better = new[2] < old[2]
+            for array, values in zip(old, new, strict=True):
+                np.copyto(array, values, where=is_better)
+        else:
+            self._chunks[index] = tuple(np.require(array, requirements="W") for array in new)
 
     def result(self) -> tuple[xr.DataArray, list[np.ndarray]]:
         """Return the map, and for each Scene that was added, which of its lines give some cell a value."""
         if self._map is None:
             raise ValueError(f"there are no lines from which to map {self._name}")
-        values, time_ms = self._map.data, np.concatenate(self._times_ms)
+        time_ms = np.concatenate(self._times_ms)
         is_shown = np.zeros(len(time_ms) + 1, bool)
-        is_shown[self._line[~np.isnan(values).all(axis=tuple(range(values.ndim - 2)))]] = True
-        is_shown = is_shown[:_NO_LINE]
-        result = self._map.copy(False, _in_chunks(values))
+        for values, line, _ in self._chunks.values():
+            is_shown[line[~np.isnan(values).all(axis=tuple(range(values.ndim - 2)))]] = True
+        is_shown, result = is_shown[:_NO_LINE], self._map.copy(deep=False)
         attributes = combine_metadata(*self._attributes) if self._attributes[1:] else result.attrs
         result.attrs = attributes | time_attributes(time_ms[is_shown])
         return result, np.split(is_shown, np.cumsum([*map(len, self._times_ms)])[:-1])
@@ -106,15 +112,6 @@ def map_scenes(
         made.add(scene)
     result, is_shown = made.result()
     return result, [index for index, lines in enumerate(is_shown) if lines.any()]
-
-
-def _in_chunks(values: np.ndarray) -> da.Array:
-    """Return a map as a dask array of views, where ``da.from_array`` would copy it."""
-    chunks = normalize_chunks((*values.shape[:-2], *chunk_shape_for(values.shape[-2:])), values.shape)
-    layer = Layer("scene_mosaic", uuid.uuid4().hex)
-    for index, cells in zip(np.ndindex(*map(len, chunks)), slices_from_chunks(chunks), strict=True):
-        layer.add_value(index, values[cells])
-    return layer.array(chunks, values.dtype)
 
 
 def _cutout(scene: Scene) -> Cutout:
