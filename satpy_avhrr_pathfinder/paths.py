@@ -1,17 +1,15 @@
-"""Find the inputs, name the outputs, and put each output in place whole."""
+"""Tell files by their names, decode text, name the outputs, and put each output in place whole."""
 
 import errno
-import glob
 import os
 import re
 import shutil
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
-from .errors import Level1bError, WriteError
+from .errors import WriteError
 from .messages import describe
 
 #: What lies beside Level 1b files in archives, often under their names. A search of a folder passes over it.
@@ -30,64 +28,6 @@ _MAX_LABEL_LENGTH = 100
 _FULL_DISK_BYTES = 16 * 1024**2
 #: The failures that have nothing to do with room on the disk.
 _PLAIN_REASONS = (errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOENT, errno.ENOTDIR, errno.ENOLCK, errno.ENOSYS)
-
-
-def search_inputs(paths: Any) -> tuple[list[Any], list[str]]:
-    """Return the named files and those within the named folders, each once, and a message for each folder at fault.
-
-    ``paths`` is one path or several. A path becomes text, and a file on fsspec, such as an ``FSFile``, stays as it is.
-    A pattern such as ``1996/*.GC`` stands for what it matches, unless a file has that very name.
-    """
-    files: dict[Any, Any] = {}
-    problems: list[str] = []
-    for path in [paths] if isinstance(paths, str | bytes | os.PathLike) else paths:
-        if hasattr(path, "fs"):
-            files.setdefault(path, path)
-            continue
-        for name in _expanded(os.fsdecode(path)):
-            found = [name]
-            if os.path.isdir(name):
-                found, errors = _search_folder(name)
-                problems += [describe(error) for error in errors]
-                if not found:
-                    problems.append(f"{name}: this folder holds no Level 1b files")
-            for file in found:
-                files.setdefault(os.path.realpath(file), file)
-    return list(files.values()), problems
-
-
-def _expanded(name: str) -> list[str]:
-    """A name that matches nothing stays, so that it is reported as missing."""
-    matches = [] if os.path.lexists(name) else sorted(glob.glob(name, recursive=True))
-    return [match for match in matches if not match.lower().endswith(COMPANION_SUFFIXES)] or [name]
-
-
-def find_files(paths: Any) -> list[Any]:
-    """Return what ``search_inputs`` finds, or raise ``Level1bError`` for a folder that is empty or cannot be read."""
-    files, problems = search_inputs(paths)
-    if problems:
-        raise Level1bError(f"{problems[0]}.")
-    return files
-
-
-def _search_folder(top: str) -> tuple[list[str], list[OSError]]:
-    """Pass over what is hidden, and over the notes and pictures beside the data. Follow links, to each folder once."""
-    paths: list[str] = []
-    errors: list[OSError] = []
-    visited: set[str] = set()
-    for folder, subfolders, files in os.walk(top, onerror=errors.append, followlinks=True):
-        if (real := os.path.realpath(folder)) in visited:
-            subfolders.clear()
-            continue
-        visited.add(real)
-        subfolders[:] = sorted(_visible(subfolders))
-        data = (name for name in _visible(files) if not name.lower().endswith(COMPANION_SUFFIXES))
-        paths += [os.path.join(folder, name) for name in sorted(data)]
-    return paths, errors
-
-
-def _visible(names: Iterable[str]) -> Iterator[str]:
-    return (name for name in names if not name.startswith("."))
 
 
 def is_stray_name(name: str) -> bool:

@@ -24,7 +24,6 @@ from . import foreign
 from .compression import READ_ERRORS, compression_of, inflated, zip_payload
 from .downloads import Downloads, with_retries
 from .names import read_name
-from .recognise import may_be_level1b
 from .storage import (
     ArchiveMember,
     FetchedFile,
@@ -321,7 +320,13 @@ def _is_stray(name: str, start: bytes, size: int) -> bool:
     if not start or _ORBIT_ENDING.search(name) or compression_of(start) or foreign.known_format(start):
         return False
     is_text = not _CONTROL_BYTE.search(start) and b"\n" in start
-    return is_text or start.startswith(_PICTURE_SIGNATURES) or (size < _SMALL_BYTES and not may_be_level1b(start))
+    if is_text or start.startswith(_PICTURE_SIGNATURES):
+        return True
+    if size >= _SMALL_BYTES:
+        return False
+    from .recognise import may_be_level1b  # it needs scipy, which would delay the start of a command's workers
+
+    return not may_be_level1b(start)
 
 
 def _is_in_memory(file: InputFile) -> bool:

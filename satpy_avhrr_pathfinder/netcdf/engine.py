@@ -32,18 +32,22 @@ class PathfinderBackend(BackendEntrypoint):
         *,
         drop_variables: str | Iterable[str] | None = None,
         uncertainty: bool = False,
+        cloud_mask: bool = False,
         **options: Any,
     ) -> xr.Dataset:
         """Return a swath with the names and attributes of ``convert``'s files. Pixels are calibrated on demand.
 
         Parameters
         ----------
-        filename_or_obj : path-like, URL, satpy FSFile, fsspec OpenFile, or a list of them
-            A Level 1b file of any name, or a folder of them. Several are joined in time order, with each scan once.
+        filename_or_obj : path, URL, file of fsspec or satpy, open file, or a list of them
+            A Level 1b file of any name, or a folder, pattern or archive of them. Several are joined in time order,
+            with each scan once.
         drop_variables : str or iterable of str, optional
             Variables to leave out.
         uncertainty : bool
             Whether to add each channel's uncertainties, as ``convert --uncertainty`` does.
+        cloud_mask : bool
+            Whether to add ``cloud_mask`` and ``cloud_tests``, as ``convert --cloud-mask`` does.
         **options
             The reader's options, and xarray's keywords for decoding. ``calib_mode`` is ``"pathfinder"`` by default.
 
@@ -63,7 +67,8 @@ class PathfinderBackend(BackendEntrypoint):
 
         decoders = {name: value for name, value in options.items() if name in _DECODERS}
         reader_options = {name: value for name, value in options.items() if name not in _DECODERS}
-        return open_swath(filename_or_obj, reader_options, uncertainty, decoders | {"drop_variables": drop_variables})
+        decoding = decoders | {"drop_variables": drop_variables}
+        return open_swath(filename_or_obj, reader_options, uncertainty, decoding, cloud_mask)
 
     def guess_can_open(self, filename_or_obj: Any) -> bool:
         """Return whether a path has the name of a Level 1b file. The file is not read."""

@@ -1,10 +1,13 @@
 """``xr.open_dataset(path, engine="avhrr_pathfinder")``."""
 
 import gzip
+import io
 import os
 import pickle
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import dask
 import fsspec
@@ -13,6 +16,7 @@ import pytest
 import xarray as xr
 from converting import convert_here
 from satpy.readers.core.remote import FSFile
+from serving import serving
 from support import KLM, POD, load, ramp, recording, saved
 
 from satpy_avhrr_pathfinder import Level1bError, Level1bWarning
@@ -198,6 +202,18 @@ def test_ways_to_name_a_file(path, tmp_path, monkeypatch):
     assert [dataset.attrs["source_file"] for dataset in opened[:2]] == [str(packed)] * 2
 
 
+@pytest.mark.slow
+def test_urls_archives_and_open_files(path, tmp_path):
+    expected = xr.open_dataset(path)
+    archive = Path(shutil.make_archive(tmp_path / "order", "gztar", path.parent))
+    with serving(path.parent) as server, path.open("rb") as stream:
+        for form in (f"{server.url}/*", archive, stream, io.BytesIO(path.read_bytes())):
+            dataset = xr.open_dataset(form, engine=ENGINE)
+            xr.testing.assert_identical(dataset["CHANNEL_4"], expected["CHANNEL_4"])
+            assert dataset.attrs["source_sha256"] == expected.attrs["source_sha256"]
+    assert server.requests[path.name] == 1
+
+
 def test_refusals_and_damage(path, tmp_path):
     with pytest.raises(Level1bError, match="HTML"):
         xr.open_dataset(saved(tmp_path, b"<html>"), engine=ENGINE)
@@ -207,8 +223,6 @@ def test_refusals_and_damage(path, tmp_path):
         xr.open_dataset(path, engine=ENGINE, start_lines=3)
     with pytest.raises(ValueError, match="leave out calib_mode"):
         xr.open_dataset(path, engine=ENGINE, uncertainty=True, calib_mode="nominal")
-    with path.open("rb") as stream, pytest.raises(TypeError, match="an open file"):
-        xr.open_dataset(stream, engine=ENGINE)
     with pytest.warns(Level1bWarning, match="cut off"):
         opened = xr.open_dataset(saved(tmp_path, encode(recording(**KLM))[:-100]), engine=ENGINE)
     assert "cut off" in opened.attrs["pathfinder_repairs"]
