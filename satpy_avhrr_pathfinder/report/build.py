@@ -65,7 +65,7 @@ class Report:
             self._write_error = error
             raise
         except Exception as error:
-            self._entries.append(report_page.ReportEntry(path, failure=describe(error).removeprefix(f"{path}: ")))
+            self._entries.append(report_page.ReportEntry(str(path), failure=describe(error).removeprefix(f"{path}: ")))
             raise
 
     def write(self) -> list[Path]:
@@ -97,8 +97,8 @@ class Report:
         platform, times = health.attrs["platform_name"], health["acq_time"].values
         summary = health[["space_count", "space_noise", "space_count_method"]]
         self._space_counts[platform].append(summary.expand_dims(time=times[:1]))
-        self.rows.append(_row(path, health, found))
-        return report_page.ReportEntry(path, platform, as_text(times[0]), found, details)
+        self.rows.append(_row(str(path), health, found))
+        return report_page.ReportEntry(str(path), platform, as_text(times[0]), found, details)
 
     def _trend(self, platform: str, files: list[xr.Dataset]) -> str:
         series = xr.concat(files, "time").sortby("time")

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from satpy import DataQuery
 
-from ..archive.find import files_of, outlines_of
+from ..archive.catalogue import outlines_of
 from ..archive.footprint import footprint
 from ..archive.selection import Period
 from ..calibration.constants.instrument import decimal_year, instrument_constants
@@ -83,7 +83,7 @@ def desert_views(
     """
     views, rejected, platforms, place = [], Counter[str](), set(), footprint(target)
     left_out: dict[str, str] = {}
-    for outline in outlines_of(files_of(paths), Period(), left_out):
+    for outline in outlines_of(paths, Period(), left_out):
         platforms.add(outline.platform)
         if len(platforms) > 1:
             raise ValueError(f"The files are from {' and '.join(sorted(platforms))}; each platform needs its own fit")

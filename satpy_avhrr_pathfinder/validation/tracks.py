@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from ..archive.find import LONGEST_PAUSE, files_of, outlines_of
+from ..archive.catalogue import LONGEST_PAUSE, outlines_of
 from ..archive.outline import Outline
 from ..archive.selection import Period
 from ..errors import NotEnoughDataError
@@ -122,7 +122,7 @@ def find_nadir_overpasses(
 
 
 def _outlines(paths: Any, period: Period) -> list[Outline]:
-    outlines = outlines_of(files_of(paths), period, {})
+    outlines = outlines_of(paths, period, {})
     return [item for item in outlines if period.overlaps(item.start, item.end) and np.isfinite(item.middle).any()]
 
 
@@ -163,8 +163,8 @@ def _meetings(first: Outline, second: Outline, limits: OverpassLimits, period: P
         point = near["i"][nearest]
         [longitude], [latitude] = to_degrees(tracks[0].vectors[[point]])
         yield {
-            "first_file": first.file,
-            "second_file": second.file,
+            "first_file": first.file.original,
+            "second_file": second.file.original,
             "first_platform": first.platform,
             "second_platform": second.platform,
             "time": tracks[0].time[point],
