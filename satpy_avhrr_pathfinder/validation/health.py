@@ -160,7 +160,7 @@ class _ViewVariance:
 
 
 def _scatter(seconds: np.ndarray, samples: np.ndarray, view: View) -> _ViewVariance:
-    if view.usable.sum() < _MIN_LINES:
+    if view.usable.sum() < _MIN_LINES or not samples.any():  # EPS files have a view's mean, but no samples
         return _ViewVariance()
     values = samples[view.usable].astype(np.float64)
     departure = values - np.median(values, axis=1, keepdims=True)
