@@ -63,7 +63,7 @@ def _noise(granule: Granule, health: xr.Dataset) -> list[Note]:
             notes.append(Note(NOISE, Code.FAILED, f"channel {label}: {noise:.2f} {unit}", noise))
     if lines := _lines_with_scan_motor_noise(granule):
         notes.append(Note(NOISE, Code.DAMAGE, f"scan motor on {counted(lines, 'line')}", lines))
-    return notes if notes or health["nedt"].count() else [Note(NOISE, Code.SKIPPED, "too few usable views")]
+    return notes if notes or health["nedt"].count() else [Note(NOISE, Code.SKIPPED, "too few samples")]
 
 
 def _solar_noise_percent(granule: Granule, name: str, channel: xr.Dataset) -> float:
