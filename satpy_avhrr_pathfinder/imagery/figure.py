@@ -67,6 +67,9 @@ _NAMES = {
 _DPI_RANGE = (10, 2400)
 _LARGEST_LIMIT = 1e9
 _TITLE_COLUMNS = 72
+_CLEAR_SKY = "clear sky"
+#: In the usual greys, cool clear ground would look like cloud, and like the gaps that the cloud has left.
+_CLEAR_SKY_COLORMAP = "plasma"
 _DOT = " \N{MIDDLE DOT} "
 
 
@@ -80,6 +83,11 @@ class _Content:
     record: Mapping[str, str]  #: for the file's metadata
     channels: Sequence[str] = ()  #: those that a composite is made from
     is_difference: bool = False
+
+    @property
+    def is_clear_temperature(self) -> bool:
+        is_temperature = self.dataset.attrs.get("standard_name") == "toa_brightness_temperature"
+        return is_temperature and not self.is_difference and _CLEAR_SKY in self.circumstances
 
 
 @dataclass(frozen=True)
@@ -148,7 +156,8 @@ def _draw(content: _Content, title: str, look: FigureWriter) -> Figure:
         axes.imshow(coloured(dataset, legend), extent=canvas.extent, aspect="auto", interpolation="nearest")
         is_dark = dataset.attrs["name"] not in _IN_LAND_COLOURS
     elif is_quantity(dataset):
-        scale = choose_scale(dataset, content.is_difference, look.limits, look.colormap)
+        colormap = look.colormap or (_CLEAR_SKY_COLORMAP if content.is_clear_temperature else None)
+        scale = choose_scale(dataset, content.is_difference, look.limits, colormap)
         _draw_values(axes, canvas, dataset, scale, below_in)
         below_in += _BAR_HEIGHT_IN + 2 * _LABELS_IN
         is_dark = scale.colormap.name.startswith("gray") or sum(scale.colormap(0.5)[:3]) / 3 < _DARK
@@ -267,7 +276,7 @@ def _grid_title(grid: xr.Dataset, dataset: xr.DataArray) -> tuple[str, str]:
     if node := labels.get("node") or options.get("node"):
         parts.append(f"{node} passes")
     if options.get("clear_sky"):
-        parts.append("clear sky")
+        parts.append(_CLEAR_SKY)
     parts.append(_CALIBRATIONS[options.get("calib_mode", "pathfinder")])
     return f"{warning}{platforms} AVHRR, {what}".strip(), _DOT.join(parts)
 
@@ -277,7 +286,7 @@ def _circumstances(made: Map) -> str:
     if made.origin.get("node", "both") != "both":
         parts.append(f"{made.origin['node']} passes")
     if made.origin.get("clear_sky"):
-        parts.append("clear sky")
+        parts.append(_CLEAR_SKY)
     if made.channels or made.origin["dataset"].startswith("uncertainty"):
         parts.append(_CALIBRATIONS[made.origin["calibration"]])
     return _DOT.join(parts)

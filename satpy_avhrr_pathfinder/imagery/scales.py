@@ -26,7 +26,7 @@ _ALTITUDE_COLOURS = {0: "#a9c8e0", 20: "#4f8f57", 500: "#b9c46f", 1500: "#b98b4e
 _SURFACES = (LegendEntry(0, "Water", "#a9c8e0"), LegendEntry(1, "Land", "#4f8f57"))
 _FRACTION_COLOURS = {
     "land_area_fraction": {entry.value: entry.colour for entry in _SURFACES},
-    "cloud_area_fraction": {0: "#17457d", 0.5: "#5aa2cf", 1: "#ffffff"},
+    "cloud_area_fraction": {0: "#17457d", 0.5: "#3b82b8", 1: "#ffffff"},
 }
 _QUANTITIES = {
     "toa_brightness_temperature": "Brightness temperature",

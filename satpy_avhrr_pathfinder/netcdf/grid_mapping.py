@@ -37,11 +37,12 @@ def grid_coordinates(area: AreaDefinition, name: str = "crs") -> dict[str, xr.Va
 
 
 def unlist_grid_mapping(dataset: xr.Dataset, name: str = "crs") -> None:
-    """Keep xarray from naming the grid mapping in each variable's attribute ``coordinates``, which makes cdo warn.
+    """Keep the grid mapping and labels of text out of the variables' ``coordinates``, where cdo warns of them.
 
-    xarray then names it in the global attribute ``coordinates``, so that it opens as a coordinate again.
+    xarray then names them in the global attribute ``coordinates``, so that they open as coordinates again.
     """
-    auxiliary = {str(key): {*item.dims} for key, item in dataset.coords.items() if key not in (name, *dataset.dims)}
+    numeric = {str(key): {*item.dims} for key, item in dataset.coords.items() if item.dtype.kind not in "OSU"}
+    auxiliary = {key: dimensions for key, dimensions in numeric.items() if key not in (name, *dataset.dims)}
     for variable in dataset.data_vars.values():
         own = [key for key, dimensions in auxiliary.items() if dimensions <= {*variable.dims}]
         variable.encoding["coordinates"] = " ".join(own) or None

@@ -1,7 +1,6 @@
 """One map from several Scenes, such as several satellites'. For one Scene it equals what ``ScanResampler`` gives."""
 
 import uuid
-from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -20,7 +19,6 @@ from .fold import Plan, chunk_shape_for
 from .mosaic import MosaicBand, mosaic
 from .resampler import on_map, time_attributes
 from .rules import NODES, OVERLAPS, Rule, check_choice
-from .scans import Cutout
 
 #: These composites are made on the map, since a mosaic has a tenth as many cells as pixels. That gives the same picture
 #: only because each takes its pixels one by one, and lacks a value just where an input in one of these units does.
@@ -62,7 +60,7 @@ class SceneMosaic:
 
     def add(self, scene: Scene) -> None:
         """Map a Scene now. It holds the dataset, or what ``load([name], generate=False)`` gave, and is not changed."""
-        cutout = _cutout(scene)
+        cutout = next(iter(scene)).attrs["area"].cutout
         plan = Plan(cutout, self._area, chunk_shape_for(self._area.shape), self._rule, self._node)
         lines = sum(map(len, self._times_ms)) + np.arange(cutout.shape[0], dtype=np.int32)
         dataset, line, rank = _map_scene(scene.copy(), self._name, plan, lines)
@@ -100,22 +98,6 @@ class SceneMosaic:
         attributes = combine_metadata(*self._attributes) if self._attributes[1:] else result.attrs
         result.attrs = attributes | time_attributes(time_ms[is_shown])
         return result, np.split(is_shown, np.cumsum([*map(len, self._times_ms)])[:-1])
-
-
-def map_scenes(
-    scenes: Sequence[Scene], name: str, area: AreaDefinition, *, overlap: str = "nadir", node: str | None = None
-) -> tuple[xr.DataArray, list[int]]:
-    """Return the :class:`SceneMosaic` of some Scenes, and the indices of those that it shows."""
-    time_ms = np.concatenate([cutout.scans.time_ms[cutout.lines] for cutout in map(_cutout, scenes)])
-    made = SceneMosaic(name, area, (int(time_ms.min()), int(time_ms.max())), overlap=overlap, node=node)
-    for scene in scenes:
-        made.add(scene)
-    result, is_shown = made.result()
-    return result, [index for index, lines in enumerate(is_shown) if lines.any()]
-
-
-def _cutout(scene: Scene) -> Cutout:
-    return next(iter(scene)).attrs["area"].cutout
 
 
 def _map_scene(scene: Scene, name: str, plan: Plan, lines: np.ndarray) -> tuple[xr.DataArray, da.Array, da.Array]:

@@ -10,6 +10,7 @@ from pyresample import create_area_def
 
 from satpy_avhrr_pathfinder import Level1bWarning, open_scene
 from satpy_avhrr_pathfinder.resample.resampler import ScanResampler
+from satpy_avhrr_pathfinder.resample.scenes import SceneMosaic
 
 ARCTIC = create_area_def("arctic", "EPSG:3413", area_extent=(-3e6, -3e6, 3e6, 3e6), shape=(400, 400))
 WORLD = create_area_def("world", "EPSG:4326", area_extent=(-180, -90, 180, 90), shape=(360, 720))
@@ -39,6 +40,15 @@ def numbered(paths, names=("4",), **options):
 
 def chosen(scene, area, name="number", **keywords):
     return scene.resample(area, **{"resampler": ScanResampler, **keywords})[name].values
+
+
+def map_scenes(scenes, name, area, **keywords):
+    """Return the mosaic of some Scenes of the year 2010, and the indices of those that it shows."""
+    mosaic = SceneMosaic(name, area, tuple(np.array(["2010-04", "2010-07"], "datetime64[ms]").astype(int)), **keywords)
+    for scene in scenes:
+        mosaic.add(scene)
+    result, is_shown = mosaic.result()
+    return result, [index for index, lines in enumerate(is_shown) if lines.any()]
 
 
 def in_space_km(longitude, latitude):

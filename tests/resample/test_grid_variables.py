@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from resampling import about
+from resampling import about, map_scenes
 from scipy import stats
 from support import KLM, POD, assert_follows_cf, load, recording
 
@@ -13,7 +13,6 @@ from satpy_avhrr_pathfinder.resample.binning import LATITUDE, LONGITUDE, PLATFOR
 from satpy_avhrr_pathfinder.resample.fold import Plan
 from satpy_avhrr_pathfinder.resample.named_areas import as_area
 from satpy_avhrr_pathfinder.resample.rules import Rule
-from satpy_avhrr_pathfinder.resample.scenes import map_scenes
 from satpy_avhrr_pathfinder.simulation import Form, write
 
 pytestmark = pytest.mark.slow

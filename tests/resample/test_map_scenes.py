@@ -2,11 +2,10 @@
 
 import numpy as np
 import pytest
-from resampling import around
+from resampling import around, map_scenes
 from support import KLM, recording
 
 from satpy_avhrr_pathfinder import ScanResampler, open_scene
-from satpy_avhrr_pathfinder.resample.scenes import map_scenes
 from satpy_avhrr_pathfinder.simulation import write
 
 AREA = around(180, 90, 2500, 200)

@@ -1,6 +1,5 @@
 """The variables of a grid under each rule: which datasets they need, how they are made, and their CF attributes."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -21,14 +20,11 @@ from ...resample.rules import Rule
 from ...swath.arrays import Swath
 from ...swath.uncertainty import UNCERTAINTY
 from ...threads import in_threads
-from ...uncertainty.propagation import PARTS
-from ..loading import variable_name
+from ..loading import CLOUD_FRACTION, uncertainty_of, variable_name
 
 #: The values of the variable ``platform``. Files hold them, so they must never change. An empty cell has 0.
 PLATFORM_NUMBERS = {name: number for number, name in enumerate(PLATFORMS, 1)}
 OBSERVATION_TIME = "observation_time"
-#: The dataset that ``clear_sky`` adds. Its attribute ``clear_sky`` tells it from a user's own of the same name.
-CLOUD_FRACTION = "cloud_fraction"
 _FLAGS = "quality_flags"
 #: Names and standard names with these endings describe the pixel's place, and have a value even where none is measured.
 _GEOMETRY = ("_angle", "longitude", "latitude", "surface_altitude", "land_mask", "land_binary_mask", "local_solar_time")
@@ -78,15 +74,9 @@ class Variable:
 def names_to_load(names: Sequence[str], rule: Rule | None) -> list[str]:
     """Return the datasets that a grid needs. The uncertainty of a mean follows from its channel and its three parts."""
     needed = [*names, *([rule.dataset] if rule and rule.dataset else [])]
-    for channel, parts in filter(None, map(_uncertainty, names)):
+    for channel, parts in filter(None, map(uncertainty_of, names)):
         needed += [channel, *(f"{UNCERTAINTY}_{part}_{channel}" for part in parts if rule is None)]
     return list(dict.fromkeys(needed))
-
-
-def _uncertainty(name: str) -> tuple[str, tuple[str, ...]] | None:
-    """Return the channel and the parts of a dataset of uncertainty, or None for any other dataset."""
-    match = re.fullmatch(f"{UNCERTAINTY}(?:_({'|'.join(PARTS)}))?_(.+)", name)
-    return (match[2], (match[1],) if match[1] else tuple(PARTS)) if match and channel_of(match[2]) else None
 
 
 def describe_datasets(names: Sequence[str], examples: Mapping[str, xr.DataArray], rule: Rule | None) -> list[Gridded]:
@@ -98,7 +88,7 @@ def describe_datasets(names: Sequence[str], examples: Mapping[str, xr.DataArray]
             hint = "The channel at 3.7 um is 3 up to NOAA-14, and 3b after it. temperature_3 is either"
         raise ValueError(f"none of the files has the dataset {lacking[0]!r}. {hint}")
     # An uncertainty comes with its channel, and the greatest value with the dataset that chose it.
-    chosen = [name for name in examples if name in names or not _uncertainty(name)]
+    chosen = [name for name in examples if name in names or not uncertainty_of(name)]
     chosen = [name for name in chosen if rule is None or name != _FLAGS]  # a composite always has the flags
     for name in chosen:
         if reason := _refusal(name, examples[name], rule):
@@ -109,12 +99,13 @@ def describe_datasets(names: Sequence[str], examples: Mapping[str, xr.DataArray]
 
 
 def _is_cloud_fraction(name: str, dataset: xr.DataArray) -> bool:
+    """Return whether ``clear_sky`` has added a dataset. ``prepare`` may add one of the same name."""
     return name == CLOUD_FRACTION and "clear_sky" in dataset.attrs
 
 
 def _is_measured(name: str, dataset: xr.DataArray) -> bool:
     is_geometry = any(str(text).endswith(_GEOMETRY) for text in (name, dataset.attrs.get("standard_name")))
-    return not (is_geometry or kind_of(dataset).period or _uncertainty(name)) and "x" in dataset.dims
+    return not (is_geometry or kind_of(dataset).period or uncertainty_of(name)) and "x" in dataset.dims
 
 
 def _refusal(name: str, dataset: xr.DataArray, rule: Rule | None) -> str | None:
@@ -142,7 +133,7 @@ def _gridded(name: str, dataset: xr.DataArray, is_wanted: bool) -> Gridded:
     attributes = storable({key: dataset.attrs.get(key) for key in _DESCRIBING})
     bands = "".join(map(str, dataset["bands"].values)) if "bands" in dataset.dims else ""
     # A composite's standard name only chooses its colours. What is worked out from a channel inherits the channel's.
-    is_inherited = str(attributes.get("standard_name")).startswith("toa_") and not _uncertainty(name)
+    is_inherited = str(attributes.get("standard_name")).startswith("toa_") and not uncertainty_of(name)
     if channel_of(name) is None and ("prerequisites" in dataset.attrs or is_inherited):
         attributes = {key: value for key, value in attributes.items() if key not in ("standard_name", "wavelength")}
     if kind.holds_flags:
@@ -165,7 +156,7 @@ class MeanGrid:
 
     def __init__(self, gridded: Sequence[Gridded]) -> None:
         self._gridded = {item.name: item for item in gridded}
-        self._uncertainties = {name: found for name in self._gridded if (found := _uncertainty(name))}
+        self._uncertainties = {name: found for name in self._gridded if (found := uncertainty_of(name))}
         self._quantities = [self._quantity(item) for item in gridded if item.name not in self._uncertainties]
 
     def _quantity(self, item: Gridded) -> Quantity:
@@ -275,8 +266,6 @@ class WinnerGrid:
         sources: dict[str, SwathArray] = {_FLAGS: swath.quality_flags()}
         for item in self._gridded:
             image = _source(swath, item.name, datasets).astype(item.float_type)
-            if (found := _uncertainty(item.name)) and found[0] in datasets:  # a screened value has no uncertainty
-                image = da.where(da.isnan(_source(swath, found[0], datasets)), np.float32(np.nan), image)
             sources |= {name: image[band] if image.ndim == 3 else image for band, name in enumerate(item.sources)}
         return sources
 
@@ -308,7 +297,4 @@ def _source(swath: Swath, name: str, datasets: Mapping[str, xr.DataArray]) -> An
     """Return a dataset as floats with NaN for no value. A satellite that lacks the dataset gives NaN throughout."""
     if name not in datasets:
         return np.full(len(swath.time), np.nan, np.float32)
-    dataset = datasets[name].transpose(..., "y", "x", missing_dims="ignore")
-    if (dataset.sizes.get("y"), dataset.sizes.get("x", swath.width)) != (len(swath.time), swath.width):
-        raise ValueError(f"prepare has changed the shape of {name}. It may mask pixels, but must not cut or resample")
-    return da.asarray(as_floats(dataset))
+    return da.asarray(as_floats(datasets[name]))
