@@ -70,6 +70,8 @@ def find_inputs(paths: Any, storage_options: Mapping[str, Any] | None = None) ->
     a pattern such as ``1996/*.GC`` stands for what it holds, less what is plainly no Level 1b. A file that is named by
     itself is always kept, so that it gives its error when it is opened.
     """
+    if isinstance(paths, Inputs):
+        return paths
     is_one = isinstance(paths, str | bytes | os.PathLike) or hasattr(paths, "read") or not isinstance(paths, Iterable)
     given = [paths] if is_one else list(paths)
     search = _Search(storage_options or {}, {path for path in given if type(path) is str and _URL.match(path)})
