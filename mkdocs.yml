@@ -54,6 +54,7 @@ nav:
       - how-to/maps.md
       - how-to/grids.md
       - how-to/sites.md
+      - how-to/match-ups.md
       - how-to/satellites.md
       - how-to/netcdf.md
       - how-to/uncertainty.md
@@ -75,6 +76,7 @@ nav:
       - glossary.md
   - Methods and figures:
       - methods.md
+      - cloud.md
       - uncertainty.md
       - positions.md
       - terrain.md

@@ -2,14 +2,18 @@
 
 import inspect
 import re
+import shutil
+import subprocess
 from dataclasses import fields
 from datetime import datetime
 from pathlib import Path
 from queue import Queue
 
 import numpy as np
+import pandas as pd
 import pytest
 import rasterio
+import xarray as xr
 import yaml
 from manual import ROOT, examples, follow, run_examples, text
 from support import KLM, load, recording, saved
@@ -19,6 +23,8 @@ import satpy_avhrr_pathfinder
 from satpy_avhrr_pathfinder import validation
 from satpy_avhrr_pathfinder.flags import Flag
 from satpy_avhrr_pathfinder.simulation import write
+from satpy_avhrr_pathfinder.simulation.clouds import LAKE, SEA
+from satpy_avhrr_pathfinder.simulation.records import BIAS_K, WARMING_K_PER_DAY
 from satpy_avhrr_pathfinder.simulation.samples import over_dome_c
 from satpy_avhrr_pathfinder.swath.options import Options
 
@@ -84,9 +90,41 @@ def test_images_and_mosaics(archive):
 @pytest.mark.slow
 def test_grids(archive):
     names = follow("docs/how-to/grids.md")
-    for grid, variable in (("daily", "CHANNEL_4"), ("greenest", "ndvi"), ("arctic", "CHANNEL_4"), ("sea", "sst")):
-        assert names[grid][variable].notnull().any()
-    assert len(written("daily")) == 1
+    assert all(names[grid]["CHANNEL_4"].notnull().any() for grid in ("daily", "arctic"))
+    ten_days_k = SEA.kelvin + 4.5 * WARMING_K_PER_DAY
+    assert names["sea_k"].mean() == pytest.approx(ten_days_k, abs=0.1)
+    assert abs(names["sea_k"] - ten_days_k).max() < 1  # with cloud it would be tens of kelvin
+    assert names["sea"]["sst"].mean() == pytest.approx(ten_days_k + 2 * SEA.split_k, abs=0.1)
+    forest = names["greenest"]["ndvi"].where(names["mean"]["land_mask"] == 1)
+    assert forest.median() == pytest.approx((30 - 6) / (30 + 6), abs=0.01)
+    assert (names["stack"].sizes["time"], names["cube"].sizes["time"], len(written("figures"))) == (10, 2, 2)
+    if shutil.which("cdo") and shutil.which("ncrcat"):
+        for line in re.findall(r"^    ((?:cdo|ncrcat) .*)", text("docs/how-to/grids.md"), re.MULTILINE):
+            assert "Warning" not in subprocess.run(line, shell=True, check=True, capture_output=True, text=True).stderr
+        with xr.open_dataset("mean.nc") as mean:
+            np.testing.assert_allclose(mean["CHANNEL_4"][0], names["cube"]["CHANNEL_4"].mean("time"), atol=1e-3)
+
+
+@pytest.mark.slow
+def test_match_ups():
+    names = follow("docs/how-to/match-ups.md")
+    assert list(names["matchups"]["time"].dt.day) == [1, 2, 3, 4, 6, 8, 10]
+    assert len(names["clear"]) > 3
+    np.testing.assert_allclose(names["deficit_k"], 23.4 + 273.15 - SEA.kelvin, atol=0.1)
+    assert len(pd.read_csv("matchups/ship_matchups.csv")) == 7
+
+
+@pytest.mark.slow
+def test_a_stations_folder(archive):
+    """The second pass is first seen when half of it has arrived."""
+    whole = Path(archive[1]).read_bytes()
+    times = []
+    for content in (whole[: len(whole) // 2], whole, whole):
+        Path(archive[1]).write_bytes(content)
+        follow("docs/how-to/station.md")
+        times.append([path.stat().st_mtime_ns for path in written("images")])
+    assert np.not_equal(times[0], times[1]).tolist() == [False, False, True, True]
+    assert times[1] == times[2]
 
 
 @pytest.mark.slow
@@ -98,11 +136,20 @@ def test_time_series():
     assert ((record["CHANNEL_4_mean"] - true_k).abs() < 2 * record["uncertainty_4"]).all()
     assert set(names["files"]) == set(record["file"][record["time"] >= "2010-01-02"])
     assert set(names["table"]["site"]) == {"Dome C", "Little Dome C"}
+    lake = names["seen"]
+    assert 4 < len(lake) < len(names["lake"]) == 10
+    np.testing.assert_allclose(
+        lake["CHANNEL_4_mean"], LAKE.kelvin + WARMING_K_PER_DAY * (lake["time"].dt.day - 1), atol=0.1
+    )
 
 
 @pytest.mark.slow
 def test_comparing_satellites():
     names = follow("docs/how-to/satellites.md")
+    assert names["bias_k"] == pytest.approx(BIAS_K, abs=0.05)
+    drifting = names["land"].sel(platform="NOAA-18").dropna("time", subset=["CHANNEL_4"])
+    assert drifting["local_solar_time"][-1] - drifting["local_solar_time"][0] == pytest.approx(2.88, abs=0.05)
+    assert drifting["CHANNEL_4"][0] - drifting["CHANNEL_4"][-1] == pytest.approx(3.5, abs=0.1)
     assert names["bias"]["bias"].item() == pytest.approx(0.3, abs=0.03)
     assert names["ratio"]["ratio"].item() == pytest.approx(1.04, abs=0.002)
 
