@@ -203,7 +203,9 @@ def test_help_names_every_parameter_and_the_result(package):
         if inspect.isfunction(item):
             parameters, _, rest = item.__doc__.partition("Parameters\n")[2].partition("Returns\n")
             named = [one.name for one in inspect.signature(item).parameters.values() if one.kind != one.VAR_KEYWORD]
-            assert all(parameter in parameters for parameter in named), name
+            if name != "open_scene":  # it describes the reader's options for all
+                named = set(named) - {field.name for field in fields(Options)}
+            assert [parameter for parameter in named if parameter not in parameters] == [], name
             assert rest or inspect.signature(item).return_annotation is None, name
 
 
