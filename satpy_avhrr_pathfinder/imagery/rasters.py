@@ -61,8 +61,8 @@ class RasterWriter:
         if self.suffix != "nc":
             return f"{stem}{'_values' if self.values else ''}.{self.suffix}"
         first, *others = mapper.platforms
-        instrument, times = "multiple-avhrr" if others else f"{first.name}-{first.sensor}", mapper.times
-        return f"{instrument}-{stem}-{min(times):%Y%m%d%H%M%S}-{max(times):%Y%m%d%H%M%S}.nc"
+        instrument, (start, end) = "multiple-avhrr" if others else f"{first.name}-{first.sensor}", mapper.times
+        return f"{instrument}-{stem}-{start:%Y%m%d%H%M%S}-{end:%Y%m%d%H%M%S}.nc"
 
     def save(self, made: Map, target: Path, overwrite: bool) -> None:
         """Put the file in place whole, or raise ``WriteError`` and leave any former one as it is."""
