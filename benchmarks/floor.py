@@ -3,8 +3,8 @@
 import numpy as np
 
 from satpy_avhrr_pathfinder.geolocation.scan import scan_geometry
-from satpy_avhrr_pathfinder.level1b.formats.klm import KLM
-from satpy_avhrr_pathfinder.level1b.formats.pod import POD
+from satpy_avhrr_pathfinder.level1b.formats.klm import KlmLayout
+from satpy_avhrr_pathfinder.level1b.formats.pod import PodLayout
 
 
 def bare_numpy(path: str) -> list[np.ndarray]:
@@ -12,7 +12,7 @@ def bare_numpy(path: str) -> list[np.ndarray]:
     pod, gac = ".NJ." in path, ".GHRR." in path
     size, video, width = (3220 if pod else 4608 if gac else 15872), (448 if pod else 1264), (409 if gac else 2048)
     records = np.memmap(path, np.uint8, "r", offset=size * (2 if pod else 1)).reshape(-1, size)
-    scan = scan_geometry((POD if pod else KLM).tie_points, gac)
+    scan = scan_geometry((PodLayout if pod else KlmLayout)(gac).tie_points, gac)
     to_pixels = (np.linalg.pinv(scan.at_tie_points).T @ scan.at_pixels).astype(np.float32)
     results = [np.empty((len(records), width), np.float32) for _ in range(7)]
     step = 256 if gac else 48

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ..plugin.provenance import Provenance
-from .catalogue import LONGEST_PAUSE, Entry, Search, outlines_of, views_of_place  # noqa: F401
+from .catalogue import Entry, Search, views_of_place
 from .footprint import Footprint, footprint
 from .polygons import read_regions
 from .regions import footprint_of_regions
@@ -64,10 +64,6 @@ def find_passes(
     table = pass_table(paths, place_footprint(place), Search.of(start, end, platform), provenance)
     provenance.warn()
     return table
-
-
-def files_of(paths: Any) -> Any:
-    return paths
 
 
 def place_footprint(place: Any, resolution: Any = None, extent: Any = None) -> Footprint | None:

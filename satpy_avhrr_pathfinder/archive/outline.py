@@ -54,7 +54,7 @@ class Outline:
         least_cosine, most_sine = least_cosine.astype(np.float32), (along_rad + spare_rad).astype(np.float32)
         centres = place.centres.T.astype(np.float32, order="C")
         seen = np.empty((len(self.time), len(spare_rad)), dtype=bool)
-        for lines in cache_sized(*seen.shape):
+        for lines in cache_sized(*seen.shape) if seen.size else ():
             seen[lines] = _cosines(self.middle[lines], centres) >= least_cosine
             near = lines.start + np.flatnonzero(seen[lines].any(axis=1))
             seen[near] &= np.abs(_cosines(self.forward[near], centres)) <= most_sine

@@ -225,6 +225,7 @@ def _report(command: argparse.ArgumentParser) -> None:
 
 def _config_path(command: argparse.ArgumentParser) -> None:
     command.add_argument("--aapp", action="store_true", help="stand in for avhrr_l1b_aapp as well as avhrr_l1b_gaclac")
+    command.add_argument("--eps", action="store_true", help="stand in for avhrr_l1b_eps as well as avhrr_l1b_gaclac")
 
 
 # Arguments that several commands share

@@ -54,7 +54,7 @@ class Member:
         file, lines = self.file, self.file.lines
         held = np.sum([lines.switched_on(name) & ~lines.without_signal(name) for name in file.channels], axis=0)
         faults = flagged_faults(lines.flags) | fault_where(len(file.platform.channels) - held, Fault.LACKS_CHANNEL)
-        return faults | int(Fault.EIGHT_BITS) if file.layout.bits == 8 else faults
+        return faults | int(Fault.REDUCED) if file.layout.bits == 8 or not file.layout.format.holds_views else faults
 
     @property
     def usable(self) -> np.ndarray:

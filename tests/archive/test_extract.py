@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from metop_scene import metop_a, metop_a_recording
+from places import pixel
 from pyproj import Geod
 from support import ANGLES, KLM, POD, distance_km, load, recording, run, saved
 
@@ -15,10 +16,6 @@ from satpy_avhrr_pathfinder.level1b.source import Source
 from satpy_avhrr_pathfinder.simulation import encode, write
 
 GEOMETRY = ["longitude", "latitude", *ANGLES]
-
-
-def pixel(simulated, line, column):
-    return tuple(float(simulated.truth[name][line, column]) for name in ("longitude", "latitude"))
 
 
 def beyond(simulated, edge, within, km):
@@ -198,6 +195,21 @@ def test_prepare_masks_adds_and_sees_the_surroundings(tmp_path):
 
 
 @pytest.mark.slow
+def test_a_fill_value_is_no_value_and_a_masked_pixel_has_no_uncertainty(tmp_path):
+    simulated = recording(**KLM)
+
+    def prepare(scene):
+        is_kept = scene["4"]["x"] != 200
+        scene["4"] = scene["4"].where(is_kept)
+        scene["whole"] = (0 * scene["5"] + 7).where(is_kept, -99).astype(np.int16).assign_attrs(_FillValue=-99)
+
+    path, sites = write(simulated, tmp_path), {"A": pixel(simulated, 60, 200)}
+    [row] = extract_sites(path, sites, ["uncertainty_4", "whole"], prepare=prepare).itertuples()
+    assert np.isnan([row.whole, row.uncertainty_4]).all()
+    assert (row.whole_mean, row.whole_count, row.uncertainty_4_count) == (7, 6, 6)
+
+
+@pytest.mark.slow
 def test_pictures_lines_and_azimuths(tmp_path):
     simulated = recording(**KLM, angle_deg=88)
     path = write(simulated, tmp_path)
@@ -256,6 +268,7 @@ def test_an_overpass_whose_file_vanishes_gives_no_row_though_a_neighbour_is_left
     [
         ({"size": 4}, "odd"),
         ({"size": -1}, "odd"),
+        ({"size": 10**9 + 1}, "up to 2047"),
         ({"datasets": "nvdi"}, "no dataset"),
         ({"navigation": "gps"}, "one of"),
     ],

@@ -295,6 +295,9 @@ def test_the_command_prints_paths_to_pipe_on_or_a_table(tmp_path, capfdbinary):
     heading, row = printed("-a", "0,90", "--table").splitlines()
     assert heading.split() == list(find_passes(arctic).columns)
     assert row.split()[:3] == [str(arctic), "NOAA-19", "GAC"]
+    odd = saved(tmp_path, encode(swath(platform="NOAA-18")), "\x1b[2J")
+    assert printed("--platform", "NOAA-18") == f"{tmp_path}/\\x1b[2J\n"
+    odd.unlink()
     saved(tmp_path, b"<html>")
     assert printed("-a", "0,90", status=1).splitlines() == [str(arctic)]
 

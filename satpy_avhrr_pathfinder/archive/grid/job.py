@@ -132,12 +132,18 @@ class _Cells:
         return [kind.values(self._grids.pop(key)) if key in self._grids else empty() for key in keys]
 
     def overpass(self, values: Mapping[str, Any]) -> Step | None:
-        """Return the step of an overpass, from the lines that gave values. Its time is the mean of its cells'."""
+        """Return the step of an overpass, from the lines that gave values. Its time is the mean of its pixels'."""
         if not self._lines:
             return None
         time, is_northbound = (np.concatenate(part) for part in zip(*self._lines, strict=True))
         first, of_cells = time.min(), np.asarray(values[OBSERVATION_TIME]).astype("datetime64[ms]")
-        observed = time if np.isnat(of_cells).all() else of_cells[~np.isnat(of_cells)]  # it may be all cloud
+        if (is_seen := ~np.isnat(of_cells)).any():
+            counts = [np.asarray(values[name])[is_seen] for name in values if name.endswith("_count")]
+            mean_ms = np.average(
+                (of_cells[is_seen] - first).astype(float), weights=np.max([*counts, is_seen[is_seen]], 0)
+            )
+        else:  # it was all cloud
+            mean_ms = (time - first).astype(float).mean()
         node = "ascending" if is_northbound.mean() >= 0.5 else "descending"
         period = Period(first, time.max() + np.timedelta64(1, "ms"))
-        return Step(first + (observed - first).mean(), period, self._job.step.platform, node)
+        return Step(first + np.timedelta64(round(mean_ms), "ms"), period, self._job.step.platform, node)
