@@ -6,8 +6,7 @@ import xarray as xr
 from metop_scene import metop_a, sample
 from support import load, load_damaged
 
-from satpy_avhrr_pathfinder import Level1bWarning
-from satpy_avhrr_pathfinder.cloud.detect import detect_cloud
+from satpy_avhrr_pathfinder import Level1bWarning, detect_cloud
 from satpy_avhrr_pathfinder.geolocation.land import gshhg_is_land
 
 pytestmark = pytest.mark.slow

@@ -49,11 +49,22 @@ def test_the_period_and_the_readers_options_choose_lines(files):
         cloud_scores(files, start="2011")
 
 
+def test_platform_and_prepare_choose_pixels_and_a_copy_counts_once(files, tmp_path):
+    def only_clear(scene):
+        scene["level1b_cloud_mask"] = scene["level1b_cloud_mask"].where(scene["level1b_cloud_mask"] < 2)
+
+    table = cloud_scores([*files, saved(tmp_path, files[0].read_bytes())], platform="NOAA-19")
+    assert table.equals(cloud_scores(files[0]))
+    whole, clear = table.loc["all", "all"], cloud_scores(files[0], prepare=only_clear).loc["all", "all"]
+    assert clear["cloud_fraction"] == whole["false_alarm_rate"]
+    assert np.isnan(clear["hit_rate"])
+
+
 def test_files_without_a_mask_are_named(files, tmp_path):
     plain, broken = write(simulate(Simulation(lines=20)), tmp_path), saved(tmp_path, bytes(50_000))
     with pytest.warns(Level1bWarning) as caught:
         table = cloud_scores([plain, broken, files[0]])
     assert [path.name in str(warning.message) for path, warning in zip((plain, broken), caught, strict=True)] == [1, 1]
     assert table.equals(cloud_scores(files[0]))
-    with pytest.raises(NotEnoughDataError, match="lacks a cloud mask"):
+    with pytest.raises(NotEnoughDataError, match="holds no cloud mask"):
         cloud_scores(plain)

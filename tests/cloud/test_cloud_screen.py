@@ -8,11 +8,10 @@ import pytest
 import xarray as xr
 from support import assert_same, computed, load, load_damaged, run
 
-from satpy_avhrr_pathfinder import open_scene
-from satpy_avhrr_pathfinder.cloud.detect import detect_cloud
+from satpy_avhrr_pathfinder import detect_cloud, open_scene
 from satpy_avhrr_pathfinder.platforms import PLATFORMS
 from satpy_avhrr_pathfinder.plugin.opening import scene_of
-from satpy_avhrr_pathfinder.simulation import Form, Simulation, clouds, simulate, write
+from satpy_avhrr_pathfinder.simulation import Form, Simulation, clouds, simulate, write, write_eps
 from satpy_avhrr_pathfinder.simulation.clouds import CloudyEarth, cloudy_aegean
 from satpy_avhrr_pathfinder.swath.arrays import Swath
 from satpy_avhrr_pathfinder.swath.granule import open_granule
@@ -167,6 +166,13 @@ def test_a_file_without_the_channels_that_are_needed_says_so(tmp_path, settings,
     assert bit(data, "weak_missing_channel")[~truly].all()
     assert data["cloud_mask"].values.min() == 1
     assert called_cloudy(data)[truly].mean() > 0.5
+
+
+def test_an_eps_file_gives_the_mask_of_a_noaa_file(tmp_path):
+    recording = cloudy_aegean(platform="Metop-A", kind="FRAC", lines=20)
+    eps, klm = (load([writer(recording, tmp_path)], BOTH) for writer in (write_eps, write))
+    assert 0.1 < called_cloudy(eps).mean() < 0.9
+    assert (called_cloudy(eps) != called_cloudy(klm)).mean() < 0.01
 
 
 def test_a_file_without_channel_4_offers_no_mask(aegean, tmp_path):
