@@ -135,9 +135,9 @@ class _Rows:
         }
         geometry = dict(zip(("longitude", "latitude"), part.positions, strict=True), quality_flags=part.quality_flags())
         geometry |= {name: part.angle(name) for name in job.angles}
-        arrays = compute(geometry, {column: as_floats(band) for column, band in columns.items()})
+        geometry, values = compute(geometry, {column: as_floats(band) for column, band in columns.items()})
         kinds = {column: kind_of(band) for column, band in columns.items()}
-        computed = ComputedLines(part, outline.forward[rows], *arrays, kinds)
+        computed = ComputedLines(part, outline.forward[rows], geometry, values, kinds)
 
         is_used = np.zeros(len(rows), dtype=bool)
         for target, lines in batch:
@@ -184,8 +184,8 @@ def statistics(column: str, kind: DatasetKind, values: np.ndarray, weights: np.n
         mean = std = np.nan
     elif kind.period:
         radians = values * (2 * np.pi / kind.period)
-        means = (np.average(function(radians), weights=weights) for function in (np.sin, np.cos))
-        mean, _ = circular_mean_and_std(*means, kind.period)
+        sine, cosine = (np.average(function(radians), weights=weights) for function in (np.sin, np.cos))
+        mean, _ = circular_mean_and_std(sine, cosine, kind.period)
         std = np.sqrt(np.mean(deviations(values, mean, kind.period) ** 2))
     else:
         mean, std = np.average(values, weights=weights), values.std()

@@ -93,7 +93,7 @@ def _packed(entries: Sequence[Entry], spans: Iterable[View], length: np.timedelt
     for group in groups:
         first, last = group[0].start - _LONGEST_GAP, max(span.end for span in group) + _LONGEST_GAP
         near = np.flatnonzero((ends >= first) & (starts < last))
-        yield Window(tuple(replace(entries[index], views=()) for index in near), tuple(group))
+        yield Window(tuple(replace(entries[index], views=()) for index in near.tolist()), tuple(group))
 
 
 class Consumer(Protocol):

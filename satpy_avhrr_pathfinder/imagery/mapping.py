@@ -187,7 +187,7 @@ class Mapper:
         limits = request.search.settings()
         ends = {"from": limits.get("start"), "to": limits.get("end")}
         period = [f"{word}_{datetime.fromisoformat(time):%Y%m%dT%H%M%S}" for word, time in ends.items() if time]
-        screen = request.loading.clear_sky and "clear_sky"
+        screen = "clear_sky" if request.loading.clear_sky else None
         return "_".join(filter(None, [source, name, place, request.node, *period, screen]))
 
     def draw(self, names: Sequence[str], request: MapRequest | None = None) -> list["Drawing"]:
@@ -264,7 +264,8 @@ class Drawing:
 
     def __init__(self, name: str, mapper: Mapper, request: MapRequest, files: int) -> None:
         self.name, self._mapper, self._request, self._files = name, mapper, request, files
-        self.overlap, self.orbit_number = request.overlap, None
+        self.overlap = request.overlap
+        self.orbit_number: int | None = None
         self.provenance = Provenance()
         self.errors: dict[str, ValueError] = {}  #: why some satellites cannot give the dataset
         self._failure: Exception | None = None

@@ -22,6 +22,8 @@ FILES_LEFT_OUT = "files_left_out"
 TIME_ENCODING = {"units": "seconds since 1970-01-01 00:00:00", "calendar": "proleptic_gregorian", "dtype": "float64"}
 #: No size of chunks is among these, since xarray could then not save a single day that is picked from the grid.
 COMPRESSION = {"zlib": True, "complevel": 1, "shuffle": True}
+#: The chunks of a file are squares of this side, so that a region's time series does not unpack whole maps.
+_CHUNK_CELLS = 360
 _LABELS = {"platform": "Satellite", "node": "Direction of flight"}
 
 
@@ -107,6 +109,19 @@ def global_attributes(request: GridRequest, steps: Sequence[Step]) -> dict[str, 
             "pathfinder_options": json.dumps({**request.settings, **cut}, sort_keys=True, default=plain_value),
         }
     )
+
+
+def lay_out_for_netcdf(grid: xr.Dataset) -> list[str]:
+    """Give each step of a grid chunks of its own in a file, and return the dimensions that are to be unlimited.
+
+    NCO joins files along an unlimited dimension. It would scramble a composite, whose bands come before its time.
+    """
+    for variable in grid.variables.values():
+        if variable.dims[-2:] == ("y", "x"):
+            sides = (min(size, _CHUNK_CELLS) for size in variable.shape[-2:])
+            variable.encoding = variable.encoding | {"chunksizes": (*[1] * (variable.ndim - 2), *sides)}
+    is_time_first = all(variable.dims[0] == "time" for variable in grid.variables.values() if "time" in variable.dims)
+    return ["time"] if is_time_first and "time" in grid.dims else []
 
 
 def add_record(dataset: xr.Dataset, provenance: Provenance) -> None:

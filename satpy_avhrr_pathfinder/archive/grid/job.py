@@ -126,7 +126,7 @@ class _Cells:
 
     def values(self) -> list[Mapping[str, Any]]:
         """Return the variables for each satellite and node, in the order of those dimensions."""
-        kind = self._request.kind
+        kind: Any = self._request.kind
         empty = cache(lambda: kind.values(kind.begin(self._request.area.size, self._rule)))
         keys = product(self._request.by.get("platform", (None,)), self._nodes)
         return [kind.values(self._grids.pop(key)) if key in self._grids else empty() for key in keys]

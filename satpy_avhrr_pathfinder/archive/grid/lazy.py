@@ -22,7 +22,7 @@ from ...plugin.provenance import Provenance
 from ...progress import progress
 from ...threads import sharing_threads, thread_count
 from ..prepare import Prepare
-from .dataset import add_record, as_dataset, computed_dataset, sizes_of, step_array, variables_of
+from .dataset import add_record, as_dataset, computed_dataset, lay_out_for_netcdf, sizes_of, step_array, variables_of
 from .job import GridJob, GridResult
 from .plan import GridPlan, plan_grids
 
@@ -233,18 +233,21 @@ class GridDataset(xr.Dataset):
 
     def to_netcdf(self, path: Any = None, *arguments: Any, **keywords: Any) -> Any:
         """Save the grid step by step, and then its record."""
-        if "time" in self.dims and (keywords.get("format") or "NETCDF4") == "NETCDF4" and len(arguments) < 2:
-            # Each step then has chunks of its own. Else netCDF would compress the earlier ones again for every step.
-            keywords.setdefault("unlimited_dims", ["time"])
         is_plain_file = isinstance(path, str | os.PathLike) and not (arguments or keywords.get("group"))
+        is_netcdf4 = "NETCDF4" in (keywords.get("format") or "NETCDF4") and keywords.get("engine") != "scipy"
+        grid = self.copy()
+        if is_plain_file and is_netcdf4:  # Else netCDF would compress the earlier steps again for every later one.
+            keywords.setdefault("unlimited_dims", lay_out_for_netcdf(grid))
         if not (is_plain_file and keywords.get("compute", True) and self.chunks and _RECORDS in self.encoding):
-            return super().to_netcdf(path, *arguments, **keywords)
-        recorded = self.copy()
-        recorded._with_record(super().to_netcdf(path, **keywords | {"compute": False}), {"optimize_graph": False})
+            return xr.Dataset.to_netcdf(grid, path, *arguments, **keywords)
+        keywords["compute"] = False
+        grid._with_record(xr.Dataset.to_netcdf(grid, path, **keywords), {"optimize_graph": False})
         with netCDF4.Dataset(os.path.expanduser(path), "a") as file:
-            file.setncatts({key: text for key, text in recorded.attrs.items() if text is not self.attrs.get(key)})
-            for name, variable in recorded.variables.items():
-                file[name].setncatts({key: variable.attrs[key] for key in variable.attrs.keys() - self[name].attrs})
+            file.setncatts({key: text for key, text in grid.attrs.items() if text is not self.attrs.get(key)})
+            for name, variable in grid.variables.items():
+                file[str(name)].setncatts(
+                    {key: variable.attrs[key] for key in variable.attrs.keys() - self[name].attrs}
+                )
         return None
 
     def _with_record(self, collections: Any, keywords: dict[str, Any]) -> Any:

@@ -17,6 +17,7 @@ from ...platforms import PLATFORMS
 from ...plugin.provenance import CHANNEL_ATTRIBUTES
 from .dataset import COMPRESSION, FORMAT_VERSION, TIME_ENCODING
 
+_OPTIONS = "pathfinder_options"
 FORMAT_KEY = "pathfinder_grid_format_version"
 #: These options choose which lines a file holds, and not how its values are made.
 SELECTING_OPTIONS = ("start", "end", "platform")
@@ -71,7 +72,7 @@ def open_grids(paths: Any) -> xr.Dataset:
 
     cube.attrs, cube.encoding = _joined([part.attrs for part in parts], parts), {}
     cube.attrs["time_coverage_end"] = max(part.attrs["time_coverage_end"] for part in parts)
-    cube.attrs["pathfinder_options"] = _joined_options([json.loads(part.attrs["pathfinder_options"]) for part in parts])
+    cube.attrs[_OPTIONS] = _joined_options([json.loads(part.attrs[_OPTIONS]) for part in parts])
     for name, variable in cube.variables.items():
         variable.attrs = _joined([part[name].attrs for part in parts], parts)
         kept = {
@@ -112,7 +113,7 @@ def _check_alike(grids: Mapping[str, xr.Dataset]) -> None:
     (first_path, first), reached = next(iter(grids.items())), dict[Any, tuple[str, np.datetime64]]()
     for path, grid in grids.items():
         ignored = SELECTING_OPTIONS if "platform" in grid.coords else SELECTING_OPTIONS[:2]
-        if differences := option_differences(*(item.attrs["pathfinder_options"] for item in (first, grid)), ignored):
+        if differences := option_differences(first.attrs[_OPTIONS], grid.attrs[_OPTIONS], ignored):
             raise ValueError(
                 f"{path} was made on another grid or with other options than {first_path} ({differences}). "
                 "Open each kind by itself"
@@ -146,7 +147,9 @@ def _joined(attributes: Sequence[Mapping[str, Any]], grids: Sequence[xr.Dataset]
         joined[key] = ", ".join(of_files.get(name) or "unknown" for name in _items([joined["source_files"]], ", "))
     for key in joined.keys() & {*_TEXTS}:
         texts = [
-            (own[key], grid.attrs.get("platforms")) for own, grid in zip(attributes, grids, strict=True) if key in own
+            (own[key], grid.attrs.get("platforms", ""))
+            for own, grid in zip(attributes, grids, strict=True)
+            if key in own
         ]
         if len({text for text, platforms in texts if platforms}) > 1:
             joined[key] = TEXT_SEPARATOR.join(_items((_owned(*text) for text in texts if all(text)), TEXT_SEPARATOR))

@@ -20,13 +20,10 @@ from ...paths import publish, writing
 from ...plugin.provenance import Provenance
 from ...threads import in_threads
 from ..selection import Period
-from .dataset import computed_dataset, global_attributes
+from .dataset import computed_dataset, global_attributes, lay_out_for_netcdf
 from .job import GridJob, GridRequest
 from .opening import FORMAT_KEY
 from .plan import GridPlan
-
-#: The chunks are squares of this side, so that a region's time series does not unpack whole maps.
-_CHUNK_CELLS = 360
 
 
 def _stem(request: GridRequest) -> str:
@@ -66,10 +63,10 @@ class GridOutput:
         if result.step is None:
             return Outcome(Status.EMPTY, tuple(messages), lacks_input)
 
-        grid = computed_dataset(self.job.request, [result], self.of_search)
+        grid = computed_dataset(self.job.request, [result], self.of_search).compute(scheduler="sync")
         grid.attrs["pathfinder_options"] = self._options
         with writing(self.folder):
-            _write(grid, draft)
+            grid.to_netcdf(draft, format=CLASSIC_MODEL, engine="netcdf4", unlimited_dims=lay_out_for_netcdf(grid))
             try:
                 publish(draft, target, overwrite=self.redo is not Redo.NEVER)
             except FileExistsError:  # another run has just made it
@@ -119,19 +116,6 @@ def _digest(file: Any) -> str | None:
     with suppress(Level1bError, OSError):  # if the step is computed, it will say what is wrong with the file
         return Source(file).digest()
     return None
-
-
-def _write(grid: xr.Dataset, path: Path) -> None:
-    """Save a step with time as the record dimension, along which NCO joins files."""
-    grid = grid.compute(scheduler="sync")  # the positions of the cells, if it has them
-    for variable in grid.variables.values():
-        if variable.dims[-2:] == ("y", "x"):
-            sides = (min(size, _CHUNK_CELLS) for size in variable.shape[-2:])
-            variable.encoding["chunksizes"] = *[1] * (variable.ndim - 2), *sides
-    # The classic model allows no dimension before the record dimension, which the bands of a composite are.
-    is_classic = all(variable.dims[0] == "time" for variable in grid.variables.values() if "time" in variable.dims)
-    model = CLASSIC_MODEL if is_classic else "NETCDF4"
-    grid.to_netcdf(path, format=model, engine="netcdf4", unlimited_dims=["time"])  # type: ignore[call-overload]
 
 
 def superseded(plan: GridPlan, outputs: Sequence[GridOutput], current: Container[str], folder: Path) -> Iterator[Path]:

@@ -110,7 +110,7 @@ def plan_grids(
         "min_solar_zenith": min_solar_zenith,
         "platform": search.settings().get("platform"),
     }
-    settings = loading.settings() | {
+    settings: dict[str, Any] = loading.settings() | {
         "area": {"crs": area.crs.srs, "extent": [*map(float, area.area_extent)], "shape": area.shape},
         "datasets": [variable_name(item.name) for item in described],
         **{"rule": rule, "period": period, "node": node},
