@@ -25,6 +25,14 @@ def has_cloud_mask(file: Level1bFile) -> bool:
     return bool((file.source.read_rows(file.layout.offsets(sample) + offset - _STATUS_BEFORE_MASK_BYTES, 1) & 1).any())
 
 
+def trusted_lines(file: Level1bFile) -> np.ndarray:
+    """Return the lines whose record can hold a result on cloud. Zeros that begin inside one would read as clear."""
+    usable, record = ~has(file.lines.flags, UNCALIBRATED), file.lines.record
+    last_of_series = usable & ~np.isin(record + 1, record[usable])
+    usable[last_of_series] = ~file.layout.before_zeros(file.source, record[last_of_series])
+    return usable
+
+
 def cloud_classes(records: np.ndarray, layout: Layout, usable: np.ndarray) -> np.ndarray:
     """Return the (line, pixel) classes of whole records. Lines that are not ``usable`` or have no mask get none."""
     if (offset := layout.cloud_mask_offset) is None:

@@ -27,6 +27,8 @@ FRAME_SYNC = (644, 367, 860, 413, 527, 149)
 #: The headers' data types.
 KINDS = {1: "LAC", 2: "GAC", 3: "HRPT", 4: "FRAC", 13: "FRAC"}
 _LINES_AT_ONCE = 256
+#: No record begins with so many zeros, since its time is among them.
+_ZERO_BYTES = 16
 
 
 @dataclass(frozen=True)
@@ -169,6 +171,13 @@ class Layout(ABC):
     def checked(self, source: "Source", header: "Header", lines: "ScanLines") -> tuple[Self, "ScanLines", list[Note]]:
         """Make the checks that only this format needs, on the repaired lines. Return what they change and find."""
         return self, lines, []
+
+    def before_zeros(self, source: "Source", records: np.ndarray) -> np.ndarray:
+        """Return which records are followed by zeros, as where a transfer stopped in a file of the full size."""
+        ends, zeros = self.offsets(records) + self.record_bytes, np.zeros(len(records), dtype=bool)
+        inside = ends + _ZERO_BYTES <= source.size
+        zeros[inside] = ~source.read_rows(ends[inside], _ZERO_BYTES).any(axis=1)
+        return zeros
 
     def whole_records(
         self, source: "Source", records: np.ndarray, wanted: np.ndarray

@@ -14,11 +14,11 @@ from dask.utils import parse_bytes
 from ..calibration import scan_motor
 from ..calibration.channels import ChannelCalibration, channel_calibration
 from ..calibration.coefficients import Recipe, pathfinder_recipe
-from ..flags import UNCALIBRATED, Flag, has
+from ..flags import Flag, has
 from ..geolocation import geometry, land
 from ..geolocation.heights import ETOPO5
 from ..graphs import Layer, chunk
-from ..level1b.cloud_mask import cloud_classes, cloud_test_words
+from ..level1b.cloud_mask import cloud_classes, cloud_test_words, trusted_lines
 from ..level1b.file import read_records
 from ..version import __version__
 from . import noise, pixels
@@ -218,20 +218,18 @@ class Swath:
         return self.image("local_solar_time", call, longitude)
 
     def level1b_cloud_mask(self) -> da.Array:
-        def call(index: int, block: Block) -> tuple:
-            file = block.granule.file
-            usable = ~has(file.lines.flags[block.lines], UNCALIBRATED)
-            return cloud_classes, self.records.result(index), file.layout, usable
-
-        return self.image("level1b_cloud_mask", call, self.records, dtype=np.uint8)
+        return self._stored_cloud("level1b_cloud_mask", cloud_classes, np.uint8)
 
     def cloud_flags(self) -> da.Array:
-        def call(index: int, block: Block) -> tuple:
-            file = block.granule.file
-            usable = ~has(file.lines.flags[block.lines], UNCALIBRATED)
-            return cloud_test_words, self.records.result(index), file.layout, usable
+        return self._stored_cloud("cloud_flags", cloud_test_words, np.uint16)
 
-        return self.image("cloud_flags", call, self.records, dtype=np.uint16)
+    def _stored_cloud(self, label: str, decode: Callable[..., np.ndarray], dtype: type) -> da.Array:
+        trusted = {granule: trusted_lines(granule.file) for granule in self.granules}
+
+        def call(index: int, block: Block) -> tuple:
+            return decode, self.records.result(index), block.granule.file.layout, trusted[block.granule][block.lines]
+
+        return self.image(label, call, self.records, dtype=dtype)
 
     def surface_altitude(self) -> da.Array:
         return self._from_images("surface_altitude", (self.options.terrain or ETOPO5).at, *self.positions)

@@ -5,10 +5,10 @@ import warnings
 import numpy as np
 import pytest
 import rasterio
-from support import POD, load, load_damaged, recording
+from support import POD, load, load_damaged, recording, saved
 
 from satpy_avhrr_pathfinder import open_scene
-from satpy_avhrr_pathfinder.simulation import Form, write
+from satpy_avhrr_pathfinder.simulation import Form, encode, write
 
 MASK = "level1b_cloud_mask"
 
@@ -48,6 +48,14 @@ def test_a_line_without_a_mask_is_never_clear(tmp_path):
     np.testing.assert_array_equal(mask, classes)
     meanings = dict(zip(mask.attrs["flag_values"], mask.attrs["flag_meanings"].split(), strict=True))
     assert meanings == {0: "clear", 1: "probably_clear", 2: "probably_cloudy", 3: "cloudy"}
+
+
+def test_zeros_that_begin_inside_a_mask_are_not_clear(tmp_path):
+    simulated = recording(lines=20)
+    whole = encode(simulated, Form(cloud_mask=np.full((20, 409), 3, np.uint8)))
+    mask = load_damaged(saved(tmp_path, whole[: 4608 * 15 + 4100].ljust(len(whole), b"\0")), names=[MASK])[MASK]
+    assert (mask[:14] == 3).all()
+    assert (mask[14:] == 255).all()
 
 
 @pytest.mark.parametrize("case", ["not produced", "version 3", "AAPP", "POD"])

@@ -9,6 +9,7 @@ import zipfile
 import numpy as np
 import pytest
 import satpy
+import xarray as xr
 from satpy import Scene, find_files_and_readers
 from support import (
     READER,
@@ -210,13 +211,14 @@ def test_a_lasting_contradiction_of_those_fields_masks_channel_3(tmp_path):
     assert np.flatnonzero((loaded["3a"].isnull() & loaded["3b"].isnull()).all("x")).tolist() == [60, *range(80, 90)]
 
 
-@pytest.mark.parametrize("fault", ["cut", "zeros", "lost bytes", "added bytes", "wrong header"])
+@pytest.mark.parametrize("fault", ["cut", "zeros", "late zeros", "lost bytes", "added bytes", "wrong header"])
 def test_a_broken_record_costs_only_itself(fault, tmp_path):
     simulated = recording()
     whole, place = encode_eps(simulated), at(90, 2001)
     content, count, spoilt = {
         "cut": (whole[:place], 90, []),
         "zeros": (whole[:place].ljust(len(whole), b"\0"), 91, [90]),
+        "late zeros": (whole[: at(90, 6000)].ljust(len(whole), b"\0"), 91, [90]),
         "lost bytes": (whole[:place] + whole[place + 100 :], 120, [90]),
         "added bytes": (whole[:place] + bytes(100) + whole[place:], 120, [90]),
         "wrong header": (patched(whole, at(90, 0), b"\xff" * 20), 120, []),
@@ -297,3 +299,21 @@ def test_config_path_stands_in_for_satpys_reader(flags, tmp_path, capsys):
             scene = Scene([str(path)], reader="avhrr_l1b_eps", reader_kwargs={"calib_mode": "nominal"})
             scene.load(["1"], calibration=level)
         np.testing.assert_allclose(scene["1"], by_name(path, "avhrr_l1b_eps", ["1"], calibration=level)["1"], rtol=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::FutureWarning", "ignore:Times can't be serialized")
+def test_avhrr2pps_writes_the_same_file_through_the_stand_in(tmp_path, capsys):
+    assert run("config-path", "--eps") == 0
+    path, outputs = str(write_eps(recording(**METOP), tmp_path)), []
+    with xr.set_options(keep_attrs=True):  # its import sets this for good
+        from level1c4pps.avhrr2pps_lib import process_one_scene
+
+        for name, folders in (("theirs", []), ("ours", [capsys.readouterr().out.strip()])):
+            (tmp_path / name).mkdir()
+            with satpy.config.set(config_path=folders):
+                outputs.append(process_one_scene([path], str(tmp_path / name)))
+    with xr.open_dataset(outputs[0]) as theirs, xr.open_dataset(outputs[1]) as ours:
+        assert (ours.sizes, set(ours.variables)) == (theirs.sizes, set(theirs.variables))
+        for name, limit in (("image3", 0.05), ("lat", 0.002), ("lon", 0.002), ("sunzenith", 0.1)):
+            np.testing.assert_allclose(ours[name], theirs[name], atol=limit)

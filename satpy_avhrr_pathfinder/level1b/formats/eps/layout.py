@@ -137,7 +137,10 @@ class EpsLayout(Layout):
             read(source, chosen) for read in (self._head, self._navigation, self._calibration, self._trailer)
         )
         lines = records.decode_lines(chosen, self.period_ms, (head, navigation, calibration, trailer))
-        return replace(lines, flags=lines.flags | flag_where(np.isin(chosen, self.torn), Flag.DO_NOT_USE))
+        # Zeros that begin before the trailer would make a line of 3a pass for one of 3b.
+        torn = (trailer["status"] == 0) & ~trailer["frame"].any(axis=1)
+        torn[torn] = self.before_zeros(source, chosen[torn])
+        return replace(lines, flags=lines.flags | flag_where(torn | np.isin(chosen, self.torn), Flag.DO_NOT_USE))
 
     def checked(self, source: Source, header: Header, lines: ScanLines) -> tuple[Self, ScanLines, list[Note]]:
         notes = [records.selector(self._trailer(source, np.sort(lines.record)))[1]]
