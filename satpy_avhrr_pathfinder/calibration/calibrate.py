@@ -1,4 +1,4 @@
-"""The one way into calibration: from the tables of a Scene's files to each file's calibration."""
+"""The entry to calibration: it takes the tables of a Scene's files, and returns each file's calibration."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -37,7 +37,7 @@ class CalibrationOptions:
 
 @dataclass(frozen=True)
 class _RunResult:
-    """What the telemetry of a whole run says, on its rows."""
+    """The results from the telemetry of a whole run of consecutive files, with a row for each scan."""
 
     onboard: Onboard
     solar_space: Mapping[str, ZeroLevel]

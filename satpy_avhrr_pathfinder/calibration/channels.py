@@ -1,4 +1,4 @@
-"""One file's calibration, and the numbers that take its counts to what a user asks for."""
+"""One file's calibration, and the coefficients that convert its counts to the quantity that is loaded."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -58,7 +58,7 @@ class StoredRadiance(PerLine):
 
 
 @dataclass(frozen=True)
-class Conversion(PerLine):
+class PixelConversion(PerLine):
     """What takes each line's pixels to the wanted quantity. With a ``band``, a radiance becomes a temperature."""
 
     coefficients: np.ndarray
@@ -68,9 +68,9 @@ class Conversion(PerLine):
 
 @dataclass(frozen=True)
 class ChannelCalibration:
-    """A recipe worked out for one file."""
+    """The calibration of one channel of one file, with the corrections that were applied and any fallbacks."""
 
-    conversion: Conversion
+    conversion: PixelConversion
     applied: frozenset[str]
     notes: tuple[Note, ...]
     attributes: dict[str, Any]
@@ -87,7 +87,7 @@ def channel_calibration(calibration: Calibration, recipe: Recipe) -> ChannelCali
     if channel not in table.channels:
         nothing = np.full((len(table.lines), 5), np.nan, dtype=np.float32)
         note = Note("channel", Code.FALLBACK, "the file does not hold this channel: its lines are NaN")
-        return ChannelCalibration(Conversion(nothing, None), frozenset(), (note,), {})
+        return ChannelCalibration(PixelConversion(nothing, None), frozenset(), (note,), {})
     result, as_stored = coefficients(calibration, channel, recipe.corrections), None
     if not table.holds_counts:
         result, as_stored = _with_stored_radiances(calibration, recipe, result)
@@ -106,7 +106,7 @@ def channel_calibration(calibration: Calibration, recipe: Recipe) -> ChannelCali
         stored, more_notes = _stored_radiance(calibration, recipe, as_stored & ~silent, factor)
         notes += [note for note in more_notes if note.text not in {known.text for known in notes}]
     return ChannelCalibration(
-        Conversion(values, band, stored), result.applied, (*result.notes, *notes), result.attributes
+        PixelConversion(values, band, stored), result.applied, (*result.notes, *notes), result.attributes
     )
 
 

@@ -1,4 +1,4 @@
-"""A file's own thermal coefficients: which of them can be used, and what their producer assumed."""
+"""The operational coefficients in a file: which of them are usable, and which constants their producer used."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -62,7 +62,10 @@ def implied_telemetry(run: Run, channel: str, constants: Constants) -> Implied:
 
 
 def _delivered_curve(table: Table, channel: str, values: np.ndarray, constants: Constants) -> Nonlinearity:
-    """Return the curve that a file's coefficients were made with. On a day of change, they show which it is."""
+    """Return the nonlinearity that a file's coefficients were made with.
+
+    On a day on which NOAA changed the space radiance, the coefficients themselves show which value applies.
+    """
     if not (space_radiances := _space_radiances(table, channel)):
         return constants.nonlinearity[channel]
     shown = finite_median(radiance_at(values, _COLD_COUNT), otherwise=0.0)
@@ -81,9 +84,10 @@ def _by_row(run: Run, kind: type[_Record], records: Mapping[Table, _Record]) -> 
 
 
 def check_delivered(table: Table, channel: str, band: Band, refuted: np.ndarray, confirmed: np.ndarray) -> Delivered:
-    """Blank coefficients that are zero or absurd, and mark those that the telemetry has ``refuted``.
+    """Return a file's coefficients with NaN for absurd ones, and the lines whose gain is within the allowed range.
 
-    Those outside the allowed range are marked too, unless it has ``confirmed`` them: the gain has then really changed.
+    Lines that the telemetry has ``refuted`` are out of range. Those that it has ``confirmed`` are always in range,
+    since the gain has then really changed.
     """
     values = _sane_values(table, channel, band)
     log_span = np.log(radiance_at(values, _WARM_COUNT) - radiance_at(values, _COLD_COUNT))
@@ -98,7 +102,7 @@ def check_delivered(table: Table, channel: str, band: Band, refuted: np.ndarray,
 
 
 def _sane_values(table: Table, channel: str, band: Band) -> np.ndarray:
-    """Return the coefficients, with NaN on the lines that NOAA disowns and where they cannot be a calibration."""
+    """Return the coefficients, with NaN where the file flags them as invalid or they cannot be a calibration."""
     values = table.lines.thermal[:, THERMAL_CHANNELS.index(channel)]
     cold = radiance_at(values, _COLD_COUNT)
     span = radiance_at(values, _WARM_COUNT) - cold

@@ -24,7 +24,7 @@ def compare_constants(calibration: Calibration) -> list[Note]:
         return []
     tabulated = instrument_constants(table.platform)
     band_k = [
-        Band(*own).temperature_k(tabulated.bands[channel].radiance(_SCENES_K)) - _SCENES_K
+        Band(own[0], own[1], own[2]).temperature_k(tabulated.bands[channel].radiance(_SCENES_K)) - _SCENES_K
         for channel, own in zip(THERMAL_CHANNELS, table.thermal_bands, strict=True)
         if min(own[0], own[2]) > 0
     ]

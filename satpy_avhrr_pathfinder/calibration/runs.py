@@ -1,4 +1,4 @@
-"""What calibration is told about each file, and consecutive files as one series."""
+"""The input of calibration: each file's table of lines, and runs of consecutive files as one time series."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -80,7 +80,7 @@ class Run:
         return first, last
 
     def gather(self, of_table: Callable[[Table], np.ndarray]) -> np.ndarray:
-        """Return a series of the run, given how to get it from one table."""
+        """Return a quantity for each row of the run, given a function that returns it for the lines of one table."""
         if len(self.tables) == 1:
             return of_table(self.tables[0])
         return np.concatenate([of_table(table) for table in self.tables]).take(self.source, axis=0)
@@ -97,7 +97,7 @@ def find_runs(tables: Sequence[Table]) -> list[Run]:
 
 
 def _joined(tables: Sequence[Table]) -> Run:
-    """Where files overlap, a scan is taken once, from the copy with the best telemetry."""
+    """Return the run of consecutive tables. A scan that several hold is taken from the one with the best telemetry."""
     every_scan = np.concatenate([table.scan for table in tables])
     owner = np.repeat(np.arange(len(tables)), [len(table.scan) for table in tables])
     source = best_copies(every_scan, np.concatenate([table.faults for table in tables]) & int(OF_TELEMETRY))

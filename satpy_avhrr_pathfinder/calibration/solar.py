@@ -103,7 +103,7 @@ def with_degradation(
 
 
 def with_measured_zero(given: Coefficients, zero: ZeroLevel, active: np.ndarray) -> Coefficients:
-    """Shift both ranges alike, so that the count of space gives no light."""
+    """Return the coefficients with both gain ranges shifted, so that the measured space count gives zero albedo."""
     if (fit := zero.fit) is None:
         note = Note("space count", Code.FALLBACK, "no usable space view: the zero level of the coefficients is kept")
         return replace(given, notes=(*given.notes, note)) if active.any() else given
@@ -119,5 +119,5 @@ def with_measured_zero(given: Coefficients, zero: ZeroLevel, active: np.ndarray)
 
 
 def zero_count(values: np.ndarray) -> float:
-    """Return the count to which the coefficients of most lines give no light."""
+    """Return the median count at which the coefficients give zero albedo."""
     return finite_median(-values[:, 1] / values[:, 0])

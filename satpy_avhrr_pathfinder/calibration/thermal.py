@@ -80,7 +80,7 @@ def _from_telemetry(
 def _stand_in(
     delivered: Delivered, onboard: Onboard, channel: str, constants: Constants, stays_straight: bool
 ) -> Coefficients:
-    """Return the best that the file's own coefficients give, for the lines without telemetry."""
+    """Return the coefficients for lines without telemetry: the file's own, with the corrections that still apply."""
     straight, curve = bool(delivered.space_radiances), constants.nonlinearity[channel]
     if straight and not stays_straight:
         return _adjusted(delivered, onboard, channel, constants)
@@ -128,7 +128,10 @@ def _with_fallback_gain(delivered: Delivered) -> np.ndarray:
 
 
 def _delivered_space_radiance(delivered: Delivered, space_count: np.ndarray) -> tuple[float, list[Note]]:
-    """Return the tabulated value. The file shows its own, by eq. A2, which settles a day of change."""
+    """Return the space radiance with which the file's straight line was made, and a note if it is not tabulated.
+
+    The coefficients show the value (eq. A2), which also decides between two tabulated ones on a day of change.
+    """
     intercept, gain, _ = delivered.values.T
     shown = intercept + gain * space_count
     if not np.isfinite(shown).any():

@@ -71,9 +71,9 @@ def measure_zero_level(
 
 
 def _steady_periods(counts: np.ndarray) -> list[int]:
-    """Return the edges of the periods, by cutting at the most significant change of the mean until none is left.
+    """Return the edges of the periods with a steady mean, found by binary segmentation.
 
-    A drift becomes a staircase, whose steps are as small as the noise allows.
+    A drift becomes a series of steps, which are as small as the noise allows.
     """
     edges, open_periods = [0, len(counts)], [(0, len(counts))]
     scatter = max(np.sqrt(np.sum(np.diff(counts) ** 2) / (2 * len(counts))), _LEAST_SCATTER)

@@ -93,7 +93,7 @@ def _reason(platform: Platform, adjustment: Adjustment, disputed: np.ndarray, li
 
 
 def producers_adjustment(file: Level1bFile) -> Adjustment:
-    """Go by the records' own mark, and by the dates in NOAA's guides where that is absent or junk."""
+    """Return which times the producer has corrected: by the records' flag, or else by the dates in NOAA's guides."""
     lines = file.lines
     if not _mark_is_sound(file):
         return Adjustment(np.full(len(lines), _adjusted_by_date(file)), "by the dates in its guides")
@@ -119,7 +119,10 @@ def _mark_is_sound(file: Level1bFile) -> bool:
 
 
 def _adjusted_by_date(file: Level1bFile) -> bool:
-    """NOAA treated each file as a whole. Its middle decides, because its ends overlap the files before and after."""
+    """Return whether NOAA corrected the clock's error at this file's date.
+
+    The middle line decides, because NOAA treated each file as a whole and its ends overlap other files.
+    """
     middle = file.lines.time_ms[len(file.lines) // 2].astype("datetime64[ms]")
     periods = rows_for("clock-adjusted-periods", file.platform.name, file.kind)
     return file.layout.format.made_by_noaa and any(in_period(period, middle) for period in periods)

@@ -1,4 +1,4 @@
-"""The one way into geolocation: from a file's table to its true times and its track."""
+"""The entry to geolocation: it takes a file's table of lines, and returns its true times and its track."""
 
 from dataclasses import dataclass
 

@@ -30,7 +30,7 @@ _LINES_IN_A_PRODUCT = 32
 
 
 @dataclass(frozen=True)
-class Fit:
+class TiePointFit:
     """The polynomial of each line. It gives a vector along the local vertical, not of unit length."""
 
     coefficients: np.ndarray  #: (line, xyz, term), NaN on lines without a position
@@ -42,7 +42,7 @@ class Fit:
         return np.isfinite(self.coefficients[:, 0, 0])
 
 
-def fit_tie_points(longitude_deg: np.ndarray, latitude_deg: np.ndarray, usable: np.ndarray, scan: Scan) -> Fit:
+def fit_tie_points(longitude_deg: np.ndarray, latitude_deg: np.ndarray, usable: np.ndarray, scan: Scan) -> TiePointFit:
     """Fit the ``usable`` lines."""
     count, solve = len(usable), np.linalg.pinv(scan.at_tie_points)
     # Scaled so that a tie point's residual has the size of its error, even at the ends, where the fit follows it most.
@@ -78,7 +78,7 @@ def fit_tie_points(longitude_deg: np.ndarray, latitude_deg: np.ndarray, usable: 
         coefficients[some], pixels[some] = _refit(vectors, scan, limit_km)
 
     coefficients[~_spans_a_scan(coefficients, pixels, scan)] = np.nan
-    return Fit(coefficients, pixels, complete)
+    return TiePointFit(coefficients, pixels, complete)
 
 
 def outer_tie_points(pixels: np.ndarray, scan: Scan) -> np.ndarray:

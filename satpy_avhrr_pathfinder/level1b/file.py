@@ -110,7 +110,10 @@ def open_level1b(file: Any) -> Level1bFile:
 
 
 def _without_slipped(lines: ScanLines, source: Source, layout: Layout) -> ScanLines:
-    """Leave out the records that follow a loss of bytes. They look like noise, but the file ends inside one."""
+    """Leave out the records behind a loss of bytes.
+
+    They are out of alignment and look like noise. What shows the loss is that the file ends inside a record.
+    """
     _, spare = layout.count_records(source.size)
     stamped = ~has(lines.flags, Flag.TIME_REPAIRED) | ~has(lines.flags, Flag.LINE_NUMBER_REPAIRED)
     aligned = np.flatnonzero(stamped & (lines.time_ms != NO_TIME))
@@ -143,7 +146,10 @@ def _in_sequence(lines: ScanLines, records: np.ndarray) -> ScanLines:
 
 
 def _without_copies(lines: ScanLines) -> ScanLines:
-    """Keep the best copy of a repeated scan, whatever its number. A clock set back repeats only the times."""
+    """Keep the best copy of each repeated scan.
+
+    Copies are told by their content, since a clock that is set back repeats times but not scans.
+    """
     if np.all(np.diff(lines.time_ms) > 0):
         return lines
     blank_record = np.where(lines.time_ms == NO_TIME, lines.record, -1)  # blank records are alike, but no copies

@@ -27,7 +27,7 @@ class ScanLines(PerLine):
     noaa_sunlit: np.ndarray  #: (line, 3): NOAA found solar contamination in channels 3b, 4, 5
     noaa_perhaps_sunlit: np.ndarray  #: likewise, where it was unsure; not in POD
     slot_3: np.ndarray
-    longitude_deg: np.ndarray  #: (line, tie point), NaN where the file disowns a tie point
+    longitude_deg: np.ndarray  #: (line, tie point), NaN where the file marks a tie point invalid
     latitude_deg: np.ndarray
     solar_zenith_deg: np.ndarray  #: (line, tie point): as stored, NaN where unfilled. POD's steps of 0.5 end at 127.5.
     sensor_zenith_deg: np.ndarray  #: likewise; POD stores none
@@ -98,11 +98,11 @@ class ScanLines(PerLine):
         return self.telemetry[:, 17:20]
 
     def ict_view(self, slot: int) -> np.ndarray:
-        """(line, 10): samples of the ICT; slots 2 to 4 only."""
+        """Return the (line, 10) samples of the ICT, which only slots 2 to 4 have."""
         return self.telemetry[:, 20 + slot : 52 : 3]
 
     def space_view(self, slot: int) -> np.ndarray:
-        """(line, 10): samples of space."""
+        """Return the (line, 10) samples of space."""
         return self.telemetry[:, 52 + slot : 102 : 5]
 
 

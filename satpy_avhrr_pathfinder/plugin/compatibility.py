@@ -115,7 +115,7 @@ CONVENTIONS = {"pygac": like_pygac, "aapp": like_aapp, "eps": like_eps}
 
 
 def _last_line_before_midnight(time: np.ndarray) -> int | None:
-    """Like pygac, give none unless the date changes exactly once."""
+    """Return the last line before midnight. Like pygac, return None unless the date changes exactly once."""
     changes = np.flatnonzero(np.diff(time.astype("datetime64[D]")) == np.timedelta64(1, "D"))
     return int(changes[0]) if len(changes) == 1 else None
 

@@ -27,5 +27,5 @@ class ReadyKeys(dict):
         self._plain = keys
 
     def __reduce__(self) -> tuple:
-        """An enum that is built at run time cannot be pickled, and every dataset carries these keys."""
+        """Pickle as the plain keys, since an enum that is built at run time cannot be pickled."""
         return dict, (self._plain,)

@@ -66,7 +66,7 @@ class Origin:
         return self
 
     def __reduce__(self) -> tuple:
-        """A pickled dataset has None in its place, and so travels without the files' tables."""
+        """Pickle as None, so that a pickled dataset does not carry the files' tables."""
         return type(None), ()
 
 
@@ -102,7 +102,10 @@ def _labels_with_data(files: Sequence[Level1bFile], options: Options) -> set[str
 
 
 def _has_data(file: Level1bFile, channel: str, options: Options) -> bool:
-    """The tie points are not fitted yet, so only the lines that the file itself marks count as stripped."""
+    """Return whether a channel has data on the chosen lines.
+
+    The tie points are not fitted yet, so only the lines that the file itself flags count as stripped.
+    """
     has_data = file.lines.active(channel) & ~file.lines.without_signal(channel)
     if options.strip_invalid_coords:
         has_data = has_data[np.argmin(has(file.lines.flags, Flag.DO_NOT_USE | Flag.NO_LOCATION)) :]

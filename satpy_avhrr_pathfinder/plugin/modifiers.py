@@ -69,7 +69,7 @@ def _corrected(dataset: xr.DataArray, correction: str) -> xr.DataArray:
 
 
 def _unless_altered(given: np.ndarray, as_loaded: np.ndarray, corrected: np.ndarray, refusal: str) -> np.ndarray:
-    """Values that were assigned in place leave the dataset its origin, so only a comparison shows them."""
+    """Return the corrected values, or raise ``ValueError`` if the user has changed the loaded ones in place."""
     if not np.array_equal(given, as_loaded, equal_nan=True):
         raise ValueError(refusal)
     return corrected

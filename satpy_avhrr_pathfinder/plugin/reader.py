@@ -145,7 +145,7 @@ class PathfinderReader(FileYAMLReader):
 
     @staticmethod
     def check_file_covers_area(file_handler: Level1bFileHandler, check_area: Any) -> bool:
-        """satpy's own test draws a polygon round the file, which fails for an orbit."""
+        """Return whether a file's swath reaches an area. satpy's own test uses a polygon, which fails for an orbit."""
         area = get_area_def(check_area) if isinstance(check_area, str) else check_area
         swath = Swath(assemble([file_handler.file], replace(file_handler.options, navigation="file")))
         longitude, latitude = (xr.DataArray(part, dims=("y", "x")) for part in swath.positions)
@@ -212,7 +212,7 @@ class PathfinderReader(FileYAMLReader):
         return _FULL_RESOLUTION_M if self.options.compatibility == "pygac" else self._resolution_m
 
     def update_ds_ids_from_file_handlers(self) -> None:
-        """Absent channels stay known, so that a load of all seven names skips them instead of failing."""
+        """List the datasets that the files have. Absent channels stay known, so that a load skips them."""
         resolution = {"resolution": self._stated_resolution_m}
         described = [info | resolution for info in self.all_ids.values()]
         self.all_ids = {DataID(self._keys, **info): info for info in described}

@@ -12,7 +12,7 @@ from ..platforms import PLATFORMS, SOLAR_CHANNELS, THERMAL_CHANNELS
 from ..sphere import AXES_KM, normalised, to_degrees
 from .instrument import Recording
 from .orbit import ground_verticals, scan_frames
-from .writer import Rows
+from .writer import RecordBytes
 
 _SPACECRAFT = {"Metop-A": "M02", "Metop-B": "M01", "Metop-C": "M03"}
 _SOLAR_SCALES, _THERMAL_SCALES = np.array([1e7, 1e6, 1e7, 1e6, 1]), np.array([1e6, 1e6, 1e9])
@@ -89,9 +89,9 @@ def encode_eps(recording: Recording, form: EpsForm | None = None) -> bytes:
     return b"".join([front_records(recording, form, len(scans) + len(edges) - 2, sum(map(len, parts))), *parts])
 
 
-def _records(kind: tuple[int, int, int, int], size: int, start: np.ndarray, end: np.ndarray) -> Rows:
+def _records(kind: tuple[int, int, int, int], size: int, start: np.ndarray, end: np.ndarray) -> RecordBytes:
     """Return a record for each start time, empty but for its generic header."""
-    rows = Rows(len(start), size)
+    rows = RecordBytes(len(start), size)
     rows.text(0, bytes(kind) + size.to_bytes(4))
     for offset, time in ((8, start), (14, end)):
         day, millisecond = np.divmod((time - np.datetime64("2000-01-01", "ms")).astype(np.int64), 86_400_000)
@@ -222,7 +222,7 @@ def _radiance_words(recording: Recording, thermal: np.ndarray, form: EpsForm) ->
     return words
 
 
-def _put_navigation(rows: Rows, offset: int, recording: Recording, samples: np.ndarray) -> None:
+def _put_navigation(rows: RecordBytes, offset: int, recording: Recording, samples: np.ndarray) -> None:
     time = recording.truth["time"]
     frames = scan_frames(recording.elements, time)
     up = ground_verticals(frames, samples, 55.25 if recording.platform.name == "NOAA-16" else 55.37)

@@ -69,7 +69,7 @@ def _is_pod(recording: Recording, form: Form) -> bool:
     return recording.platform.family == "POD" and not form.aapp_order
 
 
-class Rows:
+class RecordBytes:
     """Records of one length, to be filled in field by field."""
 
     def __init__(self, count: int, size: int, order: str = ">") -> None:
@@ -90,7 +90,7 @@ def _packed(values: np.ndarray) -> np.ndarray:
     return first << 20 | second << 10 | third
 
 
-def _put_video(rows: Rows, offset: int, recording: Recording, form: Form) -> None:
+def _put_video(rows: RecordBytes, offset: int, recording: Recording, form: Form) -> None:
     values = recording.counts[:, :, [channel - 1 for channel in form.channels]].reshape(len(recording.counts), -1)
     if form.aapp_order or form.bits == 16:
         rows.put(offset, "u2", values)
@@ -98,8 +98,8 @@ def _put_video(rows: Rows, offset: int, recording: Recording, form: Form) -> Non
         rows.put(offset, *(("u4", _packed(values)) if form.bits == 10 else ("u1", values >> 2)))
 
 
-def _put_cloud_mask(rows: Rows, status_offset: int, classes: np.ndarray) -> None:
-    produced = (classes < 4).all(axis=1)
+def _put_cloud_mask(rows: RecordBytes, status_offset: int, classes: np.ndarray) -> None:
+    produced = classes.max(axis=1) < 4
     bits = np.dstack([classes >> 1 & 1, classes & 1]).reshape(len(classes), -1) * produced[:, np.newaxis]
     rows.put(status_offset, "u4", produced)
     rows.put(status_offset + 8, "u1", np.packbits(bits.astype(bool), axis=1))
@@ -148,7 +148,7 @@ def _pod(recording: Recording, form: Form) -> tuple[np.ndarray, np.ndarray]:
     year, day, millisecond = _calendar(recording.time)
     date = year % 100 * 512 + day
 
-    rows = Rows(count, size)
+    rows = RecordBytes(count, size)
     rows.put(0, "u2", np.column_stack([recording.number, date]))
     rows.put(4, "u4", np.column_stack([millisecond, recording.quality]))
     rows.put(
@@ -161,7 +161,7 @@ def _pod(recording: Recording, form: Form) -> tuple[np.ndarray, np.ndarray]:
     if form.bits == 10:
         rows.put(3196 if gac else 14124, "i2", 2 * form.clock_drift_ms + _clock_adjusted(recording, form))
 
-    header = Rows(1, size)
+    header = RecordBytes(1, size)
     header.put(0, "u1", [recording.platform.header_id, _TYPES[recording.kind][0] << 4])
     for offset, line in ((2, 0), (10, -1)):
         header.put(offset, "u2", date[line])
@@ -186,7 +186,7 @@ def _klm(recording: Recording, form: Form) -> tuple[np.ndarray, np.ndarray]:
     size = 22016 if aapp else (4608 if gac else 15872) if form.bits == 10 else unpacked
     year, day, millisecond = _calendar(recording.time)
 
-    rows = Rows(count, size, form.aapp_order or ">")
+    rows = RecordBytes(count, size, form.aapp_order or ">")
     rows.put(0, "u2", np.column_stack([recording.number, year, day]))
     rows.put(8, "u4", millisecond)
     rows.put(6, "i2", np.broadcast_to(form.clock_drift_ms, count))
@@ -214,7 +214,7 @@ def _klm(recording: Recording, form: Form) -> tuple[np.ndarray, np.ndarray]:
             rows, (4048 if gac else 14976) if form.bits == 10 else size - (224 if gac else 728), form.cloud_mask
         )
 
-    header = Rows(1, size, rows.order)
+    header = RecordBytes(1, size, rows.order)
     header.text(0, b"NSS ")
     header.put(4, "u2", [form.version, 2006, 318, size, size, form.header_records])
     header.text(22, _name(recording, form))
@@ -236,7 +236,7 @@ def _klm(recording: Recording, form: Form) -> tuple[np.ndarray, np.ndarray]:
 
 def _as_cma(recording: Recording, header_bytes: np.ndarray, record_bytes: np.ndarray) -> None:
     """Turn a big-endian AAPP file into one of China's archive."""
-    header, rows, number = Rows(1, 0), Rows(0, 0), int(recording.platform.name[-2:])
+    header, rows, number = RecordBytes(1, 0), RecordBytes(0, 0), int(recording.platform.name[-2:])
     header.bytes, rows.bytes = header_bytes, record_bytes
     header.text(0, bytes(4))
     header.text(22, f"/N1BD/N{number}/NOAA{number}_AVHRR_CHINA_L1_{recording.time[0].item():%Y%m%d}_N".encode())
@@ -252,7 +252,7 @@ def _as_cma(recording: Recording, header_bytes: np.ndarray, record_bytes: np.nda
 
 def _archive_header(recording: Recording, form: Form, records: np.ndarray) -> bytes:
     pod = _is_pod(recording, form)
-    header = Rows(1, 122 if pod else 512)
+    header = RecordBytes(1, 122 if pod else 512)
     header.bytes[:] = ord(" ")
     header.text(30, _name(recording, form))
     header.text(74, b"TALLALLALL ALL ALL    Y")

@@ -263,5 +263,5 @@ class Swath:
 
 
 def _variant(recipe: Recipe) -> tuple:
-    """A set's order differs from process to process."""
+    """Return a recipe in a form that is the same in every process, which the order of a set is not."""
     return recipe.radiance, sorted(recipe.corrections)

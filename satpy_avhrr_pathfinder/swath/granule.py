@@ -1,4 +1,4 @@
-"""The centre: it passes each file through calibration and geolocation, once, and says which of its lines are wanted."""
+"""Pass each file through calibration and geolocation once, and choose which of its lines are wanted."""
 
 import warnings
 from collections.abc import Sequence

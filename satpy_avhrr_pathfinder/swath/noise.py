@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..calibration import scan_motor
-from ..calibration.channels import ChannelCalibration, Conversion
+from ..calibration.channels import ChannelCalibration, PixelConversion
 from ..errors import Level1bWarning
 from ..level1b.file import Level1bFile, read_records
 from ..level1b.layout import Layout
@@ -37,7 +37,7 @@ class Surroundings:
     source: Source
     layout: Layout
     records: np.ndarray
-    conversions: Mapping[str, Conversion]
+    conversions: Mapping[str, PixelConversion]
     #: The rows of the block's own lines.
     own_rows: np.ndarray
     #: Which of the block's own lines are to be tested.

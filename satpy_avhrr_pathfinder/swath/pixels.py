@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..calibration import solar, thermal
-from ..calibration.channels import Conversion
+from ..calibration.channels import PixelConversion
 from ..flags import Flag, flag_where
 from ..level1b.layout import MAX_COUNT, Layout
 from ..platforms import SLOTS, SOLAR_CHANNELS
@@ -18,7 +18,7 @@ def counts(records: np.ndarray, layout: Layout, channel: str, valid: np.ndarray)
 
 
 def calibrated(
-    records: np.ndarray, layout: Layout, channel: str, conversion: Conversion, clip: bool = False
+    records: np.ndarray, layout: Layout, channel: str, conversion: PixelConversion, clip: bool = False
 ) -> np.ndarray:
     """Return a channel in the unit of its coefficients, or as the temperature in their band.
 

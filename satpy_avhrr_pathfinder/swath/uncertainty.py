@@ -35,11 +35,11 @@ def uncertainty_dataset(swath: Swath, name: str) -> xr.DataArray:
 
 
 def _lazy(swath: Swath, channel: str, part: str | None) -> da.Array:
-    """Build on the corrected channel, which is computed only once if both are wanted."""
+    """Return one part of a channel's uncertainty. It shares its tasks with the corrected channel."""
     values = swath.calibrated(pathfinder_recipe(channel))
 
     def unless_saturated(index: int, block: Block) -> tuple:
-        """A saturated count gives only a bound, so its error is unknown."""
+        """Return the task that masks saturated pixels, whose error is unknown."""
         layout = block.granule.file.layout
         return pixels.unless_saturated, chunk(values, index, 0), swath.records.result(index), layout, channel
 
@@ -63,7 +63,7 @@ def _terms(granule: Granule, channel: str) -> LineUncertainty:
 
 
 def _attributes(label: str, part: str | None) -> dict[str, str]:
-    """CF's ``standard_error`` is that of all errors together, so the parts have no standard name."""
+    """Return the CF attributes. Only the total has a standard name, since ``standard_error`` means all errors."""
     if internal_name(label) in SOLAR_CHANNELS:
         quantity, standard_name, units = "reflectance", "toa_bidirectional_reflectance", {"units": "%"}
     else:

@@ -202,7 +202,10 @@ def _thermal_common(
 
 
 def _tilt_variance(calibration: Calibration, channel: str) -> float:
-    """Return the tilt that other published constants leave open, unless the user has chosen. All agree at the ICT."""
+    """Return the variance of the error per kelvin from the ICT's temperature, by other published constants.
+
+    All sets agree at the ICT. The term is left out for constants that the user has replaced.
+    """
     constants = calibration.constants
     sources = {"nonlinearity": constants.nonlinearity[channel].source, "band": constants.bands[channel].source}
     tilts = [
@@ -216,13 +219,13 @@ def _tilt_variance(calibration: Calibration, channel: str) -> float:
 def _thermal_response(
     calibration: Calibration, channel: str, made: ChannelCalibration, ict_k: float
 ) -> ThermalResponse:
-    """Read the counts of space and ICT from the curve itself, which lines without telemetry have too."""
+    """Return how the radiance depends on the count. It is read from the coefficients, which every line has."""
     band, nonlinearity = calibration.constants.bands[channel], calibration.constants.nonlinearity[channel]
     space_radiance = nonlinearity.radiance(nonlinearity.space_radiance)
     a0, a1, a2 = made.coefficients.astype(np.float64).T
 
     def slope_at(radiance: float) -> np.ndarray:
-        """The slope of a parabola, from its value. A file's own curve may turn before it reaches space."""
+        """Return the curve's slope where it has this radiance, or zero if it turns before reaching it."""
         return np.sqrt(np.maximum(a1**2 + 4 * a2 * (radiance - a0), 0))
 
     ict_radiance, space_slope = band.radiance(ict_k), slope_at(space_radiance)

@@ -50,7 +50,7 @@ def find_biases(run: Run, onboard: Onboard, channel: str, constants: Constants) 
 
 
 def agreement_biases(agreement: Agreement, channel: str) -> list[Bias]:
-    """Return what a difference from the file's coefficients leaves open. Either side is as likely to be wrong."""
+    """Return the biases from a disagreement of telemetry and operational coefficients. Either may be wrong."""
     lines = agreement.apart if agreement.fails else agreement.compared
     ict_k, space_counts = typical(agreement.ict_k[lines]), typical(agreement.space_counts[lines])
     biases = []
@@ -62,7 +62,7 @@ def agreement_biases(agreement: Agreement, channel: str) -> list[Bias]:
 
 
 def _of_nonlinearity(platform: str, channel: str, constants: Constants) -> list[Bias]:
-    """Some constants miss NOAA's own table. That is of no concern once the user has replaced them."""
+    """Return the bias of nonlinearity constants that disagree with NOAA's table, unless the user replaced them."""
     if constants.nonlinearity[channel].source == OVERRIDE:
         return []
     biases = []
@@ -77,7 +77,7 @@ def _of_nonlinearity(platform: str, channel: str, constants: Constants) -> list[
 
 
 def _of_prts(prts: PrtTemperatures) -> list[Bias]:
-    """A PRT that stands far from the others has a quarter of the say."""
+    """Return a bias for each PRT that reads far from the others. It is a quarter of the offset, its weight."""
     biases = []
     for number, offset_k in prts.far_off:
         size_k = abs(offset_k) / 4
@@ -87,7 +87,11 @@ def _of_prts(prts: PrtTemperatures) -> list[Bias]:
 
 
 def _of_noisy_views(measured: ChannelGain, band: Band) -> list[Bias]:
-    """The note tells of a calibration from one sub-block, and the size is what all lines together leave open."""
+    """Return the bias from very noisy calibration views.
+
+    The note states the error of a calibration from five lines. The bias is the error that remains in the mean of all
+    lines.
+    """
     space_noise, ict_noise = _line_noise(measured.space), _line_noise(measured.ict)
     gain = typical(measured.gain)
     if max(space_noise, ict_noise) <= _NOISY_COUNTS or np.isnan(gain):
@@ -115,7 +119,7 @@ def _line_noise(view: View) -> float:
 
 
 def _of_two_levels(seconds: np.ndarray, onboard: Onboard, channel: str, constants: Constants) -> list[Bias]:
-    """Name what has jumped between two lasting levels: the PRTs, or else one of the views."""
+    """Return the bias from a lasting jump between two levels, of the PRTs or else of one of the views."""
 
     def note(subject: str, distance: float, unit: str) -> Note:
         text = f"{subject} two steady levels, about {distance:.1f} {unit} apart, and nothing shows which is true"

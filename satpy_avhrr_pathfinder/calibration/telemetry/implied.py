@@ -1,6 +1,6 @@
-"""What a file's own thermal coefficients imply that the views and the PRTs were, when NOAA read them.
+"""The views and the ICT temperature that a file's operational thermal coefficients imply.
 
-A view that is wrong on most lines looks sound beside its neighbours. It shows only against the coefficients.
+A view that is wrong on most lines agrees with its neighbours, so only this comparison reveals it.
 """
 
 from dataclasses import dataclass

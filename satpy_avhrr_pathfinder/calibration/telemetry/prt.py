@@ -172,7 +172,10 @@ def _from_the_middle(values_k: np.ndarray) -> np.ndarray:
 
 
 def _usual_offset_k(offsets_k: np.ndarray) -> float:
-    """Return the median. If that is far off, but the PRT agrees with the others at times, those times count."""
+    """Return a PRT's usual offset from the others.
+
+    It is the median. If that is large but the PRT agrees with the others at times, it is the median of those times.
+    """
     median_k = float(np.median(offsets_k))
     sound = (np.abs(offsets_k) <= _AGREEMENT_K) & (np.abs(offsets_k - median_k) > _AGREEMENT_K)
     if abs(median_k) > _AGREEMENT_K and sound.sum() >= _SOUND_READINGS:
@@ -183,7 +186,7 @@ def _usual_offset_k(offsets_k: np.ndarray) -> float:
 def _blamed(
     read_k: np.ndarray, usual_k: np.ndarray, weights: np.ndarray, implied_k: Sequence[np.ndarray]
 ) -> np.ndarray:
-    """Return, as a column, a PRT that stands out while the file's coefficients agree with the other three."""
+    """Return a (4, 1) mask of the PRT that is an outlier, if the file's coefficients agree with the other three."""
     blamed = np.zeros((4, 1), dtype=bool)
     worst = int(np.argmax(np.abs(usual_k)))
     if abs(usual_k[worst, 0]) <= _AGREEMENT_K:
@@ -198,7 +201,7 @@ def _blamed(
 
 
 def _with_stand_ins(seconds: np.ndarray, each_k: np.ndarray, usual_k: np.ndarray) -> np.ndarray:
-    """Where a PRT is silent, the others stand in for it with its usual offset."""
+    """Return each PRT's temperatures. Where one has none, it gets the mean of the others plus its usual offset."""
     present = np.isfinite(each_k)
     with np.errstate(invalid="ignore"):
         common_k = np.where(present, each_k - usual_k, 0).sum(axis=0) / present.sum(axis=0)

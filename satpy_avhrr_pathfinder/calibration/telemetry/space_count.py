@@ -52,9 +52,10 @@ def fit_space_count(samples: np.ndarray) -> SpaceCount:
 
 
 def _likeliest(population: np.ndarray, floor: float, mean: float, noise: float) -> tuple[float, float]:
-    """Solve eq. 5 with Poisson weights, so that a thinly filled third level still fixes the noise.
+    """Return the maximum-likelihood mean and noise of a histogram (eq. 5, with Poisson weights).
 
-    Two levels leave the noise open. A weak prior then keeps it as near the typical one as the empty levels allow.
+    Those weights let even a few samples on a third level determine the noise. With two levels only, a weak prior keeps
+    it as near the typical noise as the empty levels allow.
     """
     total = max(population.sum() - floor * population.size, 1.0)
 

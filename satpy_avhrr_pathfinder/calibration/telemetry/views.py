@@ -126,7 +126,7 @@ def _level_parts(seconds: np.ndarray, count: np.ndarray) -> list[slice]:
 
 
 def _intruded(seconds: np.ndarray, light: np.ndarray, period_s: float) -> np.ndarray:
-    """Find the lines that depart from the level around them. ``light`` is the count, with the sign of light."""
+    """Return the lines that depart from the level around them. ``light`` is the count, signed to rise with light."""
     width, bad = round(_SPACE_WINDOW_S / period_s), np.zeros(len(light), dtype=bool)
     if _SPIKE_WINDOW_LINES < np.isfinite(light).sum() <= width:
         light = light - _drift(seconds, light)
@@ -180,7 +180,10 @@ def _wrong_level(means: np.ndarray, rule: SpaceRule, expected: np.ndarray) -> np
 
 
 def _swollen(light: np.ndarray) -> np.ndarray:
-    """Find a gradual intrusion that may fill most of a short pass. Light only adds, so the darkest is true."""
+    """Return the lines with a gradual intrusion of stray light, which may fill most of a short pass.
+
+    Stray light can only add signal, so the darkest level is taken for the true one.
+    """
     finite = np.isfinite(light)
     brightness = light - deviation_from_median(light, _SPIKE_WINDOW_LINES)
     darkest, brightest = np.quantile(brightness[finite], [0.05, 0.95])
@@ -229,7 +232,7 @@ def space_level(seconds: np.ndarray, samples: np.ndarray, view: View) -> tuple[n
 
 
 def _steady_level(seconds: np.ndarray, count: np.ndarray) -> np.ndarray:
-    """Average a level over the window that best predicts each bin from the rest: long if it is only noise."""
+    """Return a level averaged over a window that cross-validation chooses. Pure noise gets the longest."""
     finite = np.isfinite(count)
     known_s = seconds[finite]
     bins = ((known_s - known_s[0]) // _LEVEL_BIN_S).astype(np.int64)

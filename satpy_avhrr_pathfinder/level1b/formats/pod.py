@@ -169,7 +169,7 @@ def headers(data: bytes) -> Iterator[tuple[NoaaLayout, Header]]:
 
 
 def _time_ms(date: np.ndarray, millisecond: np.ndarray) -> np.ndarray:
-    """The date has 7 bits of year and 9 of day, and the millisecond has 27 (POD guide, figure 2.0.4-1)."""
+    """Return the time of a code with 7 bits of year, 9 of day and 27 of millisecond (POD guide, figure 2.0.4-1)."""
     date = date.astype(np.int64)
     return epoch_ms(full_year(date >> 9), date & 0x1FF, millisecond & 0x7FFFFFF)
 
@@ -192,7 +192,10 @@ def _tie_points_deg(records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _solar_zenith_deg(records: np.ndarray) -> np.ndarray:
-    """The byte is twice the angle, cut off and not rounded (POD guide, appendix L), so a quarter degree is added."""
+    """Return the solar zenith angles.
+
+    The byte is twice the angle, truncated (POD guide, appendix L), so a quarter of a degree is added.
+    """
     degrees = unfilled_as_nan(records["solar_zenith"].astype(np.float32))
     degrees /= 2
     degrees += 0.25

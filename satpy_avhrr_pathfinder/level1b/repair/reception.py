@@ -80,7 +80,10 @@ def _sync_words(lines: ScanLines) -> np.ndarray:
 
 
 def _sync_is_filled(lines: ScanLines) -> np.ndarray:
-    """Equal words are a filler, unless they are not zero and most lines have a sync: then the receiver is stuck."""
+    """Return the lines whose record holds a frame sync.
+
+    Six equal words are a filler. But if they are not zero and most lines have a sync, the receiver was stuck.
+    """
     words = _sync_words(lines)
     varied = (words != words[0]).any(axis=0)
     return varied | (words[0] != 0) if 2 * varied.sum() > len(varied) else varied

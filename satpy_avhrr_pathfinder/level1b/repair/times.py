@@ -67,7 +67,7 @@ class _Side(NamedTuple):
     by_number_ms: np.ndarray
 
 
-class _Rule(NamedTuple):
+class _PlacementRule(NamedTuple):
     """Where it ``holds``, a doubtful line gets this time and flag, and is counted from the neighbour on this side."""
 
     holds: np.ndarray
@@ -140,14 +140,14 @@ def _reference_phase(
     support = last_alike - first_alike
     # An extract keeps the header of the whole orbit, so the start may be anywhere from line 1 to this line.
     earliest, latest = ordered - _HEADER_SLACK_MS, ordered + number[dated] * period_ms + _HEADER_SLACK_MS
-    vouched = np.zeros(len(ordered), dtype=bool)
+    supported = np.zeros(len(ordered), dtype=bool)
     for start_ms in {header_ms, name_ms} - {NO_TIME}:
-        vouched |= (earliest <= start_ms) & (start_ms <= latest)
+        supported |= (earliest <= start_ms) & (start_ms <= latest)
     # An offset of minutes passes that test. The header settles it if it matches the first line to the second.
     exact = np.abs(ordered + first_number * period_ms - header_ms) < _SAME_START_MS
     apart = np.abs(ordered - ordered[np.argmax(support)]) > MAX_CLOCK_STEP_MS
     enough = support >= min(max(2, _LEAST_SUPPORT * len(phase)), len(phase))
-    for candidates in (enough & exact & apart, enough & vouched, enough):
+    for candidates in (enough & exact & apart, enough & supported, enough):
         if candidates.any():
             return float(ordered[candidates][np.argmax(support[candidates])])
     return None
@@ -248,7 +248,7 @@ def _side(stamps: _Stamps, doubtful: np.ndarray, neighbour: np.ndarray, exists: 
     return _Side(neighbour, exists, by_position_ms, by_number_ms)
 
 
-def _rules(stamps: _Stamps, good: np.ndarray, doubtful: np.ndarray, unreliable: np.ndarray) -> Iterator[_Rule]:
+def _rules(stamps: _Stamps, good: np.ndarray, doubtful: np.ndarray, unreliable: np.ndarray) -> Iterator[_PlacementRule]:
     """Yield the ways to place the doubtful lines, the strongest evidence first."""
     if not doubtful.size:
         return
@@ -267,27 +267,29 @@ def _rules(stamps: _Stamps, good: np.ndarray, doubtful: np.ndarray, unreliable: 
 
     # Two of the line's time, its number, its position in the file and its position on the ground agree.
     for side in sides:
-        yield _Rule(_same(own_ms, side.by_number_ms), own_ms, side, Flag(0))
+        yield _PlacementRule(_same(own_ms, side.by_number_ms), own_ms, side, Flag(0))
     for side in sides:
-        yield _Rule(_same(own_ms, side.by_position_ms), own_ms, side, Flag.LINE_NUMBER_REPAIRED)
+        yield _PlacementRule(_same(own_ms, side.by_position_ms), own_ms, side, Flag.LINE_NUMBER_REPAIRED)
     seen_then = on_grid & _seen_at_own_time(stamps, good, doubtful, before.by_number_ms)
-    yield _Rule(seen_then, own_ms, before, Flag.LINE_NUMBER_REPAIRED)
+    yield _PlacementRule(seen_then, own_ms, before, Flag.LINE_NUMBER_REPAIRED)
     for side in sides:
-        yield _Rule(_same(side.by_number_ms, side.by_position_ms), side.by_position_ms, side, Flag.TIME_REPAIRED)
+        yield _PlacementRule(
+            _same(side.by_number_ms, side.by_position_ms), side.by_position_ms, side, Flag.TIME_REPAIRED
+        )
 
     # The stamps of noise are random, so that a chance fit must not move such a line from its position in the file.
     for side in sides:
         moved_rad = angle_between(stamps.track[doubtful], stamps.track[side.neighbour])
         on_track = _explains_motion((doubtful - side.neighbour) * period_ms, moved_rad)
-        yield _Rule(unreliable & on_track, side.by_position_ms, side, _BOTH_REPAIRED)
-        yield _Rule(unreliable, side.by_position_ms, side, _BOTH_REPAIRED | Flag.NO_LOCATION)
+        yield _PlacementRule(unreliable & on_track, side.by_position_ms, side, _BOTH_REPAIRED)
+        yield _PlacementRule(unreliable, side.by_position_ms, side, _BOTH_REPAIRED | Flag.NO_LOCATION)
 
     # One of them alone fits between the neighbours.
     enclosed = before.exists & after.exists & _same(before.by_position_ms, after.by_position_ms)
-    yield _Rule(enclosed, before.by_position_ms, before, Flag.DO_NOT_USE | _BOTH_REPAIRED)
+    yield _PlacementRule(enclosed, before.by_position_ms, before, Flag.DO_NOT_USE | _BOTH_REPAIRED)
     time_fits, number_fits = between(own_ms) & on_grid, between(before.by_number_ms)
-    yield _Rule(time_fits & ~number_fits, own_ms, before, Flag.LINE_NUMBER_REPAIRED)
-    yield _Rule(number_fits & ~time_fits, before.by_number_ms, before, Flag.TIME_REPAIRED)
+    yield _PlacementRule(time_fits & ~number_fits, own_ms, before, Flag.LINE_NUMBER_REPAIRED)
+    yield _PlacementRule(number_fits & ~time_fits, before.by_number_ms, before, Flag.TIME_REPAIRED)
 
 
 def _seen_at_own_time(stamps: _Stamps, good: np.ndarray, doubtful: np.ndarray, other_ms: np.ndarray) -> np.ndarray:

@@ -217,7 +217,7 @@ class EpsLayout(Layout):
                 count = whole_counts(words[:, [slot]].astype(np.float32), values, channel, inversions[channel])[:, 0]
                 flat[:, on, slot] |= np.array([count == 0, count == MAX_COUNT])[:, on]
         no_video = ~words[:, :5].any(axis=1) & lines.active("4")
-        for chosen, rows in self.whole_records(source, lines.record, flat.any(axis=(0, 2))):
+        for chosen, rows in self.whole_records(source, lines.record, np.asarray(flat.any(axis=(0, 2)))):
             video = self._video(rows)
             flat[:, chosen] &= (video == video[..., :1]).all(axis=2)
             no_video[chosen] &= ~video.any(axis=(1, 2))

@@ -129,7 +129,7 @@ def decode_lines(
     flags = translate_bits(calibration["quality"], _QUALITY_BITS) | navigation_flags(navigation["status"])
     flags |= translate_bits(calibration["line_quality"], _LINE_BITS)
     flags |= flag_where(calibration["wrong_sync_bits"] > 0, Flag.SYNC_ERROR)
-    flags |= flag_where(head["degraded"].any(axis=1), Flag.CALIBRATION_DOUBTFUL)
+    flags |= flag_where(head["degraded"].max(axis=1) > 0, Flag.CALIBRATION_DOUBTFUL)
     flags |= flag_where(slot_3 == SLOT_NEITHER, Flag.CHANNEL_3_TRANSITION)
     # The radiances lie in front of these fields, so a record whose transfer stopped has them all zero.
     blank = (navigation["points"] == 0) & ~degrees.any(axis=(1, 2)) & (flags == 0) & ~trailer["frame"].any(axis=1)
@@ -141,7 +141,8 @@ def decode_lines(
     without_radiance[:, 2:] |= channel_quality & NOT_CALIBRATED_BIT != 0
     flags |= translate_bits(np.bitwise_or.reduce(channel_quality, axis=1), _CHANNEL_BITS)
 
-    middle_deg = np.where(degrees.any(axis=(1, 2))[:, np.newaxis], degrees[:, TIE_POINTS // 2], np.float64(np.nan))
+    middle_deg = np.where(degrees.any(axis=(1, 2), keepdims=True), degrees, np.float32(np.nan))[:, TIE_POINTS // 2]
+    middle_deg = middle_deg.astype(np.float64)
     sunlight = sunlight_codes(calibration["quality"])
     solar_zenith_deg, sensor_zenith_deg = zenith_angles_deg(usual_points(navigation["angles"]))
     return ScanLines(

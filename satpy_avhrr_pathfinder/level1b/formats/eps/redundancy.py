@@ -1,6 +1,7 @@
 """Compare what an EPS product says twice about its own records. No value that is read depends on these fields."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -62,7 +63,7 @@ def _product_name(fields: Mapping[str, str]) -> Note:
 
 def _totals(source: Source, fields: Mapping[str, str], chain: product.Chain, head: np.ndarray) -> Note:
     records = chain.others.total() + chain.scans
-    found = {
+    found: dict[str, list[Any]] = {
         "ACTUAL_PRODUCT_SIZE": [source.size],
         "TOTAL_RECORDS": [records + chain.dummies, records],
         **{f"TOTAL_{name}": [chain.others[name]] for name in product.CLASSES[:-1]},
@@ -92,9 +93,9 @@ def _dimensions(fields: Mapping[str, str], width: int, points: int, head: np.nda
     for key, expected in (("EARTH_VIEWS_PER_SCANLINE", width), ("NAV_SAMPLE_RATE", round(width / points))):
         if stated := product.number(fields, key):
             agreements[f"{key} is {stated} where the records' length implies {expected}"] = stated == expected
-    for name, stated, expected in (("pixels", head["pixels"], width), ("tie points", navigation["points"], points)):
-        if stated.any():
-            wrong = np.count_nonzero((stated != 0) & (stated != expected))
+    for name, values, expected in (("pixels", head["pixels"], width), ("tie points", navigation["points"], points)):
+        if values.any():
+            wrong = np.count_nonzero((values != 0) & (values != expected))
             agreements[f"{wrong} records state another number of {name} than {expected}"] = not wrong
     return _verdict("pixels and tie points", agreements, f"header and records agree on {width} and {points}")
 
