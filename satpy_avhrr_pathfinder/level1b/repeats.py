@@ -18,7 +18,6 @@ class Fault(IntFlag):
     NEAR_BIT_ERRORS = 1 << 1
     SYNC_ERROR = 1 << 2
     REDUCED = 1 << 3  #: its file lacks the lowest bits of the counts, or the calibration views
-    EIGHT_BITS = REDUCED
     BAD_TELEMETRY = 1 << 4
     DOUBTFUL_POSITION = 1 << 5
     SPOILT_PIXELS = 1 << 6

@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+from real import noaa_17_recording
 from support import flagged, load, load_damaged, patched, recording, run, saved
 
 from satpy_avhrr_pathfinder import Level1bWarning, diagnose
 from satpy_avhrr_pathfinder.simulation import EpsForm, encode_eps, write, write_eps
+from satpy_avhrr_pathfinder.simulation.instrument import Change
 
 CHANNELS = ["1", "2", "3a", "3b", "4", "5"]
 #: The offsets of the first record of a GAC product, of channel 4's a0 in a record, and the length of a record.
@@ -40,8 +42,8 @@ def test_channel_3a_beyond_the_range_of_its_word(wraps, tmp_path):
 
 
 @pytest.mark.slow
-def test_half_an_orbit_as_eps_agrees_with_the_same_as_klm(tmp_path, figure):
-    simulated = recording(lines=6000, event_minute=20)
+def test_a_sunlit_pass_as_eps_agrees_with_the_same_as_klm(tmp_path, figure):
+    simulated = recording(lines=4200, event_minute=15)
     sunlit, names = np.abs(simulated.truth["lag_k"]) > 0.01, ["3b", "4", "5"]
     as_klm = load(write(simulated, tmp_path), names)
     path = write_eps(simulated, tmp_path, EpsForm(block_lines=55))
@@ -157,3 +159,27 @@ def test_diagnose_has_the_gain_but_no_noise(tmp_path):
     health = diagnose(write_eps(simulated, tmp_path)).sel(channel="4")
     np.testing.assert_allclose(health["gain"], simulated.truth["gain_4"], rtol=5e-4)
     assert health["nedt"].isnull()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::satpy_avhrr_pathfinder.Level1bWarning")
+def test_noaas_real_coefficients_give_what_the_real_views_do(samples, tmp_path, figure):
+    """The radiances are made with the coefficients of a real NOAA-17 orbit, whose slope of 3b NOAA held in sunlight."""
+    real, names = noaa_17_recording(samples, "0002"), ["3b", "4", "5"]
+    real.counts[:, :, 2:] = 900, 700, 700  # 280, 255 and 249 K
+    by_views = load(write(real, tmp_path), [*names, "quality_flags"])
+    recovered = load(write_eps(real, tmp_path), names)
+    sunlit = np.isin(np.arange(len(real.time)), flagged(by_views, "sunlit_target"))
+    for name in names:
+        difference_k = (recovered[name].values - by_views[name].values)[:, 0]
+        for where, lines in (("outside", ~sunlit), ("in", sunlit)):
+            rms_k = np.sqrt(np.nanmean(difference_k[lines] ** 2))
+            figure(f"channel {name} {where} sunlight, rms (K)", rms_k)
+            assert rms_k < 0.06
+
+
+@pytest.mark.slow
+def test_a_real_dip_of_the_zero_level_is_followed(tmp_path):
+    simulated = recording(lines=720, changes=(Change("bump", 3.0, 0.7, space_counts=-3.0),))
+    data = load(write_eps(simulated, tmp_path), ["3b"])
+    np.testing.assert_allclose(data["3b"], simulated.truth["3b"], atol=0.2)

@@ -8,9 +8,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
 from ...notes import Code, Note
-from ...series import finite_median, running_mean
+from ...series import bridge, finite_median, running_mean
 from ..constants.instrument import Constants, Prt
 from ..runs import Run
 from .implied import Implied
@@ -25,6 +26,9 @@ RECOVERY_ERROR_K = 0.03
 _SLOPE_ROUNDING = 5e-7
 #: The count of space is averaged over this time, as far as that rounding leaves it open.
 _SPACE_WINDOW_S = 3600.0
+#: Where NOAA holds the slope of 3b steady through sunlight, its line misses space by 1 to 3 counts, for up to 12
+#: minutes on the real NOAA-17. A dip of the implied count is taken for that if it is so deep, and no longer.
+_LEAST_DIP_COUNTS, _LONGEST_DIP_S = 0.75, 1200.0
 #: Published sets of constants for one instrument differ by under a third in the quadratic term.
 _CURVATURE_TOLERANCE = 0.5
 #: A PRT reads about so many counts.
@@ -37,8 +41,14 @@ def recover_onboard(run: Run, implied: Mapping[str, Implied], constants: Constan
     readings = Readings(run.seconds, run.scan, run.seam, counts, active, run.tables[0].gac)
     prts = prt_temperatures(readings, constants.prts, [])
     producers_k = prt_temperatures(readings, producers_prts(run.tables[0].prts, tabulated), []).ict_k
-    channels = {name: _gain(run, name, item, prts, producers_k, constants) for name, item in implied.items()}
     nowhere = np.zeros(len(run.scan), dtype=bool)
+    # A real change of the zero level, or the Moon, would show in channel 4 too.
+    held = _dips(run, implied["3b"].space_count()) & ~_dips(run, implied["4"].space_count())
+    held |= run.gather(lambda table: table.lines.noaa_sunlit[:, 0])
+    channels = {
+        name: _gain(run, name, item, held if name == "3b" else nowhere, (prts, producers_k), constants)
+        for name, item in implied.items()
+    }
     return Onboard(prts, channels, nowhere, nowhere, UNSMOOTHED)
 
 
@@ -52,15 +62,40 @@ def producers_prts(stored: tuple[tuple[float, ...], ...], tabulated: Constants) 
     return tuple(own) if plausible else tabulated.prts
 
 
+def _dips(run: Run, space_count: np.ndarray) -> np.ndarray:
+    """Return the lines in and beside which the count of space lies below its level before and after."""
+    known, width = np.isfinite(space_count), round(_LONGEST_DIP_S / run.period_s) | 1
+    dips = np.zeros(len(known), dtype=bool)
+    if known.any():
+        nearby = running_mean(run.seconds, space_count, BLOCK_S)[known]
+        level = ndimage.grey_closing(np.pad(nearby, width, mode="edge"), size=width)[width:-width]
+        dips[known] = nearby < level - _LEAST_DIP_COUNTS
+    return running_mean(run.seconds, dips, 2 * BLOCK_S) > 0
+
+
 def _gain(
-    run: Run, channel: str, implied: Implied, prts: PrtTemperatures, producers_k: np.ndarray, constants: Constants
+    run: Run,
+    channel: str,
+    implied: Implied,
+    held: np.ndarray,
+    ict: tuple[PrtTemperatures, np.ndarray],
+    constants: Constants,
 ) -> ChannelGain:
-    """Return the gain that our constants give the recovered views (Rao 1993, eq. A1)."""
+    """Return the gain that our constants give the recovered views (Rao 1993, eq. A1).
+
+    ``ict`` has the PRTs by our constants, and the ICT's temperature by the producer's. On the ``held`` lines the
+    producer has replaced the slope, so that its coefficients pass through the ICT's view but not through that of space.
+    """
     seconds, nowhere, nothing = run.seconds, np.zeros(len(run.scan), dtype=bool), np.full(len(run.scan), np.nan)
+    prts, producers_k = ict
     of_line = implied.space_count()
-    span_counts = of_line - implied.ict_count(producers_k)  # the rounding of the slope nearly cancels in it
-    nearby, rounding = running_mean(seconds, of_line, BLOCK_S), _SLOPE_ROUNDING * of_line / -implied.values[:, 1]
-    space_count = np.clip(running_mean(seconds, of_line, _SPACE_WINDOW_S), nearby - rounding, nearby + rounding)
+    held = held & np.isfinite(of_line) & np.isfinite(of_line[~held]).any()
+    measured = np.where(held, np.nan, of_line)
+    nearby, rounding = running_mean(seconds, measured, BLOCK_S), _SLOPE_ROUNDING * of_line / -implied.values[:, 1]
+    level = np.clip(running_mean(seconds, measured, _SPACE_WINDOW_S), nearby - rounding, nearby + rounding)
+    space_count = np.where(held, bridge(seconds, np.where(held, np.nan, level)), level)
+    # The rounding of the slope moves both of a line's implied counts nearly alike, and so cancels in their difference.
+    span_counts = np.where(held, space_count, of_line) - implied.ict_count(producers_k)
     ict_count = space_count - span_counts
     span = constants.bands[channel].radiance(prts.ict_k) - constants.nonlinearity[channel].space_radiance
     gain = -span / span_counts
