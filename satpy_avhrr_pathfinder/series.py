@@ -51,15 +51,6 @@ def grow(seeds: np.ndarray, allowed: np.ndarray) -> np.ndarray:
     return region & np.isin(run, run[seeds])
 
 
-def sorted_rows(rows: np.ndarray) -> np.ndarray:
-    """Return ``np.sort(rows, axis=0)`` for a few long rows without NaN. Swapping whole rows is many times quicker."""
-    rows = np.array(rows, order="C")
-    for turn in range(len(rows)):
-        lower, upper = rows[turn % 2 : -1 : 2], rows[turn % 2 + 1 :: 2]
-        lower[:], upper[:] = np.minimum(lower, upper), np.maximum(lower, upper)
-    return rows
-
-
 def robust_sigma(deviations: np.ndarray) -> float:
     """Return the standard deviation that the median absolute value implies."""
     return MAD_TO_SIGMA * float(np.median(np.abs(deviations))) if deviations.size else 0.0
@@ -84,7 +75,7 @@ def running_mean(seconds: np.ndarray, values: np.ndarray, width_s: float) -> np.
     """Return the mean of the finite values within a window of time, along the last axis; NaN where it holds none."""
     finite = np.isfinite(values)
     terms = np.where(finite, values, 0.0), finite
-    sums, counts = (np.insert(np.cumsum(term, axis=-1), 0, 0, axis=-1) for term in terms)
+    sums, counts = (np.insert(np.cumsum(term, axis=-1, dtype=np.float64), 0, 0, axis=-1) for term in terms)
     first = np.searchsorted(seconds, seconds - width_s / 2)
     stop = np.searchsorted(seconds, seconds + width_s / 2)
     with np.errstate(invalid="ignore", divide="ignore"):
