@@ -1,5 +1,7 @@
 """Real telemetry, wrapped in Level 1b files with simulated positions and every pixel at one count."""
 
+from functools import lru_cache
+
 import numpy as np
 import pandas as pd
 from support import recording
@@ -14,13 +16,13 @@ def _stretched(platform, start, ms_since_start, count):
     return result
 
 
-def noaa_17(samples, orbit, folder):
-    return write(noaa_17_recording(samples, orbit), folder)
+def noaa_17(samples, name, folder):
+    return write(orbit(samples, name), folder)
 
 
-def noaa_17_recording(samples, orbit):
+def noaa_17_recording(samples, name):
     """Lost lines are left out, as a file would have it."""
-    rows = pd.read_csv(samples / f"noaa17-20100101-{orbit}-telemetry.csv.gz").dropna(subset=["ms_of_day", "prt_0"])
+    rows = pd.read_csv(samples / f"noaa17-20100101-{name}-telemetry.csv.gz").dropna(subset=["ms_of_day", "prt_0"])
     rows, time_ms = rows.fillna(0), rows["ms_of_day"].to_numpy(np.int64)
     result = _stretched("NOAA-17", np.datetime64("2010-01-01", "ms") + time_ms[0], time_ms - time_ms[0], 450)
     result.telemetry[:, 17:20] = rows[["prt_0", "prt_1", "prt_2"]]
@@ -36,8 +38,12 @@ def noaa_17_recording(samples, orbit):
 
 
 def noaa_16(samples, folder):
-    """The sample has line means, so samples are made up that have those means."""
-    rows = pd.read_csv(samples / "noaa16-20080801-sunlit-telemetry.csv.gz").fillna(0)
+    return write(orbit(samples, "NOAA-16"), folder)
+
+
+def noaa_16_recording(samples):
+    """The sample has line means, so samples are made up that have those means. It has no coefficients."""
+    rows = pd.read_csv(samples / "noaa16-20080801-sunlit-telemetry.csv.gz").dropna()
     result = _stretched("NOAA-16", "2008-08-01T10:00", rows["ms_since_start"].to_numpy(), 780)
 
     def spread(column, number):
@@ -46,4 +52,11 @@ def noaa_16(samples, folder):
     result.telemetry[:, 17:20] = spread("prt_mean", 3)
     result.telemetry[:, 22:52:3], result.telemetry[:, 54:102:5] = spread("ict3_mean", 10), spread("space3_mean", 10)
     result.telemetry[:, 23:52:3] = result.telemetry[:, 24:52:3] = 0  # it has no views of channels 4 and 5
-    return write(result, folder)
+    result.thermal[:, 0] = 0
+    return result
+
+
+@lru_cache(maxsize=3)
+def orbit(samples, name):
+    """Return the recording of ``0002``, ``0129`` or ``NOAA-16``, which tests share and must not change."""
+    return noaa_16_recording(samples) if name == "NOAA-16" else noaa_17_recording(samples, name)

@@ -127,7 +127,7 @@ def test_noaa_17_orbits_agree_in_their_overlap(noaa_17, figure):
     for name in "45":
         difference_k = np.abs(first[name].values[in_first, 0] - second[name].values[in_second, 0]).max()
         figure("overlap (K)", difference_k)
-        assert difference_k < 0.05
+        assert difference_k < 0.012
 
 
 def gain_in_kelvin(health, name):
@@ -146,7 +146,7 @@ def test_noaa_17_channel_3b_keeps_its_clean_gain_up_to_the_switch(noaa_17, figur
         sunlit = (minutes > switch - 10) & (minutes <= switch)
         assert np.nanmin(raw_k[sunlit]) < clean_k - 0.45
         figure("3b from its clean level (K)", np.abs(smooth_k[sunlit] - clean_k).max())
-        assert np.abs(smooth_k[sunlit] - clean_k).max() < 0.1
+        assert np.abs(smooth_k[sunlit] - clean_k).max() < 0.04
         assert set(np.flatnonzero(sunlit)) <= set(flagged(health, "sunlit_target"))
         assert health.sizes["event"] == 1
 
@@ -171,7 +171,7 @@ def test_noaa_16_sunlit_dip_is_removed(samples, tmp_path, figure):
     line_k = np.interp(minutes[between], [71, 106], ends_k)
     assert np.nanmin(raw_k[between] - line_k) < -1.2
     figure("from the line (K)", np.abs(smooth_k[between] - line_k).max())
-    assert np.abs(smooth_k[between] - line_k).max() < 0.25
+    assert np.abs(smooth_k[between] - line_k).max() < 0.14
 
 
 @pytest.mark.slow

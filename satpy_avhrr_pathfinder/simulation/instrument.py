@@ -22,7 +22,7 @@ _PRT_OFFSETS_K = np.array([0.3, -0.35, 0.15, -0.1])
 _FRAME_SYNC = (644, 367, 860, 413, 527, 149)
 #: A GAC pixel is the mean of this many digitised samples, rounded again (POD guide, 3.1).
 _GAC_SAMPLES = 4
-#: The course of the light on the ICT, against the time from ``event_minute`` in units of the event's width.
+#: The intensity of the light on the ICT, against the time from ``event_minute`` in units of the event's width.
 EVENT_SHAPES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "gaussian": lambda time: np.exp(-0.5 * time**2),
     "box": lambda time: 1.0 * (np.abs(time) < 1.25),
@@ -30,7 +30,22 @@ EVENT_SHAPES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "sudden": lambda time: (time > -1) * np.exp(-np.abs(time + 1) / 2),
     "double": lambda time: np.exp(-2 * (time + 1.5) ** 2) + 0.7 * np.exp(-2 * (time - 1.5) ** 2),
 }
-#: The course of a real change, against the time from its ``minute`` in units of its ``minutes``.
+#: Events as real telemetry shows them, against the minutes from their onset: the added rate of the PRTs' warming in
+#: kelvin a minute, the dip of all channels in kelvin, and the further dip of 3b. The sample of NOAA-16 lacks channels 4
+#: and 5, so its lag is assumed.
+REAL_EVENTS = {
+    "NOAA-17": {
+        "rate": ([0, 0.3, 12, 40, 60, 100], [0, 0.085, 0.07, 0.04, -0.05, -0.06]),
+        "lag": ([0, 0.4, 1, 3, 7, 10], [0, 0.14, 0.08, 0, -0.03, 0]),
+        "light": ([0, 0.6, 2.2, 4.5, 7, 8.2, 9.5, 11, 14], [0, 0.3, 0.47, 0.36, 0.18, 0.46, 0.56, 0.5, 0]),
+    },
+    "NOAA-16": {
+        "rate": ([0, 0.8, 2, 4, 9, 13, 30, 100], [0, 0.21, 0.17, 0.1, 0.04, 0.07, 0, -0.05]),
+        "lag": ([0, 0.8, 2, 4, 9], [0, 0.2, 0.15, 0.05, 0]),
+        "light": ([0, 1, 2, 4, 6, 10, 13, 17, 20, 25, 29], [0, 1.05, 1.15, 0.52, 0.5, 0, 0.1, 0.23, 0.06, 0.05, 0]),
+    },
+}
+#: The shape of a real change, against the time from its ``minute`` in units of its ``minutes``.
 CHANGE_SHAPES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "step": lambda time: 1.0 * (time >= 0),
     "ramp": lambda time: np.clip(time, 0, 1),
@@ -51,13 +66,14 @@ class Change:
     space_counts: float = 0.0  #: in the zero of all thermal counts
     ict_k: float = 0.0  #: in the ICT's temperature, which the PRTs follow without lag
 
-    def course(self, minutes: np.ndarray) -> np.ndarray:
+    def share(self, minutes: np.ndarray) -> np.ndarray:
+        """Return the share of the change's size that holds at these times."""
         return CHANGE_SHAPES[self.shape]((minutes - self.minute) / self.minutes)
 
 
 @dataclass(frozen=True)
 class Simulation:
-    """What to simulate."""
+    """The settings of a simulated instrument, its orbit and its scene."""
 
     platform: str = "NOAA-19"
     kind: str = "GAC"
@@ -68,7 +84,7 @@ class Simulation:
     node_hour: float = 14.0
     elements: tuple[str, str] | None = None  #: an orbit, instead of the last two
     event_minute: float | None = None  #: when sunlight strikes the ICT
-    event_shape: str = "gaussian"  #: one of ``EVENT_SHAPES``
+    event_shape: str = "gaussian"  #: one of ``EVENT_SHAPES``, or of ``REAL_EVENTS``, which have their own sizes
     event_width_minutes: float = 1.3
     cooling_minutes: float = 9.0  #: the time constant of the ICT's surface
     lag_minutes: float = 1.5  #: that of its PRTs
@@ -120,11 +136,22 @@ class Recording:
 
 
 def _sunlight(minutes: np.ndarray, settings: Simulation) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the warming of the ICT, the lag of its PRTs behind that, and the light itself from 0 to 1."""
+    """Return the warming of the ICT, the lag of its PRTs behind that, and what the light adds in 3b, all in kelvin."""
     if settings.event_minute is None:
         return minutes * 0, minutes * 0, minutes * 0
     step = 0.02
     since = np.arange(-max(10, 4 * settings.event_width_minutes), 90, step)
+    if event := REAL_EVENTS.get(settings.event_shape):
+        rate, lag, light = (np.interp(since, *event[name]) for name in ("rate", "lag", "light"))
+        curves = (np.cumsum(rate) * step + lag, lag, light)
+    else:
+        curves = _lagging_event(since, settings)
+    warming, behind, lit = (np.interp(minutes - settings.event_minute, since, curve) for curve in curves)
+    return warming, behind, lit
+
+
+def _lagging_event(since: np.ndarray, settings: Simulation) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the same three curves for an ICT and PRTs that each respond with one time constant."""
     light = EVENT_SHAPES[settings.event_shape](since / settings.event_width_minutes)
 
     def follow(values: np.ndarray, time_constant_min: float) -> np.ndarray:
@@ -133,9 +160,7 @@ def _sunlight(minutes: np.ndarray, settings: Simulation) -> tuple[np.ndarray, np
 
     surface = follow(light, settings.cooling_minutes)
     lag = surface - follow(surface, settings.lag_minutes)
-    curves = (surface * settings.lag_k / lag.max(), lag * settings.lag_k / lag.max(), light)
-    warming, behind, lit = (np.interp(minutes - settings.event_minute, since, curve) for curve in curves)
-    return warming, behind, lit
+    return surface * settings.lag_k / lag.max(), lag * settings.lag_k / lag.max(), light * settings.stray_light_k
 
 
 def _digitised(random: np.random.Generator, level: np.ndarray, noise: float, samples: int) -> np.ndarray:
@@ -166,20 +191,20 @@ def _run_thermal(recording: Recording, settings: Simulation, random: np.random.G
     """Fill in the thermal telemetry, NOAA's coefficients, and each channel's true gain and space count."""
     minutes = (recording.time - recording.time[0]) / np.timedelta64(1, "m")
     phase = np.deg2rad(settings.angle_deg) + 2 * np.pi * minutes * ORBITS_PER_DAY / 1440
-    warming_k, lag_k, light = _sunlight(minutes, settings)
-    changes = [(change, change.course(minutes)) for change in settings.changes]
-    true_k = 288.5 + 0.8 * np.sin(phase - 0.9) + warming_k + sum(change.ict_k * course for change, course in changes)
+    warming_k, lag_k, light_k = _sunlight(minutes, settings)
+    changes = [(change, change.share(minutes)) for change in settings.changes]
+    true_k = 288.5 + 0.8 * np.sin(phase - 0.9) + warming_k + sum(change.ict_k * share for change, share in changes)
     recording.truth["lag_k"] = lag_k
     recording.telemetry[:, 17:20] = _digitised(random, _prt_counts(recording, true_k - lag_k), 0.4, 3)
     for channel in (name for name in THERMAL_CHANNELS if name in recording.platform.channels):
         band, bend = recording.constants.bands[channel], recording.constants.nonlinearity[channel]
         (usual_space, ict), slot = _THERMAL_LEVELS[channel], SLOTS[channel]
         drift = 1 + 0.003 * np.sin(phase + slot) + 0.0006 * np.sin(2 * phase + 1)
-        drift += sum(change.gain[slot - 2] * course for change, course in changes)
+        drift += sum(change.gain[slot - 2] * share for change, share in changes)
         gain = drift * (band.radiance(288.0) - bend.space_radiance) / (ict - usual_space)
-        space = np.full(len(gain), usual_space) + sum(change.space_counts * course for change, course in changes)
+        space = np.full(len(gain), usual_space) + sum(change.space_counts * share for change, share in changes)
         recording.truth |= {f"gain_{channel}": gain, f"space_{channel}": space}
-        seen = band.radiance(true_k + (channel == "3b") * settings.stray_light_k * light)
+        seen = band.radiance(true_k + (channel == "3b") * light_k)
         ict_count = space + (seen - bend.space_radiance) / gain
         recording.telemetry[:, 20 + slot : 52 : 3] = _digitised(random, ict_count, settings.noise, 10)
         recording.telemetry[:, 52 + slot : 102 : 5] = _digitised(random, space, settings.noise, 10)
@@ -217,7 +242,7 @@ def _run_solar(recording: Recording, settings: Simulation, random: np.random.Gen
 
 
 def simulate(settings: Simulation) -> Recording:
-    """Fly the instrument."""
+    """Return what the instrument records with these settings, and the truth."""
     platform, count, gac = PLATFORMS[settings.platform], settings.lines, settings.kind == "GAC"
     start = np.datetime64(settings.start, "ms") if settings.start else platform.launch + np.timedelta64(12_011, "h")
     time = start + np.rint(np.arange(count) * (500 if gac else 1000 / 6)).astype("timedelta64[ms]")

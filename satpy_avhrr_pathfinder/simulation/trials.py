@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .instrument import CHANGE_SHAPES, EVENT_SHAPES, Change, Simulation
+from .instrument import CHANGE_SHAPES, EVENT_SHAPES, REAL_EVENTS, Change, Simulation
 
 #: These ranges hold the real events of NOAA-16 and -17, and reach well to both sides of them.
 _WIDTH_MINUTES = (0.5, 4.0)
@@ -22,14 +22,14 @@ _CHANGE_MINUTES = {"step": (1, 1), "ramp": (2, 120), "settling": (5, 60), "swing
 
 
 def with_random_event(settings: Simulation, seed: int) -> Simulation:
-    """Return the settings with this seed, another noise, and an event that peaks in the file or within a minute."""
+    """Return the settings with this seed, another noise, and an event in the file or within a minute of it."""
     random = np.random.default_rng([seed, settings.lines])
     drawn: dict = {name: random.uniform(*limits) for name, limits in _RANGES.items()}
     return replace(
         settings,
         seed=seed,
         event_minute=random.uniform(-1, _minutes(settings) + 1),
-        event_shape=str(random.choice(list(EVENT_SHAPES))),
+        event_shape=str(random.choice([*EVENT_SHAPES, *REAL_EVENTS])),
         event_width_minutes=float(np.exp(random.uniform(*np.log(_WIDTH_MINUTES)))),
         **drawn,
     )
@@ -38,7 +38,7 @@ def with_random_event(settings: Simulation, seed: int) -> Simulation:
 def with_random_instrument(settings: Simulation, seed: int) -> Simulation:
     """Return the settings with up to two real changes, and with no sunlight, an event, or long-lasting light."""
     random = np.random.default_rng([seed, settings.lines, 1])
-    changes = tuple(_random_change(random, _minutes(settings)) for _ in range(random.choice([0, 1, 1, 1, 2])))
+    changes = tuple(random_change(random, _minutes(settings)) for _ in range(random.choice([0, 1, 1, 1, 2])))
     settings = replace(with_random_event(settings, seed), changes=changes)
     sunlight = random.choice(["none", "event", "long"], p=[0.45, 0.4, 0.15])
     if sunlight == "long":
@@ -48,8 +48,8 @@ def with_random_instrument(settings: Simulation, seed: int) -> Simulation:
     return settings if sunlight == "event" else replace(settings, event_minute=None)
 
 
-def _random_change(random: np.random.Generator, duration_minutes: float) -> Change:
-    """The gain changes by up to 6 %: alike in all channels, or differently in each. Space and the ICT may move too."""
+def random_change(random: np.random.Generator, duration_minutes: float) -> Change:
+    """Return a change of the gain by up to 6 %, alike in all channels or not. Space and the ICT may move too."""
     shape = str(random.choice(list(CHANGE_SHAPES)))
     by_channel = np.ones(3) if random.random() < 0.5 else random.uniform(-0.3, 1.2, 3)
     of_3b, of_4, of_5 = random.choice([-1, 1]) * random.uniform(0.005, 0.05) * by_channel

@@ -1,4 +1,4 @@
-"""The uncertainty of the gain that each line really got, be it smoothed, bridged, or taken from the file.
+"""The uncertainty of each line's gain, whether that was smoothed, interpolated or taken from the file.
 
 Like the gain itself, it is in kelvin of the ICT.
 """
@@ -14,7 +14,7 @@ from ..series import running_mean
 from .views import bridging
 
 #: Our estimate for a gain without a view of the ICT or without PRTs: at once, and in addition at the greatest reach.
-#: Real gain wavers by the first, and the real ICT's temperature bends by the second in that time.
+#: Real gain scatters by the first. In that time, the real ICT's temperature leaves a straight line by the second.
 _BRIDGED_K, _BRIDGED_AT_REACH_K = 0.015, 0.1
 #: Our estimate for a file's own gain, which nothing here can check.
 _FALLBACK_K = 0.1

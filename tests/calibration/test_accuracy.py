@@ -6,7 +6,8 @@ from support import KLM, POD, assert_true, flagged, load, load_with_pygac, recor
 
 from satpy_avhrr_pathfinder import diagnose
 from satpy_avhrr_pathfinder.platforms import PLATFORMS
-from satpy_avhrr_pathfinder.simulation import write
+from satpy_avhrr_pathfinder.simulation import Simulation, write
+from satpy_avhrr_pathfinder.simulation.instrument import REAL_EVENTS, with_other_views
 
 ORBIT = 13_200
 
@@ -15,13 +16,13 @@ ORBIT = 13_200
 @pytest.mark.parametrize(
     ("settings", "limit_k"),
     [
-        pytest.param(KLM | {"lines": ORBIT, "event_minute": 55}, 0.06, id="KLM"),
-        pytest.param(POD | {"lines": ORBIT, "event_minute": 30}, 0.06, id="POD"),
-        pytest.param(KLM | {"lines": ORBIT, "event_minute": 1}, 0.10, id="event at the start"),
-        pytest.param(POD | {"lines": ORBIT, "event_minute": 109}, 0.10, id="event at the end"),
-        pytest.param(KLM | {"lines": ORBIT, "event_minute": 30, "lines_3a": (3700, 9700)}, 0.06, id="event at 3a"),
-        pytest.param(KLM | {"lines": ORBIT}, 0.06, id="no event"),
-        pytest.param(KLM | {"lines": 2880, "kind": "LAC"}, 0.06, id="8-minute pass"),
+        pytest.param(KLM | {"lines": ORBIT, "event_minute": 55}, 0.02, id="KLM"),
+        pytest.param(POD | {"lines": ORBIT, "event_minute": 30}, 0.02, id="POD"),
+        pytest.param(KLM | {"lines": ORBIT, "event_minute": 1}, 0.02, id="event at the start"),
+        pytest.param(POD | {"lines": ORBIT, "event_minute": 109}, 0.01, id="event at the end"),
+        pytest.param(KLM | {"lines": ORBIT, "event_minute": 30, "lines_3a": (3700, 9700)}, 0.02, id="event at 3a"),
+        pytest.param(KLM | {"lines": ORBIT}, 0.01, id="no event"),
+        pytest.param(KLM | {"lines": 2880, "kind": "LAC"}, 0.02, id="8-minute pass"),
     ],
 )
 def test_worst_pixel(settings, limit_k, tmp_path, figure):
@@ -30,8 +31,7 @@ def test_worst_pixel(settings, limit_k, tmp_path, figure):
     data = load(path, ["3", "3b", "4", "5", "quality_flags"])
     errors_k = {name[0]: worst(data, simulated.truth, name) for name in data if name[0] in "345"}
     figure("worst in 3, 4, 5 (K)", [errors_k[name] for name in "345"])
-    assert max(errors_k["4"], errors_k["5"]) < limit_k
-    assert errors_k["3"] < 0.10
+    assert max(errors_k.values()) < limit_k
     assert data["4"].attrs["gain_smoothing_method"] == (
         "robust_low_order_fit" if "kind" in settings else "fourier_low_pass"
     )
@@ -45,6 +45,18 @@ def test_worst_pixel(settings, limit_k, tmp_path, figure):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("shape", REAL_EVENTS)
+def test_an_event_of_a_real_shape(shape, tmp_path, figure):
+    settings = Simulation(**KLM, lines=ORBIT, event_minute=55, event_shape=shape)
+    simulated = with_other_views(recording(**KLM, lines=ORBIT), settings)
+    data = load(write(simulated, tmp_path), ["3b", "4", "5"])
+    errors_k = [worst(data, simulated.truth, name) for name in data]
+    figure(f"worst in {', '.join(data)} (K)", errors_k)
+    assert max(errors_k) < 0.1
+    assert data["3b"].attrs["pathfinder_fallbacks"] == ""
+
+
+@pytest.mark.slow
 def test_pygac_leaves_the_event_in(tmp_path, figure):
     simulated = recording(**KLM, lines=2400, event_minute=10)
     theirs = load_with_pygac(write(simulated, tmp_path), simulated, ["3b", "4"])
@@ -54,7 +66,7 @@ def test_pygac_leaves_the_event_in(tmp_path, figure):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("minutes", "limit_k"), [(8, 0.4), (15, 0.3), (45, 0.12)])
+@pytest.mark.parametrize(("minutes", "limit_k"), [(8, 0.25), (15, 0.2), (45, 0.06)])
 def test_an_event_in_a_short_file(minutes, limit_k, tmp_path, figure):
     """Too little clean gain is left to meet the limits of an orbit. The event is reduced, and flagged."""
     errors_k = []
@@ -91,7 +103,7 @@ def test_space_count_at_a_noise_of_a_fifth(offset, tmp_path, figure):
     simulated = recording(platform="NOAA-14", lines=1200, dark_offset=offset)
     health = diagnose(write(simulated, tmp_path)).sel(channel="1")
     figure("count, noise", (float(health["space_count"]) - 41 - offset, float(health["space_noise"]) - 0.2))
-    assert (health["space_count"], health["space_noise"]) == pytest.approx((41 + offset, 0.2), abs=0.03)
+    assert (health["space_count"], health["space_noise"]) == pytest.approx((41 + offset, 0.2), abs=0.022)
 
 
 @pytest.mark.slow

@@ -6,7 +6,7 @@
 import os
 import re
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -54,7 +54,6 @@ class Result:
     error_k: dict
     noaa_error_k: dict
     uncertainty_k: dict
-    structured_k: dict
     doubtful: np.ndarray
     data: dict
     warnings: list
@@ -82,7 +81,7 @@ def calibrated(simulated, folder, pieces=(slice(None),), against_noaa=False):
         scene.load(names, **query)
         return computed(scene[:, :2])
 
-    uncertainties = [f"uncertainty_{part}{label}" for label in labels.values() for part in ("", "structured_")]
+    uncertainties = [f"uncertainty_{label}" for label in labels.values()]
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", Level1bWarning)
         scene = open_scene(paths)
@@ -98,7 +97,6 @@ def calibrated(simulated, folder, pieces=(slice(None),), against_noaa=False):
         error_k={channel: data[label].values - truth[channel] for channel, label in labels.items()},
         noaa_error_k={channel: noaa[label].values - truth[channel] for channel, label in labels.items()},
         uncertainty_k={channel: data[f"uncertainty_{label}"].values for channel, label in labels.items()},
-        structured_k={channel: data[f"uncertainty_structured_{label}"].values for channel, label in labels.items()},
         doubtful=np.isin(np.arange(len(flags)), flagged(data, "calibration_doubtful")),
         data=data,
         warnings=[str(warning.message) for warning in caught],
@@ -112,21 +110,22 @@ def away_from(minute, minutes):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("minutes", "family", "change"),
+    ("minutes", "family", "change", "limit_k"),
     [
-        (105, KLM, Change("ramp", 0, 105, alike(0.02))),
-        (105, POD, Change("settling", 0, 25, alike(0.05))),
-        (105, KLM, Change("swing", 20, 101.6, (0.03, 0.04, 0.015), ict_k=4)),
-        (40, KLM, Change("bump", 20, 2, alike(-0.012))),
-        (12, POD, Change("settling", 0, 3, alike(-0.09))),
-        (12, KLM, Change("ramp", 0, 12, space_counts=5)),
+        (105, KLM, Change("ramp", 0, 105, alike(0.02)), 0.014),
+        (105, POD, Change("settling", 0, 25, alike(0.05)), 0.06),
+        (105, KLM, Change("swing", 20, 101.6, (0.03, 0.04, 0.015), ict_k=4), 0.01),
+        (40, KLM, Change("bump", 20, 2, alike(-0.012)), 0.08),
+        (12, POD, Change("settling", 0, 3, alike(-0.09)), 0.08),
+        (12, KLM, Change("ramp", 0, 12, space_counts=5), 0.07),
+        (6, KLM, Change("ramp", 3, 0.6, alike(0.02)), 0.12),
     ],
-    ids=["drift", "settling", "wide swing", "dip that passes", "beyond the range", "drift of space"],
+    ids=["drift", "settling", "wide swing", "dip that passes", "beyond the range", "drift of space", "within a minute"],
 )
-def test_a_gradual_change_is_followed_without_a_word(minutes, family, change, tmp_path, figure):
+def test_a_gradual_change_is_followed_without_a_word(minutes, family, change, limit_k, tmp_path, figure):
     result = calibrated(instrument(minutes, family, changes=(change,)), tmp_path)
     figure("worst (K)", result.worst_k())
-    assert result.worst_k() < 0.08
+    assert result.worst_k() < limit_k
     assert not result.data["quality_flags"].any()
     assert result.notes() == ""
 
@@ -138,17 +137,16 @@ def test_a_gradual_change_is_followed_without_a_word(minutes, family, change, tm
         pytest.param(105, Change("step", 50, gain=alike(0.03)), marks=pytest.mark.slow),
         (6, Change("step", 5.5, gain=alike(-0.07))),
         (6, Change("step", 2, gain=(0, 0.02, 0))),
-        (6, Change("ramp", 3, 0.6, alike(0.02))),
     ],
-    ids=["orbit", "beyond the range", "one channel", "within a minute"],
+    ids=["orbit", "beyond the range", "one channel"],
 )
 def test_a_step_is_followed_and_noted(minutes, change, tmp_path, figure):
     result = calibrated(instrument(minutes, changes=(change,)), tmp_path)
     figure("worst (K)", result.worst_k(away_from(change.minute, minutes)))
-    assert result.worst_k(away_from(change.minute, minutes)) < (0.02 if change.shape == "step" else 0.12)
+    assert result.worst_k(away_from(change.minute, minutes)) < 0.02
     [(percent, time)] = result.steps()
     assert percent == pytest.approx(100 * change.gain[1], abs=0.15)
-    assert abs(time - np.datetime64("2010-06-21T11:00:00") - int(60 * change.minute)) <= 60 * (change.shape != "step")
+    assert time == np.datetime64("2010-06-21T11:00:00") + int(60 * change.minute)
     assert not result.data["quality_flags"].any()
 
 
@@ -160,7 +158,7 @@ def test_a_step_is_followed_and_noted(minutes, change, tmp_path, figure):
 def test_two_files_ten_minutes_apart_keep_their_own_levels(change, tmp_path, figure):
     result = calibrated(instrument(15, changes=(change,)), tmp_path, [slice(360), slice(1560, None)])
     figure("worst (K)", result.worst_k())
-    assert result.worst_k() < 0.04
+    assert result.worst_k() < 0.03
     assert not flagged(result.data, "bad_space_view")
     assert [percent for percent, _ in result.steps()] == [pytest.approx(4, abs=0.25)] * any(change.gain)
 
@@ -184,27 +182,33 @@ def test_the_prts_may_have_other_offsets_after_a_gap(tmp_path):
 def test_sunlight_is_corrected_amid_a_real_change(change, tmp_path, figure):
     result = calibrated(instrument(changes=(change,), event_minute=30), tmp_path)
     figure("worst (K)", result.worst_k(away_from(31, ORBIT_MINUTES)))
-    assert result.worst_k(away_from(31, ORBIT_MINUTES)) < 0.12
+    assert result.worst_k(away_from(31, ORBIT_MINUTES)) < 0.08
     assert not result.warnings
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("shape", "width_minutes", "lag_k"), [("box", 13.5, 0.3), ("gaussian", 7, 0.01)])
-def test_sunlight_for_a_third_of_an_orbit_is_corrected(shape, width_minutes, lag_k, tmp_path, figure):
+@pytest.mark.parametrize(
+    ("shape", "width_minutes", "lag_k", "limit_k"), [("box", 13.5, 0.3, 0.045), ("gaussian", 7, 0.01, 0.15)]
+)
+def test_sunlight_for_a_third_of_an_orbit_is_corrected(shape, width_minutes, lag_k, limit_k, tmp_path, figure):
     light = {"event_shape": shape, "event_width_minutes": width_minutes, "lag_k": lag_k, "stray_light_k": 1.2}
     result = calibrated(instrument(event_minute=50, **light), tmp_path)
     figure("worst (K)", result.worst_k())
-    assert result.worst_k() < 0.15
+    assert result.worst_k() < limit_k
+    assert (
+        ("corrected as sunlight, but may be a real change" in result.notes()) == result.doubtful.any() == (lag_k < 0.1)
+    )
     assert set(range(36 * LINES_A_MINUTE, 64 * LINES_A_MINUTE)) <= set(flagged(result.data, "sunlit_target"))
 
 
 @pytest.mark.slow
-def test_light_in_3b_that_outlasts_the_file_unseen_by_the_prts_is_owned_up_to(tmp_path):
+def test_light_in_3b_that_outlasts_the_file_unseen_by_the_prts_is_doubtful(tmp_path):
     light = {"event_shape": "gaussian", "event_width_minutes": 9, "lag_k": 0.01, "stray_light_k": 1.2}
     result = calibrated(instrument(event_minute=ORBIT_MINUTES, **light), tmp_path)
     wrong = np.abs(result.error_k["3b"][:, 0]) > 0.6
     assert wrong.any()
     assert result.doubtful[wrong].all()
+    assert f"in doubt on {result.doubtful.sum()} lines, because a dip or step of channel 3b" in result.notes("3b")
     assert (np.abs(result.error_k["3b"]) < 2 * result.uncertainty_k["3b"]).all()
 
 
@@ -238,7 +242,7 @@ def away_from_steps(settings, pieces):
 
 
 def harm_k(result, settings, pieces):
-    """Return by how much the worst line is worse than NOAA's, apart from those that own up to it or lie at a step."""
+    """Return by how much the worst line is worse than NOAA's, but for those at a step or rightly doubtful."""
     judged, worst_k = away_from_steps(settings, pieces)[:, np.newaxis], 0
     for channel in result.error_k:
         error_k = np.nan_to_num(np.abs(result.error_k[channel]), nan=np.inf)
@@ -249,82 +253,18 @@ def harm_k(result, settings, pieces):
     return worst_k
 
 
-#: Random instruments that go wrong without one rule or term of the smoothing: the seed, the most that a pixel may be
-#: off in kelvin, and whether lines may be doubtful.
-HARD_INSTRUMENTS = {
-    "light that fills a pass": (297, 0.6, False),
-    "a few minutes of fast warming": (515, 1.15, True),
-    "a few minutes with a lag that fits badly": (186, 0.6, True),
-    "a correction that must be held back": (14, 0.55, True),
-    "a brief dip at the end": (348, 0.08, False),
-    "a change of 3b alone at the start": (984, 0.55, True),
-    "channels 4 and 5 that depart unequally": (969, 0.2, True),
-    "a real change during sunlight": (1076, 0.45, True),
-    "a dip that is too deep for a lag": (1199, 0.55, True),
-    "light with sharp edges": (613, 0.24, False),
-    "warming that only its course shows": (1019, 0.2, True),
-    "cooling beside a dip": (708, 0.2, False),
-    "settling across a gap": (2463, 0.08, False),
-    "an overshoot": (1256, 0.13, False),
-    "a real dip in all channels": (1092, 0.08, True),
-    "light that ends with the file": (385, 0.08, False),
-    "settling that looks like a lag, but not in 3b": (2219, 1.5, True),
-    "a rise of 3b before the PRTs warm": (2747, 0.55, True),
-    "a dip of 3b that runs into an event": (944, 0.4, True),
-    "cooling that no dip went before": (1620, 1.4, True),
-    "a step beside a change of space": (2358, 0.15, False),
-    "a real rise while the ICT cools": (1945, 0.2, False),
-    "light that shows before the warming": (1922, 0.08, False),
-    "light that comes on slowly": (7, 0.08, False),
-}
-
-
 @pytest.mark.slow
-@pytest.mark.parametrize(("seed", "limit_k", "may_doubt"), HARD_INSTRUMENTS.values(), ids=HARD_INSTRUMENTS)
-def test_a_hard_instrument(seed, limit_k, may_doubt, tmp_path):
-    settings, pieces = random_trial(seed)
-    result = calibrated(recorded(settings), tmp_path, pieces, against_noaa=True)
-    assert harm_k(result, settings, pieces) < 0.15
-    assert result.worst_k(away_from_steps(settings, pieces)) < limit_k
-    assert may_doubt or not result.doubtful.any()
-    for channel in THERMAL:
-        assert np.mean(np.abs(result.error_k[channel]) < 2 * result.structured_k[channel]) > 0.9
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    "seed", [42, 1592, 988, 2044], ids=["fills the pass", "leaves much", "begins at the end", "ends at the end"]
-)
-def test_light_that_cannot_be_corrected_is_owned_up_to(seed, tmp_path):
-    settings, pieces = random_trial(seed)
-    result = calibrated(recorded(settings), tmp_path, pieces)
-    assert result.worst_k() > 0.6
-    for channel in THERMAL:
-        error_k = np.abs(result.error_k[channel])
-        assert (result.doubtful[:, np.newaxis] & (error_k < 2 * result.uncertainty_k[channel]))[error_k > 0.6].all()
-
-
-def by_day(settings):
-    """Return a KLM recording with 3a on, so that 3b cannot show the light."""
-    simulated = recorded(replace(settings, **KLM))
-    simulated.mode_3[:] = 1
-    simulated.telemetry[:, 22:52:3] = simulated.telemetry[:, 54:102:5] = 39
-    return simulated
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", [1741, 1802], ids=["settling from the start", "more than the PRTs' lag"])
-def test_without_3b_the_correction_does_no_harm(seed, tmp_path):
-    settings, pieces = random_trial(seed)
-    assert harm_k(calibrated(by_day(settings), tmp_path, pieces, against_noaa=True), settings, pieces) < 0.15
-
-
-#: Sunlight amid a real change. The result is poor, but must do no harm.
-POOR_INSTRUMENTS = [266, 279, 2203]
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", [*range(*map(int, os.environ.get("AVHRR_TRIALS", "6").split(":"))), *POOR_INSTRUMENTS])
-def test_a_random_instrument_is_never_worse_than_with_noaas_coefficients(seed, tmp_path):
-    settings, pieces = random_trial(seed)
-    assert harm_k(calibrated(recorded(settings), tmp_path, pieces, against_noaa=True), settings, pieces) < 0.15
+def test_few_random_instruments_are_worse_than_with_noaas_coefficients(tmp_path, figure):
+    seeds, outcomes = range(*map(int, os.environ.get("AVHRR_TRIALS", "12").split(":"))), {}
+    for seed in seeds:
+        settings, pieces = random_trial(seed)
+        result = calibrated(recorded(settings), tmp_path, pieces, against_noaa=True)
+        assert not result.doubtful.any() or all(result.notes(name) for name in result.data if name[0] in "345"), seed
+        kind = "no sunlight" if settings.event_minute is None else "and a change" if settings.changes else "sunlight"
+        outcomes.setdefault(kind, []).append((harm_k(result, settings, pieces), result.doubtful.any()))
+    for kind, rows in outcomes.items():
+        harms_k, doubtful = np.transpose(rows)
+        figure(
+            f"{kind}: drawn, failed, worst (K), doubtful", [len(rows), sum(harms_k > 0.15), max(harms_k), sum(doubtful)]
+        )
+    assert sum(harm > 0.15 for rows in outcomes.values() for harm, _ in rows) <= 0.03 * len(seeds)

@@ -68,7 +68,7 @@ def test_the_independent_part_is_the_true_scatter(settings, bits, tmp_path, figu
         scatter = {name: data[name].values - scene[channel] for name, channel in channels.items()}
     ratios = [np.std(scatter[name] / independent[name]) for name in channels]
     figure("true scatter over stated", ratios)
-    np.testing.assert_allclose(ratios, 1, atol=0.15)
+    np.testing.assert_allclose(ratios, 1, atol=0.12)
 
 
 @pytest.mark.slow
@@ -175,7 +175,7 @@ def test_the_files_own_gain_is_less_sure_and_most_of_all_in_sunlight(family, tmp
 
 
 @pytest.mark.slow
-def test_a_gain_that_is_not_smoothed_owns_up_to_the_sunlight_in_it(tmp_path):
+def test_a_gain_that_is_not_smoothed_has_the_sunlight_in_its_uncertainty(tmp_path):
     simulated = recording(lines=3600, event_minute=15)
     data, structured = with_part(write(simulated, tmp_path), "structured", THERMAL, gain_cutoff_minutes=0)
     assert np.abs(data["4"].values - simulated.truth["4"]).max() > 0.5
@@ -224,7 +224,7 @@ def test_constants_that_miss_noaas_tables_are_in_the_common_part(platform, least
     [(np.s_[23:52:3], 12), (np.s_[55:102:5], -6), (np.s_[55:102:5], -3), (PRTS, 30)],
     ids=["ICT", "space", "space within the check's limit", "PRT"],
 )
-def test_telemetry_that_is_steadily_wrong_is_mended_or_owned_up_to(family, words, counts, tmp_path):
+def test_telemetry_that_is_steadily_wrong_is_mended_or_within_the_uncertainty(family, words, counts, tmp_path):
     simulated = recording(**family)
     samples = simulated.telemetry[:, words]
     samples[samples > 50] += counts

@@ -1,63 +1,109 @@
-"""Free the gain of solar contamination and of noise, and follow all else (Trishchenko and Li 2001, section 3).
+"""The default smoothing, which frees the gain of solar contamination and of noise and follows all else.
 
-The paper drops periods under 15 minutes from the Fourier transform of one orbit, and repeats. But a file is not one
-period long and has gaps, an event leaks into the harmonics that are kept, and a real change would be lost. So:
+The cause of the error and the cutoff are those of Trishchenko and Li (2001), whose own filter is in ``fourier``. The
+method here is ours:
 
 1. Real steps are taken out (``steps``).
-2. What has the signature of sunlight is found (``contamination``).
-3. The gain's course is fitted without it, which is where the paper's iteration ends (``course``).
-4. The rest is low-passed with a cosine series, whose ends do not wrap.
-5. What the measured gain still shows beyond its noise is put back, and so are the steps.
-6. What is unsure of the correction is held back or flagged (``caution``).
+2. The lag of the PRTs is taken out, and the dips that light makes in 3b are found (``contamination``).
+3. A baseline is fitted, in which the contaminated bins have little weight (``baseline``).
+4. The residuals are low-passed with a cosine series and added. Significant residuals are put back, as are the steps.
 
 Gain is given here in kelvin: as the error of the PRTs that would explain it.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from enum import IntFlag, auto
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
-from ...series import bridge, deviation_from_median
-from ..telemetry.steps import sum_of_steps
-from .caution import Correction, doubtful_bins, held_back, risk_k
-from .contamination import Contamination, find_contamination, find_warming
-from .course import BIN_S, ORBIT_S, WAVER_K, Series, bin_times_s, binned, fit_course, gain_terms
-from .steps import light_at_steps_k, real_steps
+from ...series import bridge, grow, running_median
+from .baseline import (
+    BIN_S,
+    ORBIT_S,
+    SCATTER_K,
+    BinMeans,
+    bin_times_s,
+    binned,
+    fit_baseline,
+    gain_regressors,
+    on_lines,
+    scaled_time_s,
+)
+from .contamination import (
+    LONGEST_EVENT_BINS,
+    RATE_AMPLITUDE_K,
+    Lag,
+    Light,
+    Warming,
+    find_light,
+    find_warming,
+    fit_lag,
+    long_wave_gain,
+)
+from .steps import real_steps
 
-FOURIER, LOW_ORDER = "fourier_low_pass", "robust_low_order_fit"
-#: A change is followed, however quick, if the median of so many lines shows so many kelvin, and times its noise.
-_FOLLOW_LINES, _FOLLOW_K, _FOLLOW_SIGMAS = 21, 0.05, 8.0
-#: A correction of this size marks a line as sunlit.
+LOW_PASS, LOW_ORDER = "fourier_low_pass", "robust_low_order_fit"
+#: A residual is put back, however brief, if the median of so many lines shows so many kelvin, and times a bin's noise.
+_RESIDUAL_LINES, _RESIDUAL_K, _RESIDUAL_SIGMAS = 21, 0.05, 8.0
+#: Where the PRTs show sunlight, a dip must be this deep too. They miss 0.15 K of the sharp onset on NOAA-17.
+_ONSET_DIP_K = 0.2
+#: A lag or an overshoot of this size marks a line as sunlit.
 _SUNLIT_K = 0.035
-#: A correction of this size, with the noise on top, does no harm.
-_HARMLESS_K = 0.09
-#: What the filter removes is judged over this time, since it may have been real.
-_SCATTER_REACH_S = 300.0
-#: Sunlight that fills a pass leaves no trace. These are the depths of the real NOAA-17 events.
+#: A correction up to this size does no harm.
+HARMLESS_K = 0.15
+#: A larger one is doubtful if its standard error exceeds the first. The second holds if the gain is not steady, since
+#: a sudden change is then likelier than the baseline's prior allows. NOAA-17 has 0.11 and 0.03.
+_IMPRECISE_K, _IMPRECISE_UNSTEADY_K = 0.2, 0.07
+#: What the low-pass removes may have been real. Its variance is averaged over this time on each side.
+_VARIANCE_REACH_S = 300.0
+#: The depth of an event that could fill a pass unseen, after the real one of NOAA-17.
 _UNSEEN_EVENT_K = {"3b": 0.5, "4": 0.15, "5": 0.15}
-#: Clean data rule that out over about this time.
-_UNSEEN_REACH_S = 600.0
-#: A longer run is smoothed in windows that are as long as the longest GAC files, and at least so many cutoffs.
-_WINDOW_S, _WINDOW_CUTOFFS = 7200.0, 4
-#: A run that is longer than a window by less than this factor is still smoothed in one piece.
-_WINDOW_SLACK = 1.1
-#: A window has almost no say at its ends, but some, since it stands alone at the ends of the run.
-_LEAST_WEIGHT = 1e-9
+#: So much clean gain rules it out. In 3b, time counts this much more while the ICT cools, and less while it warms.
+_CLEAN_S, _COOLING_FACTOR = 1200.0, 3.0
+#: A longer run is smoothed in windows, which are as long as the longest GAC files.
+_WINDOW_S = 7200.0
+
+
+class GainDoubt(IntFlag):
+    """The reasons for which the smoothed gain of a line can be in doubt."""
+
+    IMPRECISE = auto()
+    UNCONFIRMED = auto()
+    LEFT_IN = auto()
+    FILTERED_OUT = auto()
+
+
+DOUBT_TEXTS = {
+    GainDoubt.IMPRECISE: "too little steady gain surrounds the solar contamination to fix its size",
+    GainDoubt.UNCONFIRMED: "a dip of channel 3b was corrected as sunlight, but may be a real change",
+    GainDoubt.LEFT_IN: "a dip or step of channel 3b was followed as a real change, but may be sunlight",
+    GainDoubt.FILTERED_OUT: "the Fourier filter has moved it far from a measured gain that seems to be real",
+}
 
 
 @dataclass(frozen=True)
 class SmoothGain:
-    """The result on every line."""
+    """The smoothed gain of each channel on every line."""
 
     gain_k: dict[str, np.ndarray]
     #: One standard uncertainty of ``gain_k``: what noise, sunlight and missing data may have left in it.
     error_k: dict[str, np.ndarray]
     sunlit: np.ndarray
-    doubtful: np.ndarray  #: much sunlight may be left, or a real change may have been taken for it
+    doubts: np.ndarray  #: the bits of ``GainDoubt``
     method: str
+
+
+@dataclass(frozen=True)
+class _ChannelFit:
+    """One channel's smoothed gain on the bins."""
+
+    gain_k: np.ndarray
+    variance_k2: np.ndarray
+    contamination_k: np.ndarray  #: what the lag and the overshoot had added to the measured gain
+    steady: bool
 
 
 def smooth_gain(
@@ -81,142 +127,133 @@ def smooth_gain(
     SmoothGain
         Values on every line near which the channel was measured.
     """
-    window_s, duration_s = max(_WINDOW_S, _WINDOW_CUTOFFS * cutoff_s), seconds[-1] - seconds[0]
-    if duration_s <= _WINDOW_SLACK * window_s:
+    if seconds[-1] - seconds[0] <= _WINDOW_S:
         return _smooth_window(seconds, gain_k, ict_k, cutoff_s)
-
-    gain_sums, error_sums, weight_sums = ({channel: np.zeros(len(seconds)) for channel in gain_k} for _ in range(3))
-    votes, method = np.zeros((2, len(seconds))), LOW_ORDER
-    for start_s in np.linspace(seconds[0], seconds[-1] - window_s, math.ceil(2 * duration_s / window_s) - 1):
-        lines = slice(np.searchsorted(seconds, start_s), np.searchsorted(seconds, start_s + window_s + 1e-3))
+    sums = {channel: np.zeros((3, len(seconds))) for channel in gain_k}  # of the gain, its error and the weight
+    flags, flags_weight, method = np.zeros((2, len(seconds)), dtype=int), np.zeros(len(seconds)), LOW_ORDER
+    for lines, weight in windows(seconds, _WINDOW_S):
         measured = {channel: values[lines] for channel, values in gain_k.items() if np.isfinite(values[lines]).any()}
         if not measured:
             continue
         smooth = _smooth_window(seconds[lines], measured, ict_k[lines], cutoff_s)
-        weight = np.sin(np.pi * (seconds[lines] - start_s) / window_s) ** 4 + _LEAST_WEIGHT
         for channel in measured:
-            gain_sums[channel][lines] += weight * smooth.gain_k[channel]
-            error_sums[channel][lines] += weight * smooth.error_k[channel]
-            weight_sums[channel][lines] += weight
-        votes[:, lines] += np.where([smooth.sunlit, smooth.doubtful], weight, -weight)
-        method = FOURIER if smooth.method == FOURIER else method
+            sums[channel][:, lines] += [weight * smooth.gain_k[channel], weight * smooth.error_k[channel], weight]
+        flags[:, lines] = np.where(weight > flags_weight[lines], [smooth.sunlit, smooth.doubts], flags[:, lines])
+        flags_weight[lines], method = weight, LOW_PASS if smooth.method == LOW_PASS else method
+    with np.errstate(invalid="ignore"):
+        smooth_k, error_k = ({channel: total[row] / total[2] for channel, total in sums.items()} for row in (0, 1))
+    return SmoothGain(smooth_k, error_k, flags[0] > 0, flags[1], method)
 
-    def blended(sums: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-        with np.errstate(invalid="ignore"):
-            return {channel: sums[channel] / weight_sums[channel] for channel in gain_k}
 
-    return SmoothGain(blended(gain_sums), blended(error_sums), votes[0] > 0, votes[1] > 0, method)
+def windows(seconds: np.ndarray, length_s: float) -> Iterator[tuple[slice, np.ndarray]]:
+    """Yield the lines of windows that overlap by half or more, with weights that fade towards their ends."""
+    spare_s = max(seconds[-1] - seconds[0] - length_s, 0)
+    for start_s in seconds[0] + np.linspace(0, spare_s, math.ceil(2 * spare_s / length_s) + 1):
+        lines = slice(np.searchsorted(seconds, start_s), np.searchsorted(seconds, start_s + length_s + 1e-3))
+        # The weight is never quite zero, since a window stands alone at each end of the run.
+        yield lines, np.sin(np.pi * (seconds[lines] - start_s) / length_s) ** 4 + 1e-9
 
 
 def _smooth_window(
     seconds: np.ndarray, gain_k: Mapping[str, np.ndarray], ict_k: np.ndarray, cutoff_s: float
 ) -> SmoothGain:
     # The bins span the measured lines only, so that noise before and after a pass changes nothing.
-    measured_s = seconds[np.any([np.isfinite(values) for values in gain_k.values()], axis=0)]
-    elapsed_s = np.clip(seconds, measured_s[0], measured_s[-1]) - measured_s[0]
-    inside = (seconds >= measured_s[0]) & (seconds <= measured_s[-1])
-    short = elapsed_s[-1] < min(cutoff_s, ORBIT_S / 2)
-    # Time is scaled a little, so that the last bin is as full as the others.
-    elapsed_s *= max(round(elapsed_s[-1] / BIN_S), 1) * BIN_S / (elapsed_s[-1] + 0.1)
+    first_s, last_s = seconds[np.any([np.isfinite(values) for values in gain_k.values()], axis=0)][[0, -1]]
+    inside, elapsed_s = (seconds >= first_s) & (seconds <= last_s), scaled_time_s(seconds, first_s, last_s)
+    short = last_s - first_s < min(cutoff_s, ORBIT_S / 2)
     bin_of_line = (elapsed_s // BIN_S).astype(np.int64)
 
     warming = find_warming(binned(bin_of_line, np.where(inside, ict_k, np.nan)))
-    steps = real_steps(elapsed_s, gain_k, warming.bins)
-    steps_k = {channel: sum_of_steps(elapsed_s, steps[channel]) for channel in gain_k}
+    steps_k, only_3b_k = real_steps(elapsed_s, gain_k, warming.sunlit)
     gain = {channel: binned(bin_of_line, gain_k[channel] - steps_k[channel]) for channel in gain_k}
-    sun = find_contamination(gain, warming, light_at_steps_k(steps, len(warming.bins)))
+    long_wave = long_wave_gain(gain)
+    lag = fit_lag(long_wave, warming)
+    light = find_light(gain.get("3b"), long_wave, warming, lag)
 
-    fitted_k, corrections, sunlit, long_wave_k = {}, {}, sun.bins.copy(), None
-    for channel in sorted(gain, reverse=True):  # 3b comes last, since it may change in step with the others
-        result = _smooth_channel(channel, gain[channel], sun, long_wave_k, math.inf if short else cutoff_s)
-        long_wave_k = result.gain_k
-        sunlit |= np.abs(result.contamination_k) > _SUNLIT_K
-        line_k = _on_lines(elapsed_s, result.gain_k) + steps_k[channel]
-        departure_k = gain_k[channel] - _on_lines(elapsed_s, result.contamination_k) - line_k
-        below_k = _least_followed_k(gain[channel], sun.leeway_of(channel))[bin_of_line]
-        above_k = _least_followed_k(gain[channel], sun.leeway_k)[bin_of_line]
-        line_k += _standing_out(elapsed_s, departure_k, below_k, above_k)
-        measured_k = gain_k[channel] - deviation_from_median(gain_k[channel], _FOLLOW_LINES)
-        wanted = Correction(
-            size_k=np.nan_to_num(line_k - measured_k),
-            variance_k2=_between_bins(elapsed_s, result.variance_k2),
-            harmless_k=float(_least_followed_k(gain[channel], _HARMLESS_K / 2)),
-            cooling_k=_between_bins(elapsed_s, result.cooling_k),
-        )
-        corrections[channel] = held_back(wanted)
-        fitted_k[channel] = line_k - wanted.size_k + corrections[channel].size_k
+    smooth_k, correction_k, variance_k2, long_wave_k = {}, {}, {}, None
+    sunlit, doubts = lag.sunlit | light.sunlit, np.zeros(len(lag.sunlit), dtype=int)
+    for channel in sorted(gain, reverse=True):  # 3b comes last, since it may change along with the others
+        series, sigma_k = gain[channel], lag.sigma_k + (channel == "3b") * light.sigma_k
+        fit = _fit_channel(channel, series, lag, sigma_k, long_wave_k, math.inf if short else cutoff_s)
+        long_wave_k = fit.gain_k
+        sunlit |= np.abs(fit.contamination_k) > _SUNLIT_K
 
-    doubtful, error_k = doubtful_bins(corrections, sun, bin_of_line)[bin_of_line] & inside, {}
-    for channel, correction in corrections.items():
-        hidden_k2 = _between_bins(elapsed_s, _hidden_light_k2(channel, gain[channel], sun))
-        error_k[channel] = np.sqrt(correction.variance_k2 + hidden_k2 + risk_k(correction, doubtful) ** 2)
-    method = LOW_ORDER if short else FOURIER
-    return SmoothGain(fitted_k, error_k, sunlit[bin_of_line] & inside, doubtful, method)
+        fitted_k = on_lines(elapsed_s, fit.gain_k) + steps_k[channel]
+        residual_k = gain_k[channel] - on_lines(elapsed_s, fit.contamination_k) - fitted_k
+        least_k = max(_RESIDUAL_K, _RESIDUAL_SIGMAS * np.nanmedian(series.noise_k))
+        below_k = np.hypot(least_k, np.maximum(2 * sigma_k, _ONSET_DIP_K * warming.sunlit))[bin_of_line]
+        above_k = np.hypot(least_k, 2 * lag.sigma_k)[bin_of_line]
+        smooth_k[channel] = fitted_k + _significant_part_k(elapsed_s, residual_k, below_k, above_k)
 
+        correction_k[channel] = np.nan_to_num(binned(bin_of_line, smooth_k[channel] - gain_k[channel]).values_k)
+        doubts |= _doubts(channel, correction_k[channel] * sunlit, max(HARMLESS_K, least_k), fit, light)
+        variance_k2[channel] = fit.variance_k2 + _unseen_event_k(channel, series, warming, light) ** 2
+        if channel == "3b" and (long_wave is None or not fit.steady):  # light and a real change can mask each other
+            variance_k2[channel] += sunlit * (_UNSEEN_EVENT_K[channel] / 2) ** 2
 
-@dataclass(frozen=True)
-class _Smoothed:
-    """One channel's result on the bins."""
-
-    gain_k: np.ndarray
-    variance_k2: np.ndarray
-    contamination_k: np.ndarray  #: what the lag and the overshoot had added to the measured gain
-    cooling_k: np.ndarray  #: the part of that which had raised it
+    for channel in gain:  # twice the standard uncertainty covers the whole of a doubtful correction
+        variance_k2[channel] += (doubts != 0) * correction_k[channel] ** 2 / 2
+    if "3b" in gain:
+        left_k = gain["3b"].known * _left_in_k(light, binned(bin_of_line, only_3b_k))
+        doubts |= grow(left_k > 2 * HARMLESS_K, left_k > 0) * GainDoubt.LEFT_IN
+        variance_k2["3b"] += left_k**2
+    time_s = bin_times_s(len(doubts))
+    error_k = {channel: np.sqrt(np.interp(elapsed_s, time_s, values)) for channel, values in variance_k2.items()}
+    method = LOW_ORDER if short else LOW_PASS
+    return SmoothGain(smooth_k, error_k, sunlit[bin_of_line] & inside, doubts[bin_of_line] * inside, method)
 
 
-def _smooth_channel(
-    channel: str, measured: Series, sun: Contamination, long_wave_k: np.ndarray | None, cutoff_s: float
-) -> _Smoothed:
-    series, leeway_k = measured.plus(sun.lag_k), sun.leeway_of(channel)
-    fit = fit_course(series, gain_terms(channel, len(leeway_k), long_wave_k), leeway_k, sun.overshoots)
-    trust = WAVER_K**2 / (WAVER_K**2 + leeway_k**2)
-    rest_k = trust * np.nan_to_num(series.values_k - fit.course_k - fit.disturbance_k)
-    gain_k = fit.course_k + _low_pass(rest_k, cutoff_s / BIN_S)
-    variance_k2 = fit.variance_k2 + sun.lag_variance_k2 + WAVER_K**2 + _nearby(rest_k**2, _SCATTER_REACH_S)
-    cooling_k = np.maximum(-sun.lag_k, 0) + np.maximum(fit.disturbance_k, 0)
-    return _Smoothed(gain_k, variance_k2, fit.disturbance_k - sun.lag_k, cooling_k)
+def _fit_channel(
+    channel: str, measured: BinMeans, lag: Lag, sigma_k: np.ndarray, long_wave_k: np.ndarray | None, cutoff_s: float
+) -> _ChannelFit:
+    """Return the baseline plus its low-passed residuals, which are shrunk where ``sigma_k`` shows contamination."""
+    series = measured.plus(lag.size_k)
+    fit = fit_baseline(series, gain_regressors(channel, len(sigma_k), long_wave_k), sigma_k, lag.overshoots)
+    residual_k = np.nan_to_num(series.values_k - fit.baseline_k - fit.nuisance_k) / (1 + (sigma_k / SCATTER_K) ** 2)
+    harmonics = fft.dct(residual_k)
+    harmonics[np.arange(len(harmonics)) > 2 * len(harmonics) * BIN_S / cutoff_s] = (
+        0  # harmonic k has the period 2 N / k
+    )
+    removed_k2 = ndimage.gaussian_filter1d(residual_k**2, _VARIANCE_REACH_S / BIN_S)
+    variance_k2 = fit.variance_k2 + lag.variance_k2 + SCATTER_K**2 + removed_k2
+    return _ChannelFit(fit.baseline_k + fft.idct(harmonics), variance_k2, fit.nuisance_k - lag.size_k, fit.steady)
 
 
-def _hidden_light_k2(channel: str, measured: Series, sun: Contamination) -> np.ndarray:
-    """Return the variance of the sunlight that could not be told from the gain, or has left no trace."""
-    # This is 0 amid data, a half at the end of an orbit, and near 1 in a very short pass.
-    exposure = np.clip(1 - _nearby(1.0 * measured.known, _UNSEEN_REACH_S), 0, 1)
-    return (_UNSEEN_EVENT_K[channel] * exposure**4) ** 2 + (channel == "3b") * sun.unexplained_k**2
-
-
-def _low_pass(values: np.ndarray, cutoff_samples: float) -> np.ndarray:
-    """Drop the periods shorter than the cutoff from the cosine series of evenly spaced values."""
-    harmonics = fft.dct(values)
-    harmonics[np.arange(len(values)) > 2 * len(values) / cutoff_samples] = 0  # harmonic k has the period 2 N / k
-    return fft.idct(harmonics)
-
-
-def _on_lines(elapsed_s: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Interpolate between the bins' middles, and run on to the first and the last line."""
-    extended = np.pad(values, 1, mode="reflect", reflect_type="odd")
-    return np.interp(elapsed_s, bin_times_s(len(extended)) - BIN_S, extended)
-
-
-def _between_bins(elapsed_s: np.ndarray, values: np.ndarray) -> np.ndarray:
-    return np.interp(elapsed_s, bin_times_s(len(values)), values)
-
-
-def _least_followed_k(series: Series, leeway_k: np.ndarray | float) -> np.ndarray:
-    return np.hypot(max(_FOLLOW_K, _FOLLOW_SIGMAS * np.nanmedian(series.noise_k)), 2 * leeway_k)
-
-
-def _standing_out(
-    elapsed_s: np.ndarray, departure_k: np.ndarray, below_k: np.ndarray, above_k: np.ndarray
+def _significant_part_k(
+    elapsed_s: np.ndarray, residual_k: np.ndarray, below_k: np.ndarray, above_k: np.ndarray
 ) -> np.ndarray:
-    """Return nothing of a departure up to the limit on its side, and ever more of it beyond (Breiman's garrote)."""
-    departure_k = departure_k - deviation_from_median(departure_k, _FOLLOW_LINES)
-    least_k = np.where(departure_k < 0, below_k, above_k)
-    return bridge(elapsed_s, departure_k * (1 - (least_k / np.maximum(np.abs(departure_k), least_k)) ** 2))
+    """Return nothing of a residual up to the limit on its side, and ever more of it beyond (Breiman's garrote)."""
+    known, median_k = np.flatnonzero(np.isfinite(residual_k)), np.full(len(residual_k), np.nan)
+    for lines in np.split(known, np.flatnonzero(np.diff(elapsed_s[known]) > BIN_S) + 1):  # no median spans a gap
+        median_k[lines] = running_median(residual_k[lines], _RESIDUAL_LINES)
+    limit_k = np.where(median_k < 0, below_k, above_k)
+    return bridge(elapsed_s, median_k * (1 - (limit_k / np.maximum(np.abs(median_k), limit_k)) ** 2))
 
 
-def _nearby(values: np.ndarray, reach_s: float) -> np.ndarray:
-    """Return the mean of bins with weights that fall by e in ``reach_s``. Zeros stand beyond the ends."""
-    reach_bins = reach_s / BIN_S
-    half_width = int(6 * reach_bins)
-    weights = np.exp(-np.abs(np.arange(-half_width, half_width + 1)) / reach_bins)
-    return np.convolve(values, weights / weights.sum())[half_width:-half_width]
+def _doubts(channel: str, correction_k: np.ndarray, harmless_k: float, fit: _ChannelFit, light: Light) -> np.ndarray:
+    """Return the bits of ``GainDoubt`` for one channel's correction on each bin. A doubt extends to its flanks."""
+    large, with_flanks = np.abs(correction_k) > harmless_k, np.abs(correction_k) > harmless_k / 3
+    limit_k = _IMPRECISE_K if fit.steady else _IMPRECISE_UNSTEADY_K
+    imprecise = grow(large & (fit.variance_k2 > limit_k**2), with_flanks)
+    unconfirmed = grow(large & light.sunlit & ~light.confirmed & (channel == "3b"), with_flanks)
+    return imprecise * GainDoubt.IMPRECISE | unconfirmed * GainDoubt.UNCONFIRMED
+
+
+def _left_in_k(light: Light, only_3b: BinMeans) -> np.ndarray:
+    """Return how far 3b lies too low on each bin, if the dips and steps that were followed are sunlight after all."""
+    steps_k = bridge(bin_times_s(len(only_3b.known)), only_3b.values_k)
+    below_step_k = ndimage.maximum_filter1d(steps_k, 2 * LONGEST_EVENT_BINS) - steps_k
+    return np.maximum(light.depth_k * ~light.sunlit, below_step_k)
+
+
+def _unseen_event_k(channel: str, measured: BinMeans, warming: Warming, light: Light) -> np.ndarray:
+    """Return the standard deviation of an event that no clean gain reveals, as when it fills a pass.
+
+    It falls with the clean time nearby, and grows if the ICT's temperature changes faster than the orbit explains.
+    """
+    weights = 1.0 * measured.known
+    if channel == "3b":
+        weights *= (light.depth_k == 0) * ~warming.sunlit * _COOLING_FACTOR ** -np.sign(warming.rate_k)
+    clean_s = BIN_S * ndimage.convolve1d(weights, np.ones(2 * LONGEST_EVENT_BINS + 1), mode="constant")
+    depth_k = _UNSEEN_EVENT_K[channel] * np.maximum(np.abs(warming.rate_k - warming.excess_k) / RATE_AMPLITUDE_K, 1)
+    return depth_k * np.maximum(1 - clean_s / _CLEAN_S, 0) ** 4

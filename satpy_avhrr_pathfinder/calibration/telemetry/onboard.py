@@ -12,7 +12,8 @@ from ...notes import Code, Note
 from ...platforms import SLOTS
 from ...series import PerLine, bridge, deviation_from_median, running_mean, within_reach
 from ..constants.instrument import Constants
-from ..gain.smoothing import smooth_gain
+from ..gain.fourier import fourier_gain
+from ..gain.smoothing import DOUBT_TEXTS, smooth_gain
 from ..gain.steps import steps_of_gain
 from ..runs import Run
 from .implied import ICT_TOLERANCE_K, SPACE_TOLERANCE_COUNTS, Implied
@@ -63,18 +64,18 @@ class ChannelGain(PerLine):
 
 @dataclass(frozen=True, eq=False)
 class Onboard:
-    """What the instrument's own telemetry says."""
+    """The calibration of the thermal channels by the instrument's own telemetry, on every line."""
 
     prts: PrtTemperatures
     channels: Mapping[str, ChannelGain]
     sunlit: np.ndarray
-    doubtful: np.ndarray  #: sunlight cannot be told from the gain well enough
+    doubts: np.ndarray  #: on each line, the bits of ``GainDoubt``
     method: str
 
     @cached_property
     def flags(self) -> np.ndarray:
         flags = flag_where(self.prts.rejected, Flag.BAD_THERMOMETER)
-        flags |= flag_where(self.sunlit, Flag.SUNLIT_TARGET) | flag_where(self.doubtful, Flag.CALIBRATION_DOUBTFUL)
+        flags |= flag_where(self.sunlit, Flag.SUNLIT_TARGET) | flag_where(self.doubts != 0, Flag.CALIBRATION_DOUBTFUL)
         for channel in self.channels.values():
             flags |= flag_where(channel.space.rejected, Flag.BAD_SPACE_VIEW)
             flags |= flag_where(channel.ict.rejected, Flag.BAD_TARGET_VIEW)
@@ -82,16 +83,28 @@ class Onboard:
         return flags
 
     def take(self, rows: np.ndarray, lines: ScanLines) -> "Onboard":
-        """Return the part of a run that belongs to one file's lines."""
-        channels = {name: channel.take(rows, lines.active(name)) for name, channel in self.channels.items()}
+        """Return the part of a run that belongs to one file's lines, with a note on each doubt among them."""
+        doubts = self.doubts[rows]
+        notes = [
+            Note("gain in doubt", Code.FALLBACK, f"the gain is in doubt on {count} lines, because {text}", count)
+            for doubt, text in DOUBT_TEXTS.items()
+            if (count := np.count_nonzero(doubts & doubt))
+        ]
+        channels = {
+            name: replace(channel.take(rows, lines.active(name)), notes=(*channel.notes, *notes))
+            for name, channel in self.channels.items()
+        }
         prts = self.prts.take(rows, lines.active("4"))
-        return Onboard(prts, channels, self.sunlit[rows], self.doubtful[rows], self.method)
+        return Onboard(prts, channels, self.sunlit[rows], doubts, self.method)
 
 
 def calibrate_onboard(
     run: Run, implied: Mapping[str, Implied], constants: Constants, smoothing: str, cutoff_s: float
 ) -> Onboard:
-    """Return raw and smoothed gain. A cutoff of zero leaves the gain as each sub-block measures it."""
+    """Return the measured and the smoothed gain of each thermal channel.
+
+    ``smoothing`` is ``"model"`` or ``"fourier"``. A cutoff of zero leaves the gain as each sub-block measures it.
+    """
     means = {name: ict_means(_ict_samples(run, name), run.active(name)) for name in implied}
     counts = run.gather(lambda table: table.lines.prt_readings)
     prts = prt_temperatures(
@@ -160,7 +173,7 @@ def _unlikely_gain(
 ) -> tuple[np.ndarray, SecondLevel | None]:
     """Return the lines whose gain is out of range or has jumped away for a short while, and any lasting second level.
 
-    A moderate change is real on the lines where the file's coefficients have ``confirmed`` the view.
+    ``confirmed`` marks the lines whose view agrees with the file's coefficients. A moderate change is real there.
     """
     departure = deviation_from_median(log_gain, round(GAIN_RANGE_WINDOW_S / run.period_s))
     line_steps = np.abs(np.diff(departure[np.isfinite(departure)]))
@@ -173,22 +186,33 @@ def _unlikely_gain(
     return (unlikely, level) if level.lasts else (unlikely | level.lines, None)
 
 
-def smooth_onboard(run: Run, onboard: Onboard, constants: Constants, smoothing: str, cutoff_s: float) -> Onboard:
-    """Replace each channel's gain by one that is free of sunlight and of noise. A cutoff of zero changes nothing."""
-    if cutoff_s == 0:
-        return onboard
-    seconds, ict_k = run.seconds, onboard.prts.ict_k
-    gain_k, scales_k = {}, {}
+def gain_in_kelvin(onboard: Onboard, constants: Constants) -> tuple[dict[str, np.ndarray], dict[str, float]]:
+    """Return the gain that each line measures, as its logarithm times ``kelvin_per_e``, and that scale.
+
+    A channel that is measured on no line is left out.
+    """
+    ict_k, gain_k, scales_k = onboard.prts.ict_k, {}, {}
     for name, channel in onboard.channels.items():
         log_gain = np.log(_radiance_span(constants, name, ict_k) / (channel.space_count - channel.ict.count))
         if (known := np.isfinite(log_gain)).any():
             scales_k[name] = kelvin_per_e(constants, name, ict_k[known].mean())
             gain_k[name] = scales_k[name] * log_gain
+    return gain_k, scales_k
+
+
+def smooth_onboard(run: Run, onboard: Onboard, constants: Constants, smoothing: str, cutoff_s: float) -> Onboard:
+    """Replace each channel's gain by one that is free of sunlight and of noise. A cutoff of zero changes nothing."""
+    if cutoff_s == 0:
+        return onboard
+    seconds, ict_k = run.seconds, onboard.prts.ict_k
+    gain_k, scales_k = gain_in_kelvin(onboard, constants)
     if not gain_k:
         return onboard
 
     smooth, channels = smooth_gain(seconds, gain_k, onboard.prts.read_k, cutoff_s), dict(onboard.channels)
-    notes = []
+    notes: list[Note] = []
+    if smoothing == "fourier":
+        smooth, notes = fourier_gain(seconds, gain_k, cutoff_s, smooth)
     if smooth.sunlit[run.active("4")].mean() > 0.5:
         text = "sunlight reaches the ICT for most of the file, so the gain without it is only an estimate"
         notes.append(Note("solar contamination", Code.FALLBACK, text))
@@ -204,7 +228,7 @@ def smooth_onboard(run: Run, onboard: Onboard, constants: Constants, smoothing: 
             error_k=smooth.error_k[name],
             notes=(*channel.notes, *notes, *_step_notes(run, np.where(measured, smooth.gain_k[name], np.nan), scale_k)),
         )
-    return Onboard(onboard.prts, channels, smooth.sunlit, smooth.doubtful, smooth.method)
+    return Onboard(onboard.prts, channels, smooth.sunlit, smooth.doubts, smooth.method)
 
 
 def _step_notes(run: Run, smooth_k: np.ndarray, scale_k: float) -> list[Note]:
