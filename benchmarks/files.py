@@ -1,15 +1,17 @@
 """Make the simulated files that the benchmarks read: ``files.py FOLDER CASE COUNT`` prints their paths.
 
-Each file is made once. COUNT is a number of lines, or for the case "orbits" a number of consecutive files.
+Each file is made once. COUNT is a number of lines, or for a series such as "orbits" a number of files.
 """
 
+import bz2
 import sys
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from satpy_avhrr_pathfinder.simulation import Simulation, simulate, write
+from satpy_avhrr_pathfinder.simulation import Simulation, encode, simulate, write
 
 CASES = {
     "GAC POD": {"platform": "NOAA-14", "lines": 13_200},
@@ -54,8 +56,44 @@ def consecutive_orbits(folder: Path, count: int) -> list[Path]:
     return sorted(folder.glob("NSS.*"))[:count]
 
 
+def made_once(folder: Path, make: Callable[[Path], object]) -> list[Path]:
+    if not folder.exists():
+        (draft := folder.with_suffix(".draft")).mkdir(parents=True, exist_ok=True)
+        make(draft)
+        draft.rename(folder)
+    return sorted(folder.glob("NSS.*"))
+
+
+def granules(folder: Path, count: int) -> list[Path]:
+    """Return a GAC file of so many minutes, and then the same lines in files of a minute."""
+
+    def make(draft: Path) -> None:
+        whole = simulate(Simulation(lines=120 * count, keep_truth=False))
+        (draft / "NSS.0").write_bytes(encode(whole))
+        for first in range(0, 120 * count, 120):
+            write(whole.take(slice(first, first + 120)), draft)
+
+    return made_once(folder / f"granules-{count}", make)
+
+
+def days(folder: Path, count: int) -> list[Path]:
+    """Return a minute of GAC for each of so many days."""
+    starts = np.datetime64("2010-06-01T11:00") + np.arange(count) * np.timedelta64(1, "D")
+    recordings = (simulate(Simulation(start=str(start), keep_truth=False)) for start in starts)
+    return made_once(folder / f"days-{count}", lambda draft: [write(recording, draft) for recording in recordings])
+
+
+def compressed(folder: Path, count: int) -> list[Path]:
+    """Return consecutive GAC orbits, packed by bzip2."""
+
+    def make(draft: Path) -> None:
+        for path in consecutive_orbits(folder, count):
+            (draft / f"{path.name}.bz2").write_bytes(bz2.compress(path.read_bytes()))
+
+    return made_once(folder / f"compressed-{count}", make)
+
+
 if __name__ == "__main__":
     where, wanted, number = Path(sys.argv[1]), sys.argv[2], int(sys.argv[3])
-    print(
-        *(consecutive_orbits(where, number) if wanted == "orbits" else [single_file(where, wanted, number)]), sep="\n"
-    )
+    series = {"orbits": consecutive_orbits, "granules": granules, "days": days, "compressed": compressed}
+    print(*(series[wanted](where, number) if wanted in series else [single_file(where, wanted, number)]), sep="\n")

@@ -15,11 +15,15 @@ import warnings
 from pathlib import Path
 
 import dask
+import numpy as np
+import pandas as pd
 from floor import bare_numpy
+from pyorbital.orbital import Orbital
 from pyresample import create_area_def
 from satpy import Scene
 
 import satpy_avhrr_pathfinder
+from satpy_avhrr_pathfinder.simulation.orbit import two_line_elements
 
 ANGLES = [
     "solar_zenith_angle",
@@ -67,6 +71,32 @@ def small_part(job: str, paths: list[str]) -> object:
     return result
 
 
+def archive_work(job: str, paths: list[str], folder: str) -> object:
+    """Do one of the jobs that show how the cost of the archive functions grows."""
+    package, random = satpy_avhrr_pathfinder, np.random.default_rng(0)
+    if job in ("plain", "clear_sky"):
+        return package.grid_files(paths, WORLD, "4", period="all", clear_sky=job == "clear_sky").compute()
+    if job.startswith("save"):
+        chosen = paths if job == "save_all" else paths[: -(-len(paths) // 4)]
+        return package.grid_files(chosen, WORLD, "4").to_netcdf(f"{folder}/{uuid.uuid4().hex}.nc")
+    if job.startswith("open"):
+        with dask.config.set(num_workers=1 if job == "open_serial" else 2):
+            return package.open_scene(paths)
+    if job == "match":
+        count = 1_000_000 if len(paths) > 1 else 1000
+        time = np.datetime64("2010-06-07") + random.integers(0, 30 * 86_400, count).astype("timedelta64[s]")
+        places = {"longitude": random.uniform(-180, 180, count), "latitude": random.uniform(-70, 70, count)}
+        return package.match_observations(paths, pd.DataFrame(places | {"time": time}), ["4", "5"])
+    start = np.datetime64("2010-06-21T11:00")
+    time = start + np.linspace(10, 3590, 100).astype("timedelta64[s]")
+    first, second = two_line_elements(start, 10, 14)
+    longitude, latitude, _ = Orbital("simulated", line1=first, line2=second).get_lonlatalt(time)
+    sites = dict(enumerate(zip(longitude, latitude, strict=True)))
+    table = package.extract_sites(paths[1:] if job == "sites_granules" and paths[1:] else paths[:1], sites, "4")
+    assert len(table) == 100 or len(paths) == 1, "the sites are not under the track"
+    return table
+
+
 def channels_of(path: str) -> list[str]:
     return ["1", "2", "3" if ".NJ." in path else "3b", "4", "5"]
 
@@ -80,15 +110,17 @@ def work(who: str, job: str, paths: list[str], folder: str) -> object:
         return main(["info", *paths])
     if job == "netcdf":
         from satpy_avhrr_pathfinder.level1b.inputs import find_inputs
-        from satpy_avhrr_pathfinder.outputs.conversion import Conversion
+        from satpy_avhrr_pathfinder.outputs.conversion import ConversionJob
 
-        return Conversion(find_inputs(paths[0]).files[0], Path(folder))(Path(folder, uuid.uuid4().hex))
+        return ConversionJob(find_inputs(paths[0]).files[0], Path(folder))(Path(folder, uuid.uuid4().hex))
     if job == "find":
         return satpy_avhrr_pathfinder.find_passes(paths, DOME_C)
     if job == "find_by_name":
         return satpy_avhrr_pathfinder.find_passes(paths, DOME_C, start="2020-01-01", end="2020-01-02")
     if job in ("site", "region"):
         return small_part(job, paths)
+    if job.startswith(("plain", "clear_sky", "save", "open", "match", "sites")):
+        return archive_work(job, paths, folder)
     if job == "loads":
         return [len(work(who, "load", [path], folder)) for path in paths]
     if job == "means":

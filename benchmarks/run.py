@@ -10,12 +10,14 @@ import tempfile
 import time
 from collections.abc import Callable, Iterable
 from functools import cache, partial
+from itertools import product
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
 #: A measurement is not repeated once its runs have taken this long.
 PATIENCE_S = 90
 WARM_UP_LINES = 120
+CASES = ["GAC POD", "GAC KLM", "LAC", "FRAC"]
 
 
 class Bench:
@@ -24,6 +26,7 @@ class Bench:
     def __init__(self, arguments: argparse.Namespace) -> None:
         self.folder, self.repeat, self.cases = arguments.folder.resolve(), arguments.repeat, arguments.cases
         self.before = arguments.before and arguments.before.resolve()
+        self.without_pygac = arguments.without_pygac
         self.folder.mkdir(parents=True, exist_ok=True)
         self.files = cache(self._files)
 
@@ -52,7 +55,7 @@ class Bench:
 
     def job(self, who: str, job: str, case: str, count: int = 0) -> dict | None:
         """Run a job of measure.py. Start-up is not counted, and memory is what the job adds."""
-        warm_up = self.files("GAC KLM" if case == "orbits" else case, WARM_UP_LINES)
+        warm_up = self.files(case if case in CASES else "GAC KLM", WARM_UP_LINES)
         reader = "ours" if who == "before" else who
         printed, _ = self._python(
             [HERE / "measure.py", reader, job, *warm_up, *self.files(case, count)], self._checkout(who)
@@ -68,7 +71,8 @@ class Bench:
 
     def compare(self, run: Callable[[str], dict | None], *rivals: str) -> dict[str, dict | None]:
         """Return each rival's medians. They take turns, so that a slow spell of the machine falls on all."""
-        runs: dict[str, list] = {who: [] for who in rivals if who != "before" or self.before}
+        is_absent = {"before": not self.before, "pygac": self.without_pygac}
+        runs: dict[str, list] = {who: [] for who in rivals if not is_absent.get(who)}
         spent_s = dict.fromkeys(runs, 0.0)
         for _ in range(self.repeat):
             for who, own in runs.items():
@@ -139,12 +143,12 @@ def png(bench: Bench) -> None:
 
 
 def merge(bench: Bench) -> None:
-    """The command image --merge on 14 GAC orbits."""
-    heading("Area", "`image --merge`", *bench.with_before("Before", "Times as fast"))
-    for area in ("north", "global"):
-        words = "image", *bench.files("orbits", 14), "--merge", "-a", area
+    """The command image --merge on 3 and on 12 GAC orbits."""
+    heading("Area", "Orbits", "`image --merge`", *bench.with_before("Before", "Times as fast"))
+    for area, count in product(("north", "global"), (3, 12)):
+        words = "image", *bench.files("orbits", count), "--merge", "-a", area
         results = bench.compare(lambda who, words=words: bench.command(who, *words), "ours", "before")
-        row(area, cost(results["ours"]), *versus(results, "before"))
+        row(area, count, cost(results["ours"]), *versus(results, "before"))
 
 
 def convert(bench: Bench, orbits: int = 8) -> None:
@@ -171,11 +175,34 @@ def scale(bench: Bench) -> None:
 
 def grid(bench: Bench) -> None:
     """The means of five channels of GAC orbits at 0.25 degree, against pygac with satpy's bucket_avg."""
-    heading("Files", "`grid_files`", "pygac with `bucket_avg`", "Times as fast")
+    heading("Files", "`grid_files`", "pygac with `bucket_avg`", "Times as fast", *bench.with_before("Before", "Ratio"))
     single = [(f"One {case}", case, 0) for case in bench.cases if case.startswith("GAC")]
     for label, case, count in (*single, ("Four consecutive", "orbits", 4)):
-        results = bench.compare(partial(bench.job, job="means", case=case, count=count), "ours", "pygac")
-        row(label, cost(results["ours"]), *versus(results, "pygac"))
+        results = bench.compare(partial(bench.job, job="means", case=case, count=count), "ours", "pygac", "before")
+        row(label, cost(results["ours"]), *versus(results, "pygac"), *versus(results, "before"))
+
+
+def pair(bench: Bench, label: str, case: str, count: int, first: str, second: str) -> None:
+    """Print the costs of two jobs on the same files, and how many times as long the second takes."""
+    results = bench.compare(partial(bench.job, "ours", case=case, count=count), first, second)
+    row(label, cost(results[first]), *versus({"ours": results[first], "second": results[second]}, "second"))
+
+
+def clear_sky(bench: Bench) -> None:
+    """The mean of channel 4 at 0.25 degree, with and without the cloud screen."""
+    heading("GAC orbits", "Plain", "`clear_sky=True`", "Times as long")
+    for count in (1, 4, 12):
+        pair(bench, str(count), "orbits", count, "plain", "clear_sky")
+
+
+def engine(bench: Bench) -> None:
+    """How the cost of the archive functions grows."""
+    heading("Work", "First", "Second", "Times as long")
+    pair(bench, "100 sites in one file, and in its 60 granules", "granules", 60, "sites_whole", "sites_granules")
+    pair(bench, "Saving a lazy grid of 15 days, and of 60", "days", 60, "save_quarter", "save_all")
+    pair(bench, "Opening four bzip2 files on one thread, and on two", "compressed", 4, "open_serial", "open_threads")
+    result = bench.compare(partial(bench.job, job="match", case="orbits", count=14), "ours")["ours"]
+    row("A million observations in a month, against one day's 14 orbits", cost(result), "", "")
 
 
 def month(bench: Bench) -> None:
@@ -235,18 +262,19 @@ def streaming(bench: Bench) -> None:
 
 
 if __name__ == "__main__":
-    usual, further = [load, png, merge, convert, grid, search, places], [month, scale, angles, parts, streaming]
+    usual, further = (
+        [load, png, merge, convert, grid, clear_sky, search, places, engine],
+        [month, scale, angles, parts, streaming],
+    )
     sections = {section.__name__: section for section in usual + further}
     listing = "\n".join(f"  {name:10} {section.__doc__}" for name, section in sections.items())
     parser = argparse.ArgumentParser(
         description=__doc__, epilog=f"sections:\n{listing}", formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("sections", nargs="*", help="by default the first seven")
+    parser.add_argument("sections", nargs="*", help="by default the first nine")
     parser.add_argument("--before", type=Path, metavar="CHECKOUT", help="an earlier checkout to run side by side")
-    cases = ["GAC POD", "GAC KLM", "LAC"]
-    parser.add_argument(
-        "--cases", nargs="+", choices=[*cases, "FRAC"], default=cases, help="FRAC needs 24 GB for pygac"
-    )
+    parser.add_argument("--cases", nargs="+", choices=CASES, default=CASES[:-1], help="FRAC needs 24 GB for pygac")
+    parser.add_argument("--without-pygac", action="store_true", help="leave out the slow runs of pygac")
     parser.add_argument("--repeat", type=int, default=5, help="the most runs of each measurement")
     default_folder = Path(tempfile.gettempdir(), "avhrr-benchmark")
     parser.add_argument(

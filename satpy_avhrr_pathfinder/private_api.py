@@ -2,6 +2,21 @@
 
 No other module names a private part of a library. tests/test_private_api.py has a test for each assumption, which says
 what to change when the library has changed.
+
+Five assumptions need no code here. They stand where they are used, and the tests named beside them hold them.
+
+- ``plugin.reader.SwathFile`` hands a Scene an open swath. satpy passes an ``FSFile`` on to the reader untouched
+  (``test_a_scene_of_an_open_swath_loads_what_its_files_would``).
+- The kind of file in ``plugin.reader`` is text that satpy's ``group_files`` may sort against None
+  (``test_files_are_grouped_with_those_of_another_reader``).
+- ``etc/readers/satpy_cf_nc.yaml`` adds the level ``pathfinder`` to satpy's CF reader, since satpy merges the files of
+  one name (``test_a_calibration_level_that_satpy_adds_still_loads_beside_ours``).
+- ``netcdf.lazy._SwathVariable`` names its own chunks. xarray keeps a subclass of ``Variable`` until it is chunked
+  (``test_one_name_in_two_folders_gives_two_sets_of_keys``).
+- ``archive.grid.lazy.GridDataset`` completes its attributes when it is computed, and ``archive.prepare`` keeps the
+  values that are asked of a dataset. xarray keeps a subclass of ``Dataset`` or ``DataArray`` through selections and
+  arithmetic (``test_a_region_opens_only_the_files_that_see_it_and_one_that_is_missed_is_empty`` and
+  ``test_writing_into_values_masks``).
 """
 
 from typing import Any

@@ -28,7 +28,7 @@ LONGEST_PAUSE = np.timedelta64(10, "m")
 _FILES_AT_ONCE = 16
 
 
-class View(NamedTuple):
+class PassSpan(NamedTuple):
     """A span of time in which a satellite may see a place."""
 
     start: np.datetime64
@@ -47,11 +47,11 @@ class Entry:
     kind: str
     start: np.datetime64
     end: np.datetime64
-    views: tuple[View, ...]
+    views: tuple[PassSpan, ...]
 
 
 @dataclass(frozen=True)
-class Search:
+class FileSearch:
     """Which files are wanted."""
 
     period: Period = Period()  # noqa: RUF009 (it is frozen)
@@ -61,7 +61,7 @@ class Search:
     storage_options: Mapping[str, Any] | None = None
 
     @classmethod
-    def of(cls, start: Any = None, end: Any = None, platform: Any = None, **others: Any) -> "Search":
+    def of(cls, start: Any = None, end: Any = None, platform: Any = None, **others: Any) -> "FileSearch":
         """Return the search that a user's keywords ask for."""
         return cls(Period.between(start, end), None if platform is None else _platform_names(platform), **others)
 
@@ -101,7 +101,9 @@ class Search:
             self.check(file)
         return True
 
-    def catalogue(self, paths: Any, views: Callable[[Outline], Iterable[View]], provenance: Provenance) -> list[Entry]:
+    def catalogue(
+        self, paths: Any, views: Callable[[Outline], Iterable[PassSpan]], provenance: Provenance
+    ) -> list[Entry]:
         """Return the files in order of time, each with the ``views`` of its outline that reach into the period."""
         entries = []
         for item in self.outlines(paths, provenance):
@@ -117,7 +119,7 @@ class Search:
 def outlines_of(paths: Any, period: Period, left_out: dict[str, str]) -> Iterator[Outline]:
     """Yield the outline of each file that may lie in a period. Warn of the bad files, and add them to ``left_out``."""
     provenance = Provenance(left_out=left_out)
-    yield from Search(period).outlines(paths, provenance)
+    yield from FileSearch(period).outlines(paths, provenance)
     provenance.warn()
 
 
@@ -129,28 +131,28 @@ def _platform_names(given: Any) -> frozenset[str]:
     return frozenset(platform.name for platform in found if platform)
 
 
-def views_of_place(outline: Outline, place: Footprint | None, target: int = 0) -> list[View]:
+def views_of_place(outline: Outline, place: Footprint | None, target: int = 0) -> list[PassSpan]:
     """Return a file's views of a place. Without a place, the whole file is one view."""
     if place is None:
-        return [View(outline.start, outline.end, target, node_of(outline.forward))]
+        return [PassSpan(outline.start, outline.end, target, node_of(outline.forward))]
     return _views(outline, np.asarray(outline.sees(place).any(axis=1)), target, is_point=not place.radii_rad.any())
 
 
-def views_of_points(outline: Outline, points: Footprint) -> list[View]:
+def views_of_points(outline: Outline, points: Footprint) -> list[PassSpan]:
     """Return a file's views of each of some points, with the point's number as their target."""
     seen = outline.sees(points)
     targets = np.flatnonzero(seen.any(axis=0)).tolist()
     return [view for target in targets for view in _views(outline, seen[:, target], target, is_point=True)]
 
 
-def _views(outline: Outline, seen: np.ndarray, target: int, is_point: bool) -> list[View]:
+def _views(outline: Outline, seen: np.ndarray, target: int, is_point: bool) -> list[PassSpan]:
     """Return a view for each overpass, given which lines of an outline see a place."""
     lines, reach = np.flatnonzero(seen), np.timedelta64(round(1000 * outline.reach_s), "ms")
     views = []
     for own in np.split(lines, np.flatnonzero(np.diff(outline.time[lines]) > LONGEST_PAUSE) + 1) if lines.size else []:
         time, forward = outline.time[own], outline.forward[own[[len(own) // 2]] if is_point else own]
         span = max(time.min() - reach, outline.start), min(time.max() + reach, outline.end)
-        views.append(View(*span, target, node_of(forward)))
+        views.append(PassSpan(*span, target, node_of(forward)))
     return views
 
 
@@ -163,9 +165,9 @@ def node_of(forward: np.ndarray) -> str:
     return "ascending" if northbound.all() else "both" if northbound.any() else "descending"
 
 
-def overpasses(entries: Iterable[Entry]) -> list[View]:
+def overpasses(entries: Iterable[Entry]) -> list[PassSpan]:
     """Return one satellite's overpasses of each target in order of time, however many files hold each."""
-    joined: list[View] = []
+    joined: list[PassSpan] = []
     for view in sorted((view for entry in entries for view in entry.views), key=lambda view: (view.target, view.start)):
         if joined and joined[-1].target == view.target and view.start - joined[-1].end <= LONGEST_PAUSE:
             joined[-1] = joined[-1]._replace(end=max(joined[-1].end, view.end))

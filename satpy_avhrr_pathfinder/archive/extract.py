@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..plugin.opening import with_reader_options
 from ..sphere import EARTH_RADIUS_KM, TRACK_RATE_RAD_S, angle_between, length, to_vectors
-from .catalogue import View, views_of_points
+from .catalogue import PassSpan, views_of_points
 from .footprint import Footprint, of_points
 from .loading import ANGLES, CLOUD_FRACTION, Request
 from .observations import read_observations
@@ -191,7 +191,7 @@ def match_table(
     by_time = np.argsort(time, kind="stable")
     ordered_time, tick = time[by_time], np.timedelta64(1, "ms")
 
-    def views(outline: Outline) -> Iterator[View]:
+    def views(outline: Outline) -> Iterator[PassSpan]:
         near = by_time[slice(*ordered_time.searchsorted([outline.start - limit, outline.end + limit + tick]))]
         for view in views_of_points(outline, Footprint(points[near], np.zeros(len(near)))):
             if view.start - limit <= time[target := int(near[view.target])] <= view.end + limit:

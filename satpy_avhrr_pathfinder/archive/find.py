@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ..plugin.provenance import Provenance
-from .catalogue import Entry, Search, views_of_place
+from .catalogue import Entry, FileSearch, views_of_place
 from .footprint import Footprint, footprint
 from .polygons import read_regions
 from .regions import footprint_of_regions
@@ -61,7 +61,7 @@ def find_passes(
     >>> passes = find_passes("archive", (123.35, -75.1), start="2010-01-01", end="2010-02-01")  # doctest: +SKIP
     """
     provenance = Provenance()
-    table = pass_table(paths, place_footprint(place), Search.of(start, end, platform), provenance)
+    table = pass_table(paths, place_footprint(place), FileSearch.of(start, end, platform), provenance)
     provenance.warn()
     return table
 
@@ -79,7 +79,7 @@ def place_footprint(place: Any, resolution: Any = None, extent: Any = None) -> F
         raise ValueError(f"A place is a point, a box, a file of polygons or an area, but {error}") from None
 
 
-def pass_table(paths: Any, place: Footprint | None, search: Search, provenance: Provenance) -> pd.DataFrame:
+def pass_table(paths: Any, place: Footprint | None, search: FileSearch, provenance: Provenance) -> pd.DataFrame:
     """Return the table of ``find_passes``, whose columns have their types even if it is empty."""
     entries = search.catalogue(paths, lambda outline: views_of_place(outline, place), provenance)
     rows = sorted(_rows(entries), key=lambda row: (row[3], str(row[0])))

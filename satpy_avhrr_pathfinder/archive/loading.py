@@ -34,7 +34,7 @@ from ..swath.arrays import Swath
 from ..swath.options import Options
 from ..swath.uncertainty import UNCERTAINTY
 from ..uncertainty.propagation import PARTS
-from .catalogue import Search
+from .catalogue import FileSearch
 from .prepare import Prepare, PreparedScene, prepare_settings, prepared
 
 ANGLES = (
@@ -85,10 +85,12 @@ class Request:
         storage_options = options.pop("storage_options", None)
         return cls(tuple(names), reader_options(options), prepare, clear_sky, storage_options)
 
-    def search(self, start: Any, end: Any, platform: Any) -> Search:
+    def search(self, start: Any, end: Any, platform: Any) -> FileSearch:
         """Return the search for the files that can serve this request."""
         check = _require_cloud_mask if self.clear_sky == "level1b" else None
-        return Search.of(start, end, platform, options=self.options, check=check, storage_options=self.storage_options)
+        return FileSearch.of(
+            start, end, platform, options=self.options, check=check, storage_options=self.storage_options
+        )
 
     def check_found(self, entries: Sequence[Any], left_out: Mapping[str, str]) -> None:
         """Raise ``Level1bError`` if the files' own cloud mask is asked for, and none of them has one."""

@@ -13,7 +13,7 @@ from ..plugin.opening import with_reader_options
 from ..sphere import EARTH_RADIUS_KM, TRACK_RATE_RAD_S, normalised, to_vectors
 from ..swath.uncertainty import UNCERTAINTY
 from ..uncertainty.propagation import INDEPENDENT
-from .catalogue import View, views_of_place
+from .catalogue import PassSpan, views_of_place
 from .footprint import Footprint
 from .loading import CLOUD_FRACTION, Request, uncertainty_of, variable_name
 from .outline import Outline
@@ -112,7 +112,7 @@ def region_table(
     ]
     bounds = Footprint(centres, np.array(spread) + [item.radii_rad.max() for item in footprints])
 
-    def views(outline: Outline) -> Iterator[View]:
+    def views(outline: Outline) -> Iterator[PassSpan]:
         for target in np.flatnonzero(outline.sees(bounds).any(axis=0)).tolist():
             yield from views_of_place(outline, footprints[target], target)
 

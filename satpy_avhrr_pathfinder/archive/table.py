@@ -18,7 +18,7 @@ from ..plugin.provenance import Provenance
 from ..progress import progress
 from ..swath.arrays import Swath
 from ..threads import compute
-from .catalogue import Search, View
+from .catalogue import FileSearch, PassSpan
 from .footprint import Footprint
 from .loading import Request, variable_name
 from .outline import Outline, outline_of_swath
@@ -76,7 +76,7 @@ class TableJob:
     margin_lines: int  #: a row may use so many lines beyond those that see its place
 
     def __call__(self) -> tuple[pd.DataFrame, Provenance]:
-        rows, provenance = read_windows([self.window], self.request.options, partial(_Rows, self))
+        rows, provenance = read_windows([self.window], self.request.options, partial(_RowCollector, self))
         return pd.DataFrame(rows.rows).astype(dict.fromkeys(rows.flag_columns, "Int64")), provenance
 
 
@@ -88,7 +88,7 @@ def run_here(jobs: Sequence[TableJob]) -> Iterator[tuple[pd.DataFrame, Provenanc
     return (job() for job in progress(jobs, "window"))
 
 
-class _Rows:
+class _RowCollector:
     """Collects the rows of a window."""
 
     def __init__(self, job: TableJob, provenance: Provenance) -> None:
@@ -112,7 +112,7 @@ class _Rows:
         if batch:
             self._measure(swath, outline, batch, is_wanted)
 
-    def _lines_that_see(self, outline: Outline, spans: Iterable[View]) -> Iterator[tuple[int, np.ndarray]]:
+    def _lines_that_see(self, outline: Outline, spans: Iterable[PassSpan]) -> Iterator[tuple[int, np.ndarray]]:
         """Yield the target of each overpass that comes near it, and the lines that may hold its pixels."""
         order = np.argsort(outline.time, kind="stable")  # a misdated file follows the one whose times it has
         ordered_time = outline.time[order]
@@ -202,8 +202,8 @@ class TablePlan:
     """What a table is to hold."""
 
     request: Request
-    search: Search
-    views: Callable[[Outline], Iterable[View]]  #: gives a file's views, whose targets are the numbers of the places
+    search: FileSearch
+    views: Callable[[Outline], Iterable[PassSpan]]  #: gives a file's views, whose targets are the numbers of the places
     place: Callable[[int], Place]
     angles: tuple[str, ...]
     margin_lines: int

@@ -23,7 +23,7 @@ from ..swath.granule import assemble
 from ..swath.options import Options
 from ..swath.overlaps import LONGEST_GAP_MS
 from ..threads import in_threads, thread_count
-from .catalogue import Entry, View, overpasses
+from .catalogue import Entry, PassSpan, overpasses
 from .selection import Period
 
 #: Five GAC orbits, whose tables take about 100 MB. Neighbouring windows both open the file at their border.
@@ -38,7 +38,7 @@ class Window:
     """Spans of time, which do not include their ends, and the files that bear on them."""
 
     entries: tuple[Entry, ...]
-    spans: tuple[View, ...]
+    spans: tuple[PassSpan, ...]
 
     def rows(self, swath: Swath) -> np.ndarray:
         """Return the rows of a swath that lie in any of the spans."""
@@ -70,20 +70,22 @@ def windows(entries: Iterable[Entry], period: Period | None = None, lines: int |
     return found
 
 
-def _divided(entries: Sequence[Entry], spans: Iterable[View], period: Period) -> Iterator[View]:
+def _divided(entries: Sequence[Entry], spans: Iterable[PassSpan], period: Period) -> Iterator[PassSpan]:
     """Cut spans to a period, and at the middles of the files: half an orbit is all the neighbourhood that is needed."""
     middles = np.unique([entry.start + (entry.end - entry.start) // 2 for entry in entries])
     for span in spans:
         start, end = max(span.start, period.start), min(span.end, period.end)
         if start < end:
-            yield from (View(*ends) for ends in pairwise([start, *middles[(start < middles) & (middles < end)], end]))
+            yield from (
+                PassSpan(*ends) for ends in pairwise([start, *middles[(start < middles) & (middles < end)], end])
+            )
 
 
-def _packed(entries: Sequence[Entry], spans: Iterable[View], length: np.timedelta64) -> Iterator[Window]:
+def _packed(entries: Sequence[Entry], spans: Iterable[PassSpan], length: np.timedelta64) -> Iterator[Window]:
     """Put spans that need some of the same files into one window, until that is long enough."""
     starts, ends = np.array([(entry.start, entry.end) for entry in entries], "datetime64[ms]").T
     reached = np.maximum.accumulate(ends)
-    groups: list[list[View]] = []
+    groups: list[list[PassSpan]] = []
     after_last = 0
     for span in spans:
         if reached.searchsorted(span.start - _LONGEST_GAP) >= after_last or span.start >= groups[-1][0].start + length:

@@ -4,7 +4,7 @@ import argparse
 import io
 import sys
 
-from ..archive.catalogue import Search
+from ..archive.catalogue import FileSearch
 from ..archive.find import pass_table, place_footprint
 from ..archive.footprint import Footprint, of_points
 from ..archive.sites import read_sites
@@ -16,7 +16,7 @@ from .shared import find_inputs
 
 
 def run(arguments: argparse.Namespace) -> int:
-    search, provenance = Search.of(arguments.start, arguments.end, arguments.platform), Provenance()
+    search, provenance = FileSearch.of(arguments.start, arguments.end, arguments.platform), Provenance()
     with own_warnings(complain):
         place = _place(arguments)
         files, complete = find_inputs(arguments.files)

@@ -11,7 +11,7 @@ from typing import Any
 
 import xarray as xr
 
-from ..archive.catalogue import Search
+from ..archive.catalogue import FileSearch
 from ..archive.grid import open_grids
 from ..imagery.figure import FigureWriter
 from ..imagery.grid_maps import drawable_variables
@@ -66,7 +66,7 @@ def draw_grid(path: str, arguments: argparse.Namespace, writer: FigureWriter, se
 
 def _steps(grid: xr.Dataset, arguments: argparse.Namespace) -> Iterator[tuple[list[str], xr.Dataset]]:
     """Yield each chosen step of time, platform and node, with the words that tell it from the file's others."""
-    search = Search.of(arguments.start, arguments.end, arguments.platform)
+    search = FileSearch.of(arguments.start, arguments.end, arguments.platform)
     dimensions = [name for name in ("platform", "node", "time") if name in grid.dims]
     wanted = {"platform": search.platforms, "node": arguments.node and [arguments.node]}
     for indices in product(*(range(grid.sizes[name]) for name in dimensions)):

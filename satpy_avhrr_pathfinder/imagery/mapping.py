@@ -12,7 +12,7 @@ import xarray as xr
 from pyresample.geometry import AreaDefinition
 from satpy import Scene
 
-from ..archive.catalogue import Entry, Search, View, views_of_place
+from ..archive.catalogue import Entry, FileSearch, PassSpan, views_of_place
 from ..archive.loading import CLOUD_FRACTION, Request, channels_of
 from ..archive.outline import Outline
 from ..archive.windows import Window, read_windows, windows
@@ -53,7 +53,7 @@ class MapRequest:
 
     choose_area: AreaChoice | None  #: None leaves the swath as it is
     loading: Request  #: the reader's options and the cloud screen
-    search: Search
+    search: FileSearch
     overlap: str | None = None  #: by default ``nadir``, or ``daylight`` for a mosaic in sunlit colours
     node: str | None = None
     difference: bool = False  #: Pathfinder minus delivered
@@ -88,7 +88,7 @@ class MapInputs:
         self.inside = [entry for entry in self.entries if entry.views]
         self.windows = windows(self.entries, request.search.period, _WINDOW_LINES if self.is_long else 2 * _HELD_LINES)
 
-    def _views(self, outline: Outline) -> list[View]:
+    def _views(self, outline: Outline) -> list[PassSpan]:
         """Return the whole file as one view, and keep some points of its swath, from which to choose an area."""
         is_wanted = self.request.search.period.widened(outline.reach_s).holds(outline.time)
         lines = outline.take(

@@ -21,7 +21,7 @@ _OUTPUT_NAME = re.compile(r"[^_]+_(?P<label>\w*)-\d{14}-\d{14}\.nc")
 
 
 @dataclass(frozen=True)
-class Conversion:
+class ConversionJob:
     """The job of converting one file. Its output depends on no other file."""
 
     file: Any  #: as ``find_inputs`` gives it
@@ -89,13 +89,13 @@ class Conversion:
         return kept(self.subject, output.name, reasons + outdated(found, origin["pathfinder_options"]), self.redo)
 
 
-def conversions(files: Iterable[Any], folder: Path, **settings: Any) -> list[Conversion]:
+def conversions(files: Iterable[Any], folder: Path, **settings: Any) -> list[ConversionJob]:
     """Return a job for each file. The folder may hold the whole record, so it is listed only once."""
     folder, by_label = folder.absolute(), defaultdict(list)
     for output in folder.glob("*.nc"):
         if name := _OUTPUT_NAME.fullmatch(output.name):
             by_label[name["label"]].append(output)
-    return [Conversion(file, folder, namesakes=tuple(by_label[label(file)]), **settings) for file in files]
+    return [ConversionJob(file, folder, namesakes=tuple(by_label[label(file)]), **settings) for file in files]
 
 
 def _output_name(path: str, file: "Level1bFile") -> str:

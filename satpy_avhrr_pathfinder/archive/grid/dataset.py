@@ -13,7 +13,7 @@ from ...plugin.provenance import Provenance
 from ...version import __version__
 from ..loading import variable_name
 from ..selection import Period
-from .job import GridRequest, GridResult, Step
+from .job import GridRequest, GridResult, GridStep
 from .variables import OBSERVATION_TIME, Variable
 
 FORMAT_VERSION = 1
@@ -65,7 +65,7 @@ def computed_dataset(request: GridRequest, results: Sequence[GridResult], proven
     return dataset
 
 
-def as_dataset(request: GridRequest, steps: Sequence[Step], arrays: Mapping[str, Any]) -> xr.Dataset:
+def as_dataset(request: GridRequest, steps: Sequence[GridStep], arrays: Mapping[str, Any]) -> xr.Dataset:
     """Return the Dataset of some steps, given the lazy or computed values of its variables."""
     variables = {}
     for name, variable in variables_of(request).items():
@@ -91,7 +91,7 @@ def as_dataset(request: GridRequest, steps: Sequence[Step], arrays: Mapping[str,
     return dataset
 
 
-def global_attributes(request: GridRequest, steps: Sequence[Step]) -> dict[str, Any]:
+def global_attributes(request: GridRequest, steps: Sequence[GridStep]) -> dict[str, Any]:
     """Return the global attributes that do not depend on the files."""
     whole = Period(min(step.period.start for step in steps), max(step.period.end for step in steps))
     used = whole.within(request.wanted)

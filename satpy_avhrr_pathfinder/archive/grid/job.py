@@ -46,7 +46,7 @@ class GridRequest:
 
 
 @dataclass(frozen=True)
-class Step:
+class GridStep:
     """Where a step lies in time. That of an overpass also has its satellite and its node."""
 
     time: np.datetime64
@@ -59,7 +59,7 @@ class Step:
 class GridResult:
     """A computed step."""
 
-    step: Step | None  #: None for an overpass that gave no cell a value
+    step: GridStep | None  #: None for an overpass that gave no cell a value
     layers: list[Mapping[str, Any]]  #: the values of the variables, for each satellite and node that is kept apart
     provenance: Provenance
 
@@ -69,7 +69,7 @@ class GridJob:
     """One step's work. It can be pickled, if ``prepare`` can."""
 
     request: GridRequest
-    step: Step
+    step: GridStep
     windows: tuple[Window, ...]
 
     @property
@@ -131,7 +131,7 @@ class _Cells:
         keys = product(self._request.by.get("platform", (None,)), self._nodes)
         return [kind.values(self._grids.pop(key)) if key in self._grids else empty() for key in keys]
 
-    def overpass(self, values: Mapping[str, Any]) -> Step | None:
+    def overpass(self, values: Mapping[str, Any]) -> GridStep | None:
         """Return the step of an overpass, from the lines that gave values. Its time is the mean of its pixels'."""
         if not self._lines:
             return None
@@ -146,4 +146,4 @@ class _Cells:
             mean_ms = (time - first).astype(float).mean()
         node = "ascending" if is_northbound.mean() >= 0.5 else "descending"
         period = Period(first, time.max() + np.timedelta64(1, "ms"))
-        return Step(first + np.timedelta64(round(mean_ms), "ms"), period, self._job.step.platform, node)
+        return GridStep(first + np.timedelta64(round(mean_ms), "ms"), period, self._job.step.platform, node)

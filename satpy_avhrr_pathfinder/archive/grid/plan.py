@@ -21,14 +21,14 @@ from ...resample.rules import NODES, Rule, check_choice, parse_rule
 from ...swath.arrays import Swath
 from ...swath.granule import assemble
 from ...swath.overlaps import LONGEST_GAP_MS
-from ..catalogue import Entry, View, overpasses, views_of_place
+from ..catalogue import Entry, PassSpan, overpasses, views_of_place
 from ..footprint import footprint
 from ..loading import Request, dataset_names, variable_name
 from ..outline import Outline
 from ..prepare import Prepare
 from ..selection import Period
 from ..windows import windows
-from .job import BY_PASS, GridJob, GridRequest, Step
+from .job import BY_PASS, GridJob, GridRequest, GridStep
 from .periods import Calendar
 from .variables import MeanGrid, WinnerGrid, describe_datasets, names_to_load
 
@@ -85,7 +85,7 @@ def plan_grids(
     if not (loading.names or clear_sky):
         raise ValueError("datasets is empty. Name at least one, such as '4'")
 
-    def views(outline: Outline) -> list[View]:
+    def views(outline: Outline) -> list[PassSpan]:
         if np.isnan(outline.middle).all():
             raise Level1bError("none of its lines has a position")
         return views_of_place(outline, place)
@@ -203,7 +203,7 @@ def _warn_if_solar(name: str, example: xr.DataArray, entries: Sequence[Entry], l
         )
 
 
-def _periods(entries: Sequence[Entry], wanted: Period, calendar: Calendar | None) -> list[Step]:
+def _periods(entries: Sequence[Entry], wanted: Period, calendar: Calendar | None) -> list[GridStep]:
     """Return a step for each period in which the files have lines."""
     spans = [(max(item.start, wanted.start), min(item.end, wanted.end - np.timedelta64(1, "ms"))) for item in entries]
     if calendar is not None:
@@ -213,10 +213,10 @@ def _periods(entries: Sequence[Entry], wanted: Period, calendar: Calendar | None
         first, last = seconds.period_of(np.min(spans)).start, seconds.period_of(np.max(spans)).end
         is_open = wanted.start == Period().start, wanted.end == Period().end
         periods = {Period(first if is_open[0] else wanted.start, last if is_open[1] else wanted.end)}
-    return sorted((Step(period.start, period) for period in periods), key=lambda step: step.time)
+    return sorted((GridStep(period.start, period) for period in periods), key=lambda step: step.time)
 
 
-def _passes(entries: Sequence[Entry]) -> list[Step]:
+def _passes(entries: Sequence[Entry]) -> list[GridStep]:
     """Return a step for each overpass that may see the area, with GAC and full resolution together."""
     steps = []
     for platform in sorted({entry.platform for entry in entries}):
@@ -226,11 +226,11 @@ def _passes(entries: Sequence[Entry]) -> list[Step]:
                     f"{platform} has this area in view for a whole orbit, so there are no separate overpasses. "
                     "Choose a smaller area, or a period such as 3h"
                 )
-            steps.append(Step(view.start, Period(view.start, view.end).widened(60), platform))
+            steps.append(GridStep(view.start, Period(view.start, view.end).widened(60), platform))
     return sorted(steps, key=lambda step: (step.time, step.platform))
 
 
-def _jobs(request: GridRequest, steps: Iterable[Step], entries: Sequence[Entry]) -> Iterator[GridJob]:
+def _jobs(request: GridRequest, steps: Iterable[GridStep], entries: Sequence[Entry]) -> Iterator[GridJob]:
     starts, ends = np.array([(entry.start, entry.end) for entry in entries], "datetime64[ms]").T
     for step in steps:
         used = step.period.within(request.wanted)
