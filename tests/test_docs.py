@@ -109,7 +109,7 @@ def test_grids(archive):
 def test_match_ups():
     names = follow("docs/how-to/match-ups.md")
     assert list(names["matchups"]["time"].dt.day) == [1, 2, 3, 4, 6, 8, 10]
-    assert len(names["clear"]) > 3
+    assert 0 < len(names["clear"]) < 7
     np.testing.assert_allclose(names["deficit_k"], 23.4 + 273.15 - SEA.kelvin, atol=0.1)
     assert len(pd.read_csv("matchups/ship_matchups.csv")) == 7
 
