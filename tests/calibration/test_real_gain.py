@@ -87,14 +87,17 @@ def test_neither_the_onset_nor_a_switch_of_channel_3_leaves_a_spike(orbits, name
     assert max(spikes_k) < 0.04
 
 
-@pytest.mark.parametrize(("name", "minute", "minutes"), [("0002", 9.6, 27), ("0129", 24, 12), ("0129", 31, 30)])
-def test_a_file_that_begins_inside_the_event_is_within_its_uncertainty(
+@pytest.mark.parametrize(
+    ("name", "minute", "minutes"),
+    [("0002", 9.6, 27), ("0129", 24, 12), ("0129", 31, 30), ("0002", 2.9, 6.75), ("NOAA-16", 77.4, 1)],
+)
+def test_a_file_that_begins_or_ends_in_the_event_is_within_its_uncertainty(
     samples, orbits, name, minute, minutes, tmp_path
 ):
     lines = np.flatnonzero(np.abs(orbits[name].seconds / 60 - minute - minutes / 2) < minutes / 2)
     cut = one_column(write(real.orbit(samples, name).take(lines), tmp_path), ["3b", "uncertainty_structured_3b"])
     error_k = np.abs(cut["3b"].values - one_column(orbits[name].path, ["3b"])["3b"].values[lines])
-    assert np.nanmax(error_k) > 0.3  # nothing in such a file shows the clean level
+    assert np.nanmax(error_k) > 0.3  # nothing in such a file shows that this is sunlight
     assert np.nanmax(error_k / cut["uncertainty_structured_3b"].values) < 2
     assert bool(flagged(cut, "calibration_doubtful")) == ("in doubt" in cut["3b"].attrs["pathfinder_fallbacks"])
 

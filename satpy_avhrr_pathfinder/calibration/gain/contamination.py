@@ -83,7 +83,7 @@ def find_warming(ict: BinMeans) -> Warming:
     count = len(ict.known)
     time_s, nothing = bin_times_s(count), np.zeros(count)
     time_s[[0, -1]] += [BIN_S / 8, -BIN_S / 8]  # the PRTs' running mean is one-sided at the ends
-    rate_k = np.gradient(ict.values_k, time_s) * _RATE_UNIT_S if count > 2 else np.nan * nothing
+    rate_k = np.gradient(ict.values_k, time_s) * _RATE_UNIT_S if count > 1 else np.nan * nothing
     rate = BinMeans(np.where(ict.known, rate_k, np.nan), ict.noise_k2 * (_RATE_UNIT_S / BIN_S) ** 2 / 2)
     if not rate.known.any():
         return Warming(nothing, nothing, nothing, nothing > 0)

@@ -60,7 +60,7 @@ _IMPRECISE_K, _IMPRECISE_UNSTEADY_K = 0.2, 0.07
 #: What the low-pass removes may have been real. Its variance is averaged over this time on each side.
 _VARIANCE_REACH_S = 300.0
 #: The depth of an event that could fill a pass unseen, after the real one of NOAA-17.
-_UNSEEN_EVENT_K = {"3b": 0.5, "4": 0.15, "5": 0.15}
+_UNSEEN_EVENT_K = {"3b": 0.6, "4": 0.15, "5": 0.15}
 #: So much clean gain rules it out. In 3b, time counts this much more while the ICT cools, and less while it warms.
 _CLEAN_S, _COOLING_FACTOR = 1200.0, 3.0
 #: A longer run is smoothed in windows, which are as long as the longest GAC files.
@@ -170,7 +170,7 @@ def _smooth_window(
     lag = fit_lag(long_wave, warming)
     light = find_light(gain.get("3b"), long_wave, warming, lag)
 
-    smooth_k, correction_k, variance_k2, long_wave_k = {}, {}, {}, None
+    smooth_k, dips_k, correction_k, variance_k2, long_wave_k = {}, {}, {}, {}, None
     sunlit, doubts = lag.sunlit | light.sunlit, np.zeros(len(lag.sunlit), dtype=int)
     for channel in sorted(gain, reverse=True):  # 3b comes last, since it may change along with the others
         series, sigma_k = gain[channel], lag.sigma_k + (channel == "3b") * light.sigma_k
@@ -183,7 +183,8 @@ def _smooth_window(
         least_k = max(_RESIDUAL_K, _RESIDUAL_SIGMAS * np.nanmedian(series.noise_k))
         below_k = np.hypot(least_k, np.maximum(2 * sigma_k, _ONSET_DIP_K * warming.sunlit))[bin_of_line]
         above_k = np.hypot(least_k, 2 * lag.sigma_k)[bin_of_line]
-        smooth_k[channel] = fitted_k + _significant_part_k(elapsed_s, residual_k, below_k, above_k)
+        put_back_k = _significant_part_k(elapsed_s, residual_k, below_k, above_k)
+        smooth_k[channel], dips_k[channel] = fitted_k + put_back_k, np.minimum(put_back_k, 0)
 
         correction_k[channel] = np.nan_to_num(binned(bin_of_line, smooth_k[channel] - gain_k[channel]).values_k)
         doubts |= _doubts(channel, correction_k[channel] * sunlit, max(HARMLESS_K, least_k), fit, light)
@@ -198,7 +199,8 @@ def _smooth_window(
         doubts |= grow(left_k > 2 * HARMLESS_K, left_k > 0) * GainDoubt.LEFT_IN
         variance_k2["3b"] += left_k**2
     time_s = bin_times_s(len(doubts))
-    error_k = {channel: np.sqrt(np.interp(elapsed_s, time_s, values)) for channel, values in variance_k2.items()}
+    # A dip that was put back may be the onset of an event, which the end of the data has cut off.
+    error_k = {name: np.sqrt(np.interp(elapsed_s, time_s, variance_k2[name]) + dips_k[name] ** 2) for name in gain}
     method = LOW_ORDER if short else LOW_PASS
     return SmoothGain(smooth_k, error_k, sunlit[bin_of_line] & inside, doubts[bin_of_line] * inside, method)
 
