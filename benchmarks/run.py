@@ -200,7 +200,7 @@ def engine(bench: Bench) -> None:
     heading("Work", "First", "Second", "Times as long")
     pair(bench, "100 sites in one file, and in its 60 granules", "granules", 60, "sites_whole", "sites_granules")
     pair(bench, "Saving a lazy grid of 15 days, and of 60", "days", 60, "save_quarter", "save_all")
-    pair(bench, "Opening four bzip2 files on one thread, and on two", "compressed", 4, "open_serial", "open_threads")
+    pair(bench, "Opening two bzip2 files on one thread, and on two", "compressed", 2, "open_serial", "open_threads")
     result = bench.compare(partial(bench.job, job="match", case="orbits", count=14), "ours")["ours"]
     row("A million observations in a month, against one day's 14 orbits", cost(result), "", "")
 

@@ -75,7 +75,8 @@ class FileSearch:
         """Yield the outline of each file that may lie in the period or next to it. Record those that are of no use."""
         inputs = find_inputs(paths, self.storage_options)
         provenance.update(Provenance(problems=inputs.problems, passed_over=inputs.passed_over))
-        provenance.messages |= dict.fromkeys(inputs.problems, Level1bWarning)
+        if inputs is not paths:  # a command has made the search itself, and has reported these
+            provenance.messages |= dict.fromkeys(inputs.problems, Level1bWarning)
         with_neighbours = self.period if self.period == Period() else self.period.widened(LONGEST_GAP_MS / 1000)
 
         def read(file: Any) -> Outline | Exception | None:

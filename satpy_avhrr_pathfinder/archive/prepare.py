@@ -56,7 +56,7 @@ def prepare_settings(prepare: Prepare | None) -> dict[str, str | None]:
     """Return what an output records of the function: its name, and the SHA-256 of the file that defines it.
 
     The whole file counts, since the function may use its constants and other functions. In a notebook, it is the
-    function's own text. A function that was typed at a prompt has none.
+    function's cell. A function that was typed at a prompt has none.
     """
     if prepare is None:
         return {"prepare": None}
@@ -65,14 +65,15 @@ def prepare_settings(prepare: Prepare | None) -> dict[str, str | None]:
     else:
         function = getattr(prepare, "func", prepare)  # that of a functools.partial
         function = function if inspect.isroutine(function) else type(function)
-        name, source = function.__qualname__, _source_of(inspect.getmodule(function)) or _source_of(function)
+        name, source = function.__qualname__, _file_of(function)
     digest = hashlib.sha256(f"{source.rstrip()}\n".encode()).hexdigest() if source else None
     return {"prepare": name, "prepare_sha256": digest}
 
 
-def _source_of(code: Any) -> str:
+def _file_of(code: Any) -> str:
+    """Return the text of the file or the notebook's cell that defines a function, even if it was never imported."""
     try:
-        return inspect.getsource(code)
+        return "".join(inspect.findsource(inspect.unwrap(code))[0])
     except (OSError, TypeError):
         return ""
 

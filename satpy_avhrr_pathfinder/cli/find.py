@@ -8,7 +8,7 @@ from ..archive.catalogue import FileSearch
 from ..archive.find import pass_table, place_footprint
 from ..archive.footprint import Footprint, of_points
 from ..archive.sites import read_sites
-from ..messages import printable
+from ..messages import printable, without_secrets
 from ..outputs.jobs import own_warnings
 from ..plugin.provenance import Provenance
 from .console import complain
@@ -27,7 +27,8 @@ def run(arguments: argparse.Namespace) -> int:
         complain(f"none of the {len(files)} files has such a pass")
     elif arguments.table:
         times = dict.fromkeys(("start_time", "end_time"), "{:%Y-%m-%dT%H:%M:%S}".format)
-        print(table.assign(file=table["file"].map(printable)).to_string(index=False, formatters=times))
+        shown = table["file"].map(lambda file: printable(without_secrets(str(file))))
+        print(table.assign(file=shown).to_string(index=False, formatters=times))
     elif arguments.null:
         if isinstance(sys.stdout, io.TextIOWrapper):  # so that the next program gets a name whatever bytes it has
             sys.stdout.reconfigure(errors="surrogateescape")

@@ -7,7 +7,7 @@ from ..archive.grid.plan import plan_grids
 from ..outputs.jobs import Redo, Status, own_warnings
 from .batch import all_went_well, run_batch, say_tally
 from .console import complain, say
-from .shared import find_inputs, prepare, reader_options, redo
+from .shared import prepare, reader_options, redo, reported_inputs
 
 #: The arguments that ``grid_files`` takes under the same names.
 _CHOICES = (
@@ -19,9 +19,9 @@ _CHOICES = (
 def run(arguments: argparse.Namespace) -> int:
     choices = {name: getattr(arguments, name) for name in _CHOICES} | reader_options(arguments)
     function, folder = prepare(arguments), arguments.output.absolute()
-    files, complete = find_inputs(arguments.files)
+    inputs = reported_inputs(arguments.files)
     with own_warnings(complain):
-        plan = plan_grids(files, arguments.area, arguments.datasets, prepare=function, **choices)
+        plan = plan_grids(inputs, arguments.area, arguments.datasets, prepare=function, **choices)
         plan.provenance.warn()
     outputs = [GridOutput(job, folder, redo(arguments), plan.provenance) for job in plan.jobs]
     outcomes = run_batch(outputs, arguments, "period")
@@ -37,4 +37,4 @@ def run(arguments: argparse.Namespace) -> int:
     say_tally(outcomes, "written")
     if left_out := plan.provenance.left_out:
         say(f"{len(left_out)} of the input files could not be used")
-    return 0 if all_went_well(outcomes) and complete and not left_out else 1
+    return 0 if all_went_well(outcomes) and not inputs.problems and not left_out else 1

@@ -4,6 +4,7 @@ import argparse
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
+from ..level1b.inputs import Inputs
 from ..level1b.inputs import find_inputs as search
 from ..messages import describe
 from ..outputs.jobs import Redo, own_warnings
@@ -21,13 +22,19 @@ _OPTIONS = (
 
 def find_inputs(names: Iterable[str]) -> tuple[list[Any], bool]:
     """Return the named files and those within the named folders, each once; and whether every folder yielded some."""
+    inputs = reported_inputs(names)
+    return inputs.files, not inputs.problems
+
+
+def reported_inputs(names: Iterable[str]) -> Inputs:
+    """Return all that a search finds, having said what it left out."""
     inputs = search(names)
     for problem in inputs.problems:
         complain(problem)
     if inputs.passed_over:
         files = "1 file that is" if inputs.passed_over == 1 else f"{inputs.passed_over} files that are"
         complain(f"passed over {files} no Level 1b")
-    return inputs.files, not inputs.problems
+    return inputs
 
 
 def redo(arguments: argparse.Namespace) -> Redo:

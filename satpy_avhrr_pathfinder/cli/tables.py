@@ -23,7 +23,7 @@ from ..outputs.jobs import Outcome, Status, own_warnings
 from ..paths import check_free, drafted, label
 from .batch import run_batch
 from .console import complain, say
-from .shared import find_inputs, prepare, reader_options
+from .shared import prepare, reader_options, reported_inputs
 
 #: A message names up to so many places.
 _MOST_NAMES = 20
@@ -41,18 +41,18 @@ def run(arguments: argparse.Namespace) -> int:
 
     selection = arguments.start, arguments.end, arguments.platform
     runner = run_here if arguments.workers == 1 and not arguments.scheduler else partial(_run_on_workers, arguments)
-    files, complete = find_inputs(arguments.files)
+    inputs = reported_inputs(arguments.files)
     with own_warnings(complain):
         if is_match:
-            table = match_table(files, source, request, arguments.size, arguments.max_time, selection, runner)
+            table = match_table(inputs, source, request, arguments.size, arguments.max_time, selection, runner)
             unseen = ["any observation within the time"] if table.empty else []
         elif arguments.sites:
-            table = site_table(files, sites := read_sites(source), request, arguments.size, selection, runner)
+            table = site_table(inputs, sites := read_sites(source), request, arguments.size, selection, runner)
             unseen = [*pd.Index(list(sites)).difference(table["site"], sort=False)]
         else:
-            table = region_table(files, regions := read_regions(source), request, selection, runner)
+            table = region_table(inputs, regions := read_regions(source), request, selection, runner)
             unseen = [*pd.Index([region.name for region in regions]).difference(table["region"], sort=False)]
-    if len(table.attrs["left_out"]) == len(files):
+    if len(table.attrs["left_out"]) == len(inputs.files):
         return 1
 
     with drafted(target, arguments.overwrite) as draft, drafted(record, arguments.overwrite) as draft_of_record:
@@ -67,7 +67,7 @@ def run(arguments: argparse.Namespace) -> int:
         complain(f"no overpass of {', '.join(map(str, unseen[:_MOST_NAMES]))}{more}")
     if len(table) and (empty := [name for name in request.names if _has_no_value(table, variable_name(name))]):
         complain(f"no overpass has a value of the dataset {', '.join(empty)}")
-    return 0 if complete and not table.attrs["left_out"] else 1
+    return 0 if not inputs.problems and not table.attrs["left_out"] else 1
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,16 @@ from ...plugin.provenance import Provenance
 from ...progress import progress
 from ...threads import sharing_threads, thread_count
 from ..prepare import Prepare
-from .dataset import add_record, as_dataset, computed_dataset, lay_out_for_netcdf, sizes_of, step_array, variables_of
+from .dataset import (
+    add_record,
+    as_dataset,
+    computed_dataset,
+    global_attributes,
+    lay_out_for_netcdf,
+    sizes_of,
+    step_array,
+    variables_of,
+)
 from .job import GridJob, GridResult
 from .plan import GridPlan, plan_grids
 
@@ -156,7 +165,10 @@ def _stack_of_passes(plan: GridPlan) -> xr.Dataset:
     if not steps:
         raise Level1bError(f"No overpass gives a cell of the area {plan.request.area.area_id} a value.")
     provenance = Provenance.joined([plan.provenance, *(result.provenance for result in results if not result.step)])
-    return computed_dataset(plan.request, [results[number] for _, number in steps], provenance).chunk(time=1)
+    stack = computed_dataset(plan.request, [results[number] for _, number in steps], provenance)
+    # Whether start or end cuts an overpass shows only in the steps as they were planned.
+    planned = global_attributes(plan.request, [plan.jobs[number].step for _, number in steps])
+    return stack.assign_attrs(pathfinder_options=planned["pathfinder_options"]).chunk(time=1)
 
 
 def _lazy_grid(plan: GridPlan) -> xr.Dataset:

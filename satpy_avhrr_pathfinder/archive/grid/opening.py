@@ -141,6 +141,9 @@ def _joined(attributes: Sequence[Mapping[str, Any]], grids: Sequence[xr.Dataset]
     joined = {key: value for own in reversed(attributes) for key, value in own.items()}
     for key in joined.keys() & _LISTS:
         joined[key] = _LISTS[key].join(_items((own.get(key, "") for own in attributes), _LISTS[key]))
+    if "calibration_files" in joined:  # the neighbour of one period may be a source of the next
+        sources = set(joined["source_files"].split(", "))
+        joined["calibration_files"] = ", ".join(sorted(set(_items([joined["calibration_files"]], ", ")) - sources))
     for key in joined.keys() & {*_OF_EACH_SOURCE}:
         lists = ((own["source_files"].split(", "), own.get(key, "").split(", ")) for own in attributes)
         of_files = {name: item for names, items in lists for name, item in zip(names, items, strict=False)}
@@ -165,5 +168,7 @@ def _items(lists: Iterable[str], separator: str) -> list[str]:
 def _owned(text: str, platforms: str) -> str:
     """Return a text with the satellites that it is about in front, unless it names them or their files already."""
     names = platforms.split(TEXT_SEPARATOR)
+    if text.startswith("channel ") and len(names) == 1:
+        return TEXT_SEPARATOR.join(f"{platforms}: {item}" for item in text.split(TEXT_SEPARATOR))
     is_named = TEXT_SEPARATOR in text or text.startswith(tuple(f"{name}: " for name in names))
     return text if is_named else f"{', '.join(names)}: {text}"
