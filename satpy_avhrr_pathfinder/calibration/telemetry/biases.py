@@ -54,6 +54,12 @@ def agreement_biases(agreement: Agreement, channel: str) -> list[Bias]:
     lines = agreement.apart if agreement.fails else agreement.compared
     ict_k, space_counts = typical(agreement.ict_k[lines]), typical(agreement.space_counts[lines])
     biases = []
+    if agreement.fails:
+        count = int(agreement.apart.sum())
+        text = (
+            f"the calibration is in doubt on {count} lines, because the telemetry contradicts the file's coefficients"
+        )
+        biases.append(Bias(Note("disagreement", Code.FALLBACK, text, count)))
     if ict_k > _SOUND_SHARE * ICT_TOLERANCE_K[channel]:
         biases.append(Bias(None, ict_k=ict_k / np.sqrt(2)))
     if space_counts > _SOUND_SHARE * SPACE_TOLERANCE_COUNTS[channel]:

@@ -31,7 +31,6 @@ class Step:
     start_s: float
     end_s: float
     size: float
-    gradual: bool  #: whether values were measured in between
 
     @property
     def duration_s(self) -> float:
@@ -60,36 +59,35 @@ class SecondLevel:
         return self.distance * float(np.sqrt(self.share))
 
 
-def find_steps(seconds: np.ndarray, values: np.ndarray, least: float, transition_values: int = 0) -> list[Step]:
-    """Return the steps of at least this size, which are over within so many values. NaN is passed over."""
+def find_steps(seconds: np.ndarray, values: np.ndarray, least: float) -> list[Step]:
+    """Return the steps of at least this size from one value to the next. NaN is passed over."""
     known = np.isfinite(values)
     seconds, values = seconds[known], values[known]
-    half, width = transition_values // 2, max(transition_values // 2, _LEVEL_VALUES)
-    reach = half + 2 * width
+    width, reach = _LEVEL_VALUES, 2 * _LEVEL_VALUES
     if len(values) < 2 * reach:
         return []
     sums = np.concatenate([[0.0], np.cumsum(values - values[0])])
     means = (sums[width:] - sums[:-width]) / width
     places = len(values) - 2 * reach + 1
     before_that, before, after, after_that = (
-        means[offset : offset + places] for offset in (0, width, reach + half, reach + half + width)
+        means[offset : offset + places] for offset in (0, width, reach, reach + width)
     )
     change, trend = after - before, (after_that - after) + (before - before_that)
     if np.abs(change).max() < least:
         return []
-    size = change - trend * (half + width / 2) / width
+    size = change - trend / 2
     limit = max(least, _STEP_SIGMAS * robust_sigma(np.diff(values)) / np.sqrt(width))
     unsteadiness = np.abs(after_that - after) + np.abs(before - before_that)
     is_step = (np.minimum(np.abs(size), np.abs(change)) > limit) & (unsteadiness < _STEADY_SHARE * np.abs(size))
-    starts_s, ends_s = seconds[reach - half - 1 :][:places], seconds[reach + half :][:places]
+    starts_s, ends_s = seconds[reach - 1 :][:places], seconds[reach:][:places]
     # On a slope, the values beside a gap fit almost as well as the gap itself, where the step is far likelier.
-    in_gap = (half == 0) & (ends_s - starts_s > _LONGEST_GAP_S)
+    in_gap = ends_s - starts_s > _LONGEST_GAP_S
     fitness = np.abs(change) * (1 + in_gap) - unsteadiness
     steps = []
     for start, stop in runs(np.abs(change) > limit / 2):
         place = start + int(np.argmax(fitness[start:stop]))
         if is_step[place]:
-            steps.append(Step(starts_s[place], ends_s[place], size[place], half > 0))
+            steps.append(Step(starts_s[place], ends_s[place], size[place]))
     return steps
 
 
