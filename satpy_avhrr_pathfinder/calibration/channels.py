@@ -133,6 +133,9 @@ def _with_stored_radiances(
             "made its radiances: the delivered values are given"
         )
         notes += (Note(COUNTS, Code.FALLBACK, text, lacking.sum()),)
+    if doubtful := np.sum(active & has(lines.flags, Flag.CALIBRATION_DOUBTFUL)):
+        text = f"the file's producer marks the calibration of {doubtful} lines as doubtful or degraded"
+        notes += (Note("producer", Code.FALLBACK, text, doubtful),)
     if corrected.any():
         return Coefficients(values, result.applied, notes, result.attributes), as_stored
     return Coefficients(values, notes=notes), as_stored

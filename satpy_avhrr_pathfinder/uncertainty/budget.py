@@ -36,6 +36,8 @@ from .propagation import (
 _PRT_BIAS_K = 0.1
 #: Our estimate for the mean of three, since healthy PRTs differ by several tenths of a kelvin.
 _LOST_PRT_K = 0.1
+#: Our estimates: the PRTs' lag behind a sunlit ICT, and the factor by which stray light raises the error in 3b.
+_PRT_LAG_S, _STRAY_LIGHT_FACTOR = 90.0, 2.5
 #: The misfit of the nonlinearity to the tests before launch: KLM guide, 7.1.2.4, and Rao 1993, table 1.
 _NONLINEARITY_K = {"KLM": 0.1, "POD": 0.15}
 #: Our estimate for the linear 3b, from the misfit of its band constants to the spectral responses.
@@ -168,16 +170,26 @@ def _thermal(calibration: Calibration, channel: str, made: ChannelCalibration) -
     noise = _noise(calibration, channel, measured.space, measured.space_fit, measured.space_count, measured.ict)
     stripes = views.stripe_variance(measured.space, measured.ict)
     fallback = np.isnan(measured.gain + measured.space_count)
+    gain_k2 = gain_variance_k2(calibration, channel, used_gain_k, fallback)
+    if not calibration.table.holds_views:
+        gain_k2 = gain_k2 + np.where(fallback, _unseen_sunlight_k(calibration, channel) ** 2, 0)
     structured = variances(
         len(lines),
         earth=stripes,
         space=np.where(fallback | np.isnan(noise.space_level), _ASSUMED_THERMAL_ZERO**2, noise.space_level),
-        gain=gain_variance_k2(calibration, channel, used_gain_k, fallback) / gain_scale_k**2,
+        gain=gain_k2 / gain_scale_k**2,
     )
 
     independent = variances(len(lines), earth=np.maximum(noise.pixel - stripes, views.ROUNDING))
     common = _thermal_common(calibration, channel, response, gain_scale_k)
     return LineUncertainty(response, {INDEPENDENT: independent, STRUCTURED: structured, COMMON: common})
+
+
+def _unseen_sunlight_k(calibration: Calibration, channel: str) -> np.ndarray:
+    """Return the error that solar contamination may leave in delivered radiances, from how fast the PRTs warm."""
+    seconds, ict_k = calibration.table.seconds, calibration.onboard.prts.ict_k
+    before_k, after_k = (np.interp(seconds + shift_s, seconds, ict_k) for shift_s in (-_PRT_LAG_S / 2, _PRT_LAG_S / 2))
+    return np.nan_to_num(after_k - before_k).clip(min=0) * (_STRAY_LIGHT_FACTOR if channel == "3b" else 1)
 
 
 def _thermal_common(

@@ -114,6 +114,21 @@ def test_a_file_that_does_not_prove_the_inversion_stays_as_delivered(form, cause
     assert run("check", path) == status
 
 
+@pytest.mark.slow
+def test_the_uncertainty_of_delivered_values_covers_the_sunlight_in_them(tmp_path):
+    simulated = recording(lines=1200, event_minute=5)
+    names = ["3b", "4", "uncertainty_structured_3b", "uncertainty_structured_4"]
+    data = load_damaged(write_eps(simulated, tmp_path, EpsForm(coefficient_set=None)), names=names)
+    for name in ("3b", "4"):
+        error_k, uncertainty_k = (
+            np.abs(data[name].values - simulated.truth[name]),
+            data[f"uncertainty_structured_{name}"].values,
+        )
+        assert error_k.max() > 0.5
+        assert (error_k < 2 * uncertainty_k).all()
+        assert uncertainty_k[600, 0] > 2 * uncertainty_k[0, 0]
+
+
 @pytest.mark.parametrize("lines", [[37], list(range(51, 54))], ids=str)
 def test_wrong_coefficients_on_a_few_lines_cost_only_their_correction(lines, tmp_path):
     simulated = recording(lines=240)
