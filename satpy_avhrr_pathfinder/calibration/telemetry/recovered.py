@@ -96,9 +96,9 @@ def _gain(
     space_count = np.where(held, bridge(seconds, np.where(held, np.nan, level)), level)
     # The rounding of the slope moves both of a line's implied counts nearly alike, and so cancels in their difference.
     span_counts = np.where(held, space_count, of_line) - implied.ict_count(producers_k)
-    ict_count = space_count - span_counts
     span = constants.bands[channel].radiance(prts.ict_k) - constants.nonlinearity[channel].space_radiance
-    gain = -span / span_counts
+    gain = _without_block_edges(seconds, -span / span_counts, implied.values)
+    ict_count = space_count + span / gain
     return ChannelGain(
         space=View(space_count, nowhere, space_count, nowhere),
         ict=View(ict_count, nowhere, ict_count, nowhere),
@@ -111,6 +111,26 @@ def _gain(
         error_k=nothing,
         notes=prts.notes,
     )
+
+
+def _without_block_edges(seconds: np.ndarray, gain: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    """Return the gain with a slope within each block of lines that share their coefficients.
+
+    A producer's block means turn a smooth change into stairs, which the smoothing would keep as real steps. The slopes
+    are limited as in van Leer's monotonised central scheme, so that a lone step between steady levels stays a step.
+    """
+    known = np.flatnonzero(np.isfinite(gain))
+    block = np.cumsum(np.insert((np.diff(coefficients[known], axis=0) != 0).any(axis=1), 0, False))
+    if not known.size or block[-1] < 2:
+        return gain
+    centre_s, mean = (np.bincount(block, values[known]) / np.bincount(block) for values in (seconds, gain))
+    between = np.diff(mean) / np.diff(centre_s)
+    before, after = np.pad(between, (1, 0)), np.pad(between, (0, 1))
+    size = np.minimum(2 * np.minimum(np.abs(before), np.abs(after)), np.abs(before + after) / 2)
+    slope = np.where(before * after > 0, np.sign(before) * size, 0)
+    result = gain.copy()
+    result[known] += slope[block] * (seconds[known] - centre_s[block])
+    return result
 
 
 def check_curvature(label: str, implied: Implied) -> Note:
