@@ -13,7 +13,7 @@ Five assumptions need no code here. They stand where they are used, and the test
   one name (``test_a_calibration_level_that_satpy_adds_still_loads_beside_ours``).
 - ``netcdf.lazy._SwathVariable`` names its own chunks. xarray keeps a subclass of ``Variable`` until it is chunked
   (``test_one_name_in_two_folders_gives_two_sets_of_keys``).
-- ``archive.grid.lazy.GridDataset`` completes its attributes when it is computed, and ``archive.prepare`` keeps the
+- ``archive.grid.recorded`` completes its attributes when it is computed, and ``archive.prepare`` keeps the
   values that are asked of a dataset. xarray keeps a subclass of ``Dataset`` or ``DataArray`` through selections and
   arithmetic (``test_a_region_opens_only_the_files_that_see_it_and_one_that_is_missed_is_empty`` and
   ``test_writing_into_values_masks``).

@@ -125,6 +125,24 @@ def test_doubts_and_fallbacks_are_on_record_from_python_too(tmp_path):
             assert all(words in record["pathfinder_fallbacks"] for words in ("1.3 K", "channel 2: ", declined))
 
 
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+def test_each_way_to_compute_a_lazy_grid_reads_it_once_and_gives_the_record(archive, tmp_path):
+    calls = []
+    lazy = grid_files(archive, ARCTIC, "4", period="1M", prepare=lambda _: calls.append(None)).isel(time=[1])
+    ways = {
+        "compute": lambda: lazy.compute(),
+        "persist": lambda: lazy.persist().load(),
+        "stacked": lambda: lazy.stack(cell=("y", "x")).compute().unstack(),
+        "netcdf": lambda: lazy.to_netcdf(tmp_path / "grid.nc") or xr.load_dataset(tmp_path / "grid.nc"),
+        "zarr": lambda: lazy.to_zarr(tmp_path / "grid.zarr") or xr.open_zarr(tmp_path / "grid.zarr"),
+    }
+    for name, way in ways.items():
+        calls.clear()
+        grid = way()
+        assert (len(calls), grid.attrs["source_files"], type(grid)) == (1, str(archive / "fourth"), xr.Dataset), name
+        assert "pathfinder_gain_smoothing" in grid["CHANNEL_4"].attrs["pathfinder_corrections"], name
+
+
 def test_extremes_of_a_solar_dataset_need_a_limit_on_the_sun(archive, recwarn):
     for rule in ("max:ndvi", "min:1"):
         with pytest.warns(UserWarning, match="max_solar_zenith"):

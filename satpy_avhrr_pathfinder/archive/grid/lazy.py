@@ -1,43 +1,34 @@
 """``grid_files``: the grids of all periods as one lazy Dataset."""
 
-import os
 import sys
 import uuid
 import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-import dask
-import dask.array as da
-import netCDF4
 import numpy as np
 import xarray as xr
-from dask.callbacks import Callback
 from pyresample.geometry import AreaDefinition
 
 from ...errors import Level1bError
 from ...graphs import Layer
+from ...messages import printable
 from ...plugin.opening import with_reader_options
 from ...plugin.provenance import Provenance
 from ...progress import progress
-from ...threads import sharing_threads, thread_count
+from ...threads import sharing_threads
 from ..prepare import Prepare
 from .dataset import (
-    add_record,
     as_dataset,
     computed_dataset,
     global_attributes,
-    lay_out_for_netcdf,
     sizes_of,
     step_array,
     variables_of,
 )
 from .job import GridJob, GridResult
 from .plan import GridPlan, plan_grids
-
-#: The key of a lazy grid's ``encoding`` that holds the record of the search, and the lazy record of each step.
-_RECORDS = "pathfinder_records"
-_STEP_LABEL = "avhrr_grid"
+from .recorded import LazyRecord, with_record
 
 
 @with_reader_options(calib_mode="pathfinder")
@@ -115,8 +106,8 @@ def grid_files(
         Lazy, with the dimensions time, y and x, and a step for each period in which the files have lines. A mean
         ``CHANNEL_4`` comes with ``CHANNEL_4_std``, ``CHANNEL_4_count`` and the mean ``observation_time``. A chosen
         pixel comes with its ``observation_time``, ``platform`` and ``quality_flags``. All variables of a period are
-        made together, so call ``compute``, ``load`` or ``to_netcdf`` once, on the Dataset. Those also complete its
-        attributes, with the files that gave values and the repairs and fallbacks of each.
+        made together, so call ``compute``, ``to_netcdf`` or ``to_zarr`` once, on the Dataset. That also completes
+        its attributes, with the files that gave values and the repairs and fallbacks of each.
 
     Raises
     ------
@@ -172,7 +163,7 @@ def _stack_of_passes(plan: GridPlan) -> xr.Dataset:
 
 
 def _lazy_grid(plan: GridPlan) -> xr.Dataset:
-    request, jobs, steps = plan.request, plan.jobs, Layer(_STEP_LABEL, uuid.uuid4().hex)
+    request, jobs, steps = plan.request, plan.jobs, Layer("avhrr_grid", uuid.uuid4().hex)
     results = [steps.add((index,), _compute_step, job) for index, job in enumerate(jobs)]
     arrays = {}
     for name, variable in variables_of(request).items():
@@ -186,15 +177,11 @@ def _lazy_grid(plan: GridPlan) -> xr.Dataset:
     for index, result in enumerate(results):
         records.add((index,), _record_of, result)
 
-    plain = as_dataset(request, [job.step for job in jobs], arrays)
-    grid = GridDataset(plain.data_vars, plain.coords, plain.attrs)
-    seeing = [entry for entry in plan.entries if entry.views]
-    grid.attrs["source_files"] = ", ".join(entry.file.location for entry in seeing)
+    grid = as_dataset(request, [job.step for job in jobs], arrays)
+    grid.attrs["source_files"] = ", ".join(printable(entry.file.location) for entry in plan.entries if entry.views)
     grid.attrs["pathfinder_left_out"] = plan.provenance.attributes()["pathfinder_left_out"]
-    grid.encoding[_RECORDS] = _Records(
-        plan.provenance, plain["time"].values, records.array(((1,) * len(jobs),), object)
-    )
-    return grid
+    of_steps = records.array(((1,) * len(jobs),), object)
+    return with_record(grid, LazyRecord(plan.provenance, grid["time"].values, of_steps))
 
 
 def _compute_step(job: GridJob) -> GridResult:
@@ -209,72 +196,3 @@ def _compute_step(job: GridJob) -> GridResult:
 
 def _record_of(result: GridResult) -> np.ndarray:
     return np.array([result.provenance], object)
-
-
-class _Records:
-    """The record of the search for the files, and the lazy record of each step."""
-
-    def __init__(self, of_search: Provenance, times: np.ndarray, of_steps: da.Array) -> None:
-        self.of_search, self.times, self.of_steps = of_search, times, of_steps
-
-    def __deepcopy__(self, memo: dict) -> "_Records":
-        return self
-
-    def of(self, dataset: xr.Dataset) -> da.Array:
-        """Return the records of the steps that a Dataset still has."""
-        is_kept = np.isin(self.times, dataset["time"].values) if "time" in dataset.coords else None
-        return self.of_steps if is_kept is None or is_kept.all() else self.of_steps[np.flatnonzero(is_kept)]
-
-
-class GridDataset(xr.Dataset):
-    """A lazy grid. Only its files can tell how its values are made, so computing it completes its attributes."""
-
-    __slots__ = ()
-
-    def compute(self, **keywords: Any) -> Any:
-        return self.copy().load(**keywords)
-
-    def load(self, **keywords: Any) -> Any:
-        """Compute the values and the record. Return them as a plain Dataset, which shares them with this one."""
-        lazy = {name: variable for name, variable in self.variables.items() if variable.chunks is not None}
-        arrays = self._with_record({name: variable.data for name, variable in lazy.items()}, keywords)
-        for name, variable in lazy.items():
-            variable.data = arrays[name]
-        self.encoding.pop(_RECORDS, None)
-        return xr.Dataset(self.variables, attrs=self.attrs).set_coords(self.coords)
-
-    def to_netcdf(self, path: Any = None, *arguments: Any, **keywords: Any) -> Any:
-        """Save the grid step by step, and then its record."""
-        is_plain_file = isinstance(path, str | os.PathLike) and not (arguments or keywords.get("group"))
-        is_netcdf4 = "NETCDF4" in (keywords.get("format") or "NETCDF4") and keywords.get("engine") != "scipy"
-        grid = self.copy()
-        if is_plain_file and is_netcdf4:  # Else netCDF would compress the earlier steps again for every later one.
-            keywords.setdefault("unlimited_dims", lay_out_for_netcdf(grid))
-        if not (is_plain_file and keywords.get("compute", True) and self.chunks and _RECORDS in self.encoding):
-            return xr.Dataset.to_netcdf(grid, path, *arguments, **keywords)
-        keywords["compute"] = False
-        grid._with_record(xr.Dataset.to_netcdf(grid, path, **keywords), {"optimize_graph": False})
-        with netCDF4.Dataset(os.path.expanduser(path), "a") as file:
-            file.setncatts({key: text for key, text in grid.attrs.items() if text is not self.attrs.get(key)})
-            for name, variable in grid.variables.items():
-                file[str(name)].setncatts(
-                    {key: variable.attrs[key] for key in variable.attrs.keys() - self[name].attrs}
-                )
-        return None
-
-    def _with_record(self, collections: Any, keywords: dict[str, Any]) -> Any:
-        """Compute some of the grid together with its record, and put that into the attributes."""
-        records = self.encoding.get(_RECORDS) if self.chunks else None
-        of_steps = records.of(self) if records else []
-        # Each step holds a grid and a window of files, so only a few are computed at once.
-        keywords = {"num_workers": thread_count()} | keywords
-        with progress(None, "period", total=len(of_steps)) as bar:
-
-            def advance(key: Any, result: Any, *_: Any) -> None:
-                bar.update(isinstance(result, GridResult))
-
-            with Callback(posttask=advance):
-                computed, of_steps = dask.compute(collections, of_steps, **keywords)
-        if records:
-            add_record(self, Provenance.joined([records.of_search, *of_steps]))
-        return computed
