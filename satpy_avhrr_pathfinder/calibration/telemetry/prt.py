@@ -93,7 +93,7 @@ def prt_temperatures(readings: Readings, prts: Sequence[Prt], implied_k: Sequenc
         offsets = enumerate(usual_k[:, part.start].tolist(), start=1)
         far_off |= {number: offset_k for number, offset_k in offsets if abs(offset_k) > _SUSPECT_OFFSET_K}
 
-    rejected, refuted = active & (carried > 0) & np.isnan(read_k).all(axis=0), wrong.any(axis=0)
+    rejected, refuted = active & (carried > 0) & np.isnan(read_k).all(axis=0), np.asarray(wrong.any(axis=0))
     alive = np.isfinite(read_k).any(axis=1)
     if alive.sum() < (3 if line_count >= _TWO_CYCLES else 4):
         return PrtTemperatures(unknown_k, each_unknown_k, rejected, refuted)
