@@ -19,8 +19,8 @@ from .onboard import UNSMOOTHED, ChannelGain, Onboard
 from .prt import BLOCK_S, PLAUSIBLE_K, PrtTemperatures, Readings, prt_temperatures
 from .views import View
 
-#: One standard uncertainty that the recovery adds, in kelvin of the ICT. With NOAA's own coefficients of two real NOAA-17
-#: orbits, the result is up to this far, rms, from that of their views.
+#: One standard uncertainty that the recovery adds, in kelvin of the ICT. With NOAA's own coefficients of two real
+#: NOAA-17 orbits, the result is about this far, rms, from that of their views.
 RECOVERY_ERROR_K = 0.03
 #: Half the step in which the slope is stored. In channel 3b that moves the count of space by up to 0.3.
 _SLOPE_ROUNDING = 5e-7
