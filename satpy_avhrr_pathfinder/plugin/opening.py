@@ -74,8 +74,9 @@ def open_scene(paths: Any, **reader_kwargs: Any) -> Scene:
         The first and the last line to keep of each file, counted from 0 after stripping. An end of 0 is the last.
     strip_invalid_coords : bool, default True
         Whether the lines without a position at each file's ends are left out.
-    compatibility : {None, "pygac", "aapp"}, default None
-        Gives every correction, with the conventions of satpy's reader ``avhrr_l1b_gaclac`` or ``avhrr_l1b_aapp``.
+    compatibility : {None, "pygac", "aapp", "eps"}, default None
+        Gives every correction, with the conventions of satpy's reader ``avhrr_l1b_gaclac``, ``avhrr_l1b_aapp`` or
+        ``avhrr_l1b_eps``.
     filter_parameters : mapping, optional
         Keeps only the files that match its ``start_time``, ``end_time``, ``platform_name`` and ``area``.
     storage_options : mapping, optional
