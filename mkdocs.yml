@@ -68,6 +68,7 @@ nav:
       - api.md
       - commands.md
       - files.md
+      - eps.md
       - composites.md
       - grids.md
       - sites.md
