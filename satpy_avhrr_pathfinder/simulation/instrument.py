@@ -33,7 +33,7 @@ EVENT_SHAPES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 #: Events as real telemetry shows them, against the minutes from their onset: the added rate of the PRTs' warming in
 #: kelvin a minute, the dip of all channels in kelvin, and the further dip of 3b. The sample of NOAA-16 lacks channels 4
 #: and 5, so its lag is assumed.
-REAL_EVENTS = {
+REAL_EVENTS: dict[str, dict[str, tuple[list[float], list[float]]]] = {
     "NOAA-17": {
         "rate": ([0, 0.3, 12, 40, 60, 100], [0, 0.085, 0.07, 0.04, -0.05, -0.06]),
         "lag": ([0, 0.4, 1, 3, 7, 10], [0, 0.14, 0.08, 0, -0.03, 0]),

@@ -50,9 +50,9 @@ def test_an_event_of_a_real_shape(shape, tmp_path, figure):
     settings = Simulation(**KLM, lines=ORBIT, event_minute=55, event_shape=shape)
     simulated = with_other_views(recording(**KLM, lines=ORBIT), settings)
     data = load(write(simulated, tmp_path), ["3b", "4", "5"])
-    errors_k = [worst(data, simulated.truth, name) for name in data]
-    figure(f"worst in {', '.join(data)} (K)", errors_k)
-    assert max(errors_k) < 0.1
+    errors_k = [worst(data, simulated.truth, name) for name in ("3b", "4", "5")]
+    figure("worst in 3b, 4, 5 (K)", errors_k)
+    assert max(errors_k) < {"NOAA-17": 0.09, "NOAA-16": 0.025}[shape]
     assert data["3b"].attrs["pathfinder_fallbacks"] == ""
 
 

@@ -88,7 +88,7 @@ class Onboard:
         notes = [
             Note("gain in doubt", Code.FALLBACK, f"the gain is in doubt on {count} lines, because {text}", count)
             for doubt, text in DOUBT_TEXTS.items()
-            if (count := np.count_nonzero(doubts & doubt))
+            if (count := int(np.count_nonzero(doubts & doubt)))
         ]
         channels = {
             name: replace(channel.take(rows, lines.active(name)), notes=(*channel.notes, *notes))
