@@ -67,7 +67,7 @@ def test_short_windows_of_noaa_17_agree_with_the_whole_orbit(orbit, minutes, tmp
     errors_k, stated_k = np.abs(np.hstack(errors_k)), np.hstack(stated_k)
     shares = np.sum(errors_k < 2 * stated_k, axis=1) / np.isfinite(errors_k).sum(axis=1)
     figure("share covered, and largest difference (K), in 3b, 4, 5", [shares, np.nanmax(errors_k, axis=1)])
-    assert shares.min() > 0.9
+    assert shares.min() > 0.98
 
 
 def test_a_line_of_tiros_n_channel_3_shares_over_half_a_kelvin(tiros_n, figure):
