@@ -18,6 +18,7 @@ COMPANION_SUFFIXES = (
     *(".md5", ".sha1", ".sha256", ".sha512", ".md5sum", ".sha256sum", ".cksum", ".asc", ".gpg", ".sig", ".sign"),
     *(".gif", ".jpeg", ".jpg", ".png", ".tif", ".tiff", ".h5", ".hdf", ".nc", ".nc4", ".docx", ".xlsx"),
     *(".done", ".lock", ".py", ".sh", "thumbs.db"),
+    *(".part", ".partial", ".filepart", ".crdownload", ".tmp"),  # transfers that have not ended
 )
 ARCHIVE_SUFFIXES = (".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tbz2", ".tar.xz", ".txz", ".zip")
 #: ESA gives every file this name, in a folder that identifies it.

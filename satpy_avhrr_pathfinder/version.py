@@ -1,3 +1,3 @@
 """The release number. It has a module of its own, so that no inner module imports the package's front door."""
 
-__version__ = "0.3.2"
+__version__ = "0.4.0"

@@ -1,5 +1,6 @@
 """Every overpass of some sites, and the overpasses that match observations, as tables."""
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -21,6 +22,7 @@ from .sites import read_sites
 from .table import ComputedLines, Runner, TablePlan, run_here, statistics
 
 _COLUMNS = ("site", "platform", "kind", "time", "longitude", "latitude", "distance_km", "node", "file", "quality_flags")
+NO_MATCH = "no overpass sees an observation within max_time. Times are taken for UTC unless they name a zone"
 _SUFFIXES = ("", "_mean", "_std", "_count")
 #: No scan has more pixels than a box of this side.
 _LARGEST_SIZE = 2047
@@ -177,7 +179,10 @@ def match_observations(
     >>> matchups = match_observations("archive", "buoys.csv", ["4", "5"], clear_sky=True)  # doctest: +SKIP
     """
     request = Request.of(datasets, prepare, clear_sky, reader_kwargs)
-    return match_table(paths, observations, request, size, max_time, (start, end, platform), run_here)
+    table = match_table(paths, observations, request, size, max_time, (start, end, platform), run_here)
+    if table.empty:
+        warnings.warn(NO_MATCH, stacklevel=2)
+    return table
 
 
 def match_table(

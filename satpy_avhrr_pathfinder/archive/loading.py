@@ -102,7 +102,7 @@ class Request:
         settings = option_settings(self.options) | prepare_settings(self.prepare)
         if self.clear_sky:
             settings["clear_sky"] = self.clear_sky
-        if not _reader_names().issuperset(self.names) and (digest := configuration_digest("composites")):
+        if not _reader_names().issuperset(self.names) and (digest := configuration_digest("composites/*.yaml")):
             settings["composites_sha256"] = digest
         return settings
 
@@ -242,8 +242,8 @@ def _composite_names(sensor: str) -> frozenset[str]:
     return frozenset(key["name"] for key in load_compositor_configs_for_sensors([sensor])[0][sensor])
 
 
-def configuration_digest(*subfolders: str) -> str | None:
+def configuration_digest(*patterns: str) -> str | None:
     """Return the SHA-256 of the user's own satpy files of some kinds, or None if there are none."""
-    folders = [Path(folder, subfolder) for folder in satpy.config.get("config_path") for subfolder in subfolders]
-    contents = [path.read_bytes() for folder in folders for path in sorted(folder.glob("*.yaml"))]
+    found = (sorted(Path(folder).glob(pattern)) for folder in satpy.config.get("config_path") for pattern in patterns)
+    contents = [path.read_bytes() for paths in found for path in paths]
     return hashlib.sha256(b"\0".join(contents)).hexdigest() if contents else None

@@ -226,7 +226,9 @@ def _stamps_ms(table: PointTable, column: _TimeColumn) -> np.ndarray:
             day, clock = (dates.setdefault(match[1], len(dates)), match[2]) if match else (-1, text)
             return day, *read_clock(clock)
         except LookupError:
-            raise ValueError(f"{table.headings[column.index]!r} is {text!r}, and must be such as {_ISO}") from None
+            raise ValueError(
+                f"{table.headings[column.index]!r} is {text!r}, and must be such as {_ISO}, or 03:00 beside a date"
+            ) from None
 
     stamps = table.converted(column.index, split, (-1, np.nan, np.nan)).T
     codes = stamps[0].astype(int)

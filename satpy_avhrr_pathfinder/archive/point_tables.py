@@ -132,7 +132,7 @@ def _from_file(data: bytes, example: str) -> PointTable:
                     return _from_rows(reader, lines, [cell.strip() for cell in heading], list(columns.values()))
     raise ValueError(
         f"no line names the columns, and their order is not guessed. Begin with a line such as: {example}. "
-        "The degrees are east and north"
+        "The degrees are east and north, and cells are separated by commas, semicolons, tabs or bars"
     )
 
 

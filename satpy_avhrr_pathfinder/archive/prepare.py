@@ -95,6 +95,9 @@ class _InPlaceArray(xr.DataArray):
     def values(self, values: Any) -> None:
         self.variable.values = values
 
+    def to_numpy(self) -> Any:
+        return self.values
+
 
 class PreparedScene(Scene):
     """The Scene that ``prepare`` is given. Writing into the ``values`` of its datasets changes them."""
@@ -108,6 +111,8 @@ class PreparedScene(Scene):
 
 def prepared(scene: Scene, prepare: Prepare) -> Scene:
     """Return the Scene that ``prepare`` makes of one, whether it changes that or returns another."""
+    for key in scene.keys():  # noqa: SIM118 (a Scene iterates over its datasets)
+        scene[key]  # so that a loop over the Scene finds them writable too
     result = prepare(scene)
     if isinstance(result, xr.DataArray | xr.Dataset | Mapping):
         raise ValueError(

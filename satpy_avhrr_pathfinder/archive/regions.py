@@ -1,5 +1,6 @@
 """Every overpass of some polygons, such as lakes or ice shelves, as a table."""
 
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
@@ -94,7 +95,10 @@ def extract_regions(
     >>> lake = extract_regions("archive", "lake.geojson", ["4", "uncertainty_4"], clear_sky=True)  # doctest: +SKIP
     """
     request = Request.of(datasets, prepare, clear_sky, reader_kwargs)
-    return region_table(paths, read_regions(regions), request, (start, end, platform), run_here)
+    table = region_table(paths, read_regions(regions), request, (start, end, platform), run_here)
+    if table.empty:
+        warnings.warn("no overpass sees any of the regions. Each corner is longitude, then latitude", stacklevel=2)
+    return table
 
 
 def region_table(

@@ -28,6 +28,9 @@ from .windows import Window, read_windows, windows
 _SCAN_PLANE_KM = 30.0
 #: The lines beyond a place that ``prepare`` gets, for tests that look at a pixel's surroundings.
 _CONTEXT_LINES = 10
+#: What the cloud masks and their tests have in place of the statistics of numbers.
+_OF_NUMBERS = ("_mean", "_median", "_std")
+_FOR_MEAN = {"cloud_mask": "_mode", "level1b_cloud_mask": "_mode", "cloud_tests": "_any", "cloud_flags": "_any"}
 #: The lines of several overpasses are computed together, up to about so many pixels.
 _PIXELS_AT_ONCE = 2_000_000
 
@@ -146,7 +149,7 @@ class _RowCollector:
                 is_used[found[1]] = True
         if is_used.any():
             self._provenance.add(part, np.flatnonzero(is_used), loaded.channels)
-            flags = {name for column, kind in kinds.items() if kind.holds_flags for name in (column, f"{column}_mode")}
+            flags = {name + end for name, kind in kinds.items() if kind.holds_flags for end in ("", "_mode", "_any")}
             self.flag_columns |= flags & self.rows[-1].keys()
             platform = part.granules[0].file.platform.name
             for name in (name for name in job.request.names if name not in loaded.datasets):
@@ -176,7 +179,7 @@ def statistics(column: str, kind: DatasetKind, values: np.ndarray, weights: np.n
     values, weights = values[has_value].astype(np.float64), None if weights is None else weights[has_value]
     count = {f"{column}_count": values.size}
     if kind.is_bits:
-        return {f"{column}_any": int(np.bitwise_or.reduce(values.astype(np.int64)))} | count
+        return {f"{column}_any": np.bitwise_or.reduce(values.astype(np.int64)) if values.size else np.nan} | count
     if not kind.can_be_averaged:
         classes, counts = np.unique(values, return_counts=True)
         return {f"{column}_mode": classes[counts.argmax()] if values.size else np.nan} | count
@@ -219,7 +222,8 @@ class TablePlan:
         for window in windows(entries):
             places = {span.target: self.place(span.target) for span in window.spans}
             jobs.append(TableJob(window, self.request, places, self.angles, self.margin_lines))
-        parts = [pd.DataFrame({"target": np.empty(0, int), "time": np.empty(0, "datetime64[ns]")})]
+        no_text = dict.fromkeys(("platform", "kind", "node", "file"), pd.Series([], dtype=str))
+        parts = [pd.DataFrame({"target": np.empty(0, int), "time": np.empty(0, "datetime64[ns]"), **no_text})]
         for part, record in run(jobs):
             parts += [part] if len(part) else []
             provenance.update(record)
@@ -244,7 +248,8 @@ class TablePlan:
             endings = ("", "_mean", "_median", "_mode", "_any", "_std", "_count")
             found = [name + ending for ending in endings if name + ending in table]
             is_composite = f"{name}_R_count" in table
-            columns += found or ([] if is_composite else [name + suffix for suffix in suffixes(name)])
+            own = [_FOR_MEAN.get(name, ending) if ending in _OF_NUMBERS else ending for ending in suffixes(name)]
+            columns += found or ([] if is_composite else [name + ending for ending in own])
         columns += ["cloud_fraction"] if self.request.clear_sky else []
         table = table.reindex(columns=list(dict.fromkeys([*columns, *table])))
         counts = [name for name in table if name.endswith("_count") and f"{name}_count" not in table]

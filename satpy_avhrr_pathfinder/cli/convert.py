@@ -10,7 +10,7 @@ from .shared import find_inputs, reader_options, redo
 def run(arguments: argparse.Namespace) -> int:
     extras = {"uncertainty": arguments.uncertainty, "cloud_mask": arguments.cloud_mask}
     options = reader_options(arguments)
-    files, complete = find_inputs(arguments.files)
+    files, complete = find_inputs(arguments.files, may_be_empty=arguments.update)
     jobs = conversions(files, arguments.output, options=options, redo=redo(arguments), **extras)
     outcomes = run_batch(jobs, arguments, "file")
     say_tally(outcomes, "converted")

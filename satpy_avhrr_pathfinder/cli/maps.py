@@ -2,7 +2,7 @@
 
 import argparse
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import chain
@@ -12,11 +12,12 @@ from typing import TYPE_CHECKING, Any, cast
 import dask
 from dask.utils import parse_bytes
 
+from ..archive.catalogue import Entry
 from ..archive.loading import Request, configuration_digest
 from ..errors import Level1bWarning, import_extra
 from ..imagery.coastlines import require_coastlines
 from ..imagery.mapping import BlankMapError, Drawing, MapInputs, Mapper, MapRequest
-from ..imagery.origin import Fingerprint, may_replace, mentions
+from ..imagery.origin import FINGERPRINT, digest_of, may_replace, mentions
 from ..imagery.rasters import RasterWriter
 from ..level1b.source import Source
 from ..messages import describe
@@ -24,6 +25,7 @@ from ..paths import check_free, label
 from ..plugin.provenance import Provenance
 from ..resample.named_areas import area_choice, parse_resolution
 from ..threads import in_threads, thread_count
+from ..version import __version__
 from .console import complain, say
 from .shared import find_inputs, for_each, reader_options
 
@@ -42,6 +44,7 @@ _NOT_OF_THE_IMAGE = (
     "coefficients",
     "terrain",
 )
+_SATPY_FILES = ("areas.yaml", "composites/*.yaml", "enhancements/*.yaml")
 #: Smaller blocks keep the memory of a mosaic down.
 _MOSAIC_CHUNK_BYTES = 2 * 2**20
 
@@ -51,15 +54,13 @@ def run(arguments: argparse.Namespace) -> int:
     command = _MapCommand(arguments, _writer(arguments), _request(arguments))
     names, drew_grids = arguments.files, True
     if arguments.command == "plot":
-        from .grid_figures import draw_grid, grids_among
+        from .grid_figures import draw_grids, grids_among
 
         grids = grids_among(names)
         names = [name for name in names if name not in grids]
-        results: list[bool] = []
-        paths, writer = chain.from_iterable(grids.values()), cast("FigureWriter", command.writer)
-        drew_grids = for_each(paths, lambda path: results.append(draw_grid(path, arguments, writer, command.settings)))
-        drew_grids &= all(results)
-    files, complete = find_inputs(names)
+        paths = list(chain.from_iterable(grids.values()))
+        drew_grids = draw_grids(paths, arguments, cast("FigureWriter", command.writer), command.settings)
+    files, complete = find_inputs(names, may_be_empty=arguments.update)
     settings: dict[str, Any] = {"num_workers": thread_count()}
     if arguments.merge:
         settings["array.chunk-size"] = min(parse_bytes(dask.config.get("array.chunk-size")), _MOSAIC_CHUNK_BYTES)
@@ -116,7 +117,7 @@ class _MapCommand:
     ) -> None:
         self._arguments, self.writer, self._request = arguments, writer, request
         self.settings = {key: value for key, value in vars(arguments).items() if key not in _NOT_OF_THE_IMAGE}
-        self.settings |= request.loading.settings() | {"satpy": configuration_digest("composites", "enhancements")}
+        self.settings |= request.loading.settings() | {"satpy": configuration_digest(*_SATPY_FILES)}
         self._earlier = sorted(arguments.output.glob("*")) if arguments.update or arguments.overwrite else []
         self._done: set[Path] = set()
         self._said: set[str] = set()
@@ -125,11 +126,11 @@ class _MapCommand:
     def draw(self, files: Any) -> None:
         """Draw one file, or a list of them on one map."""
         subject = "the merged files" if self._arguments.merge else str(files)
-        inputs = MapInputs(files, self._request)
+        inputs = MapInputs(files if self._arguments.merge else [files], self._request)
         try:
             if inputs.inside:
                 self.found_lines = True
-                self._draw(inputs, label(inputs.inside[0].file) + ("_merged" if self._arguments.merge else ""), subject)
+                self._draw(inputs, subject)
         except ValueError as error:
             self.report(error, subject)
         finally:
@@ -147,11 +148,12 @@ class _MapCommand:
                 complain(f"warning: {text}")
                 self._said.add(text)
 
-    def _draw(self, inputs: MapInputs, source: str, subject: str) -> None:
-        names = self._arguments.datasets
+    def _draw(self, inputs: MapInputs, subject: str) -> None:
+        names, first = self._arguments.datasets, inputs.inside[0]
+        source = label(first.file) + ("_merged" if self._arguments.merge else "")
         if self._arguments.update and not self._arguments.overwrite:
             digests = in_threads(lambda file: Source(file).digest(), inputs.files)
-            names = [name for name in names if not self._is_up_to_date(name, source, digests)]
+            names = [name for name in names if not self._is_up_to_date(name, first, digests)]
         if not names:
             return
         mapper, targets = Mapper(inputs), {}
@@ -160,7 +162,7 @@ class _MapCommand:
             try:
                 if target in self._done:
                     raise ValueError(f"{target} has just been made from another file of this name; rename one of them")
-                check_free(target, may_replace(target, self._arguments.overwrite, self._arguments.update))
+                check_free(target, self._may_replace(target, first))
                 targets[name] = target
             except (ValueError, OSError) as error:
                 self.report(error, subject)
@@ -168,7 +170,7 @@ class _MapCommand:
         for drawing in mapper.draw(list(targets)) if targets else ():
             self._warn(drawing.provenance)
             try:
-                notes = self._save(mapper, drawing, targets[drawing.name], source)
+                notes = self._save(mapper, drawing, targets[drawing.name], inputs.inside)
             except Exception as error:  # the other datasets may still do
                 self.report(error, subject)
                 continue
@@ -176,26 +178,44 @@ class _MapCommand:
                 complain(f"warning: {subject}: {note}")
                 said.add(note)
 
-    def _fingerprint(self, name: str, source: str, digests: Sequence[str]) -> Fingerprint:
-        return Fingerprint.of(self.settings | {"dataset": name, "source": source}, set(digests))
+    def _request_digest(self, name: str, first: Entry) -> str:
+        """Return the digest of the options, the dataset and the pass. It stays the same when that pass grows."""
+        return digest_of(self.settings, name, label(first.file), first.platform, first.start)
 
-    def _earlier_images(self, source: str, text: str) -> list[Path]:
+    def _fingerprint(self, name: str, first: Entry, digests: Iterable[str]) -> str:
+        return f"{self._request_digest(name, first)}-{digest_of(__version__, sorted(set(digests)))}"
+
+    def _earlier_images(self, first: Entry, text: str) -> list[Path]:
+        source = label(first.file)
         return [path for path in self._earlier if source in path.name and mentions(path, text)]
 
-    def _is_up_to_date(self, name: str, source: str, digests: Sequence[str]) -> bool:
-        current = self._earlier_images(source, str(self._fingerprint(name, source, digests)))
+    def _is_up_to_date(self, name: str, first: Entry, digests: Sequence[str]) -> bool:
+        current = self._earlier_images(first, self._fingerprint(name, first, digests))
         self._done.update(current)
         return bool(current)
 
-    def _save(self, mapper: Mapper, drawing: Drawing, target: Path, source: str) -> Sequence[str]:
-        """Save a map, remove any earlier one of the same input under another name, and return the map's notes."""
+    def _may_replace(self, target: Path, first: Entry) -> bool:
+        return may_replace(target, self._arguments.overwrite, self._arguments.update, _marks(first))
+
+    def _save(self, mapper: Mapper, drawing: Drawing, target: Path, entries: Sequence[Entry]) -> Sequence[str]:
+        """Save a map, and return its notes.
+
+        A pass that has grown may have another area, and a mosaic another first file, and so another name. The earlier
+        image is then removed.
+        """
         made, digests = mapper.finish(drawing), [digest for digest, _ in mapper.provenance.contents.values()]
-        fingerprint = self._fingerprint(drawing.name, source, digests)
-        made = replace(made, origin=made.origin | {"pathfinder_fingerprint": str(fingerprint)})
-        self.writer.save(made, target, may_replace(target, self._arguments.overwrite, self._arguments.update))
+        fingerprint = " ".join([self._fingerprint(drawing.name, entries[0], digests), *_marks(entries[0])])
+        made = replace(made, origin=made.origin | {FINGERPRINT: fingerprint})
+        self.writer.save(made, target, self._may_replace(target, entries[0]))
         self._done.add(target)
         say(target)
-        for outdated in (path for path in self._earlier_images(source, fingerprint.request) if path not in self._done):
-            outdated.unlink()
-            complain(f"{target.name} replaces {outdated.name}")
+        for entry in entries:
+            for outdated in set(self._earlier_images(entry, self._request_digest(drawing.name, entry))) - self._done:
+                outdated.unlink()
+                complain(f"{target.name} replaces {outdated.name}")
         return made.notes
+
+
+def _marks(entry: Entry) -> tuple[str, str]:
+    """Return the digests of a file's pass and of its path. An image is of this input if it has either."""
+    return digest_of(entry.platform, entry.start), digest_of(entry.file.location)

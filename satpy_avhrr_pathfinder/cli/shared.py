@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
-from ..level1b.inputs import Inputs
+from ..level1b.inputs import NO_FILES, Inputs
 from ..level1b.inputs import find_inputs as search
 from ..messages import describe
 from ..outputs.jobs import Redo, own_warnings
@@ -20,10 +20,13 @@ _OPTIONS = (
 )
 
 
-def find_inputs(names: Iterable[str]) -> tuple[list[Any], bool]:
-    """Return the named files and those within the named folders, each once; and whether every folder yielded some."""
+def find_inputs(names: Iterable[str], may_be_empty: bool = False) -> tuple[list[Any], bool]:
+    """Return the named files and those within the named folders, each once; and whether every folder yielded some.
+
+    A folder that a station polls ``may_be_empty``.
+    """
     inputs = reported_inputs(names)
-    return inputs.files, not inputs.problems
+    return inputs.files, all(may_be_empty and problem.endswith(NO_FILES) for problem in inputs.problems)
 
 
 def reported_inputs(names: Iterable[str]) -> Inputs:

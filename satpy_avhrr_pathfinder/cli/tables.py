@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ..archive.extract import match_table, site_table
+from ..archive.extract import NO_MATCH, match_table, site_table
 from ..archive.loading import Request, variable_name
 from ..archive.polygons import read_regions
 from ..archive.regions import region_table
@@ -45,7 +45,7 @@ def run(arguments: argparse.Namespace) -> int:
     with own_warnings(complain):
         if is_match:
             table = match_table(inputs, source, request, arguments.size, arguments.max_time, selection, runner)
-            unseen = ["any observation within the time"] if table.empty else []
+            unseen = []
         elif arguments.sites:
             table = site_table(inputs, sites := read_sites(source), request, arguments.size, selection, runner)
             unseen = [*pd.Index(list(sites)).difference(table["site"], sort=False)]
@@ -62,6 +62,8 @@ def run(arguments: argparse.Namespace) -> int:
             json.dumps({key: attributes[key] for key in attributes if key != "left_out"}, indent=1)
         )
     say(target)
+    if is_match and table.empty:
+        complain(NO_MATCH)
     if unseen:
         more = f" and {len(unseen) - _MOST_NAMES} more" if len(unseen) > _MOST_NAMES else ""
         complain(f"no overpass of {', '.join(map(str, unseen[:_MOST_NAMES]))}{more}")

@@ -1,7 +1,7 @@
 """Take Level 1b files to one computed map for each dataset, and say why if a map would be blank."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -74,7 +74,7 @@ class Map:
 class MapInputs:
     """The catalogue of the files of one map."""
 
-    def __init__(self, files: Iterable[Any], request: MapRequest) -> None:
+    def __init__(self, files: Sequence[Any], request: MapRequest) -> None:
         self.provenance, self.request = Provenance(), request
         self._points: list[np.ndarray] = []
         self._sources: list[Any] = []  # While these live, a compressed file is not inflated again.
@@ -85,7 +85,9 @@ class MapInputs:
                 request.search.check(file)
 
         self.entries = replace(request.search, check=check).catalogue(files, self._views, self.provenance)
-        self.inside = [entry for entry in self.entries if entry.views]
+        given = {file: number for number, file in enumerate(files)}
+        #: The files that have lines in the period, in the order in which they were given.
+        self.inside = sorted((entry for entry in self.entries if entry.views), key=lambda entry: given[entry.file])
         self.windows = windows(self.entries, request.search.period, _WINDOW_LINES if self.is_long else 2 * _HELD_LINES)
 
     def _views(self, outline: Outline) -> list[PassSpan]:
@@ -252,6 +254,8 @@ class Mapper:
         for channel in drawing.provenance.channel_names:
             if self._plain(channel) is None:
                 return f"{_why_no_values(channel)} {where}"
+        if drawing.name == "level1b_cloud_mask":
+            return f"the file has no cloud mask of its own {where}. The dataset cloud_mask is this package's"
         if self.request.loading.clear_sky and self._plain(drawing.name) is not None:
             return f"it is cloudy {where}"
         if self._is_night():

@@ -5,15 +5,16 @@ import json
 import mmap
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ..messages import printable
 from ..netcdf.cf import plain_value
 from ..platforms import PLATFORMS
 from ..plugin.provenance import Provenance
-from ..version import __version__
 
+#: The attribute with the digests by which ``--update`` knows an image.
+FINGERPRINT = "pathfinder_fingerprint"
 #: These would list absolute paths, or serve only grids.
 _NOT_IN_IMAGES = ("platforms", "calibration_files", "source_bytes", "input_sha256")
 
@@ -22,7 +23,7 @@ def describe_origin(provenance: Provenance, own: Mapping[str, Any]) -> dict[str,
     """Return texts under the names of the reader's attributes, given the record of the files that the image shows."""
     texts = {key: text for key, text in provenance.attributes().items() if key not in _NOT_IN_IMAGES}
     platforms = [PLATFORMS[name] for name in dict.fromkeys(source.platform for source in provenance.sources.values())]
-    texts["source_files"] = ", ".join(map(os.path.basename, texts["source_files"].split(", ")))
+    texts["source_files"] = ", ".join(printable(os.path.basename(path)) for path in provenance.sources)
     texts["platform_name"] = ", ".join(platform.name for platform in platforms)
     texts["sensor"] = ", ".join(dict.fromkeys(platform.sensor for platform in platforms))
     for key, value in own.items():
@@ -30,32 +31,22 @@ def describe_origin(provenance: Provenance, own: Mapping[str, Any]) -> dict[str,
     return {key: text for key, text in texts.items() if text}
 
 
-@dataclass(frozen=True)
-class Fingerprint:
-    """Two digests in an image's metadata. Every format stores those as plain text, so a search of its bytes finds them.
+def digest_of(*facts: Any) -> str:
+    """Return a short digest for an image's metadata.
 
-    A pass that has grown since it was drawn may get another area, and so another name. The first digest still finds
-    the earlier image then.
+    Every format stores that as plain text, so a search of the file's bytes finds it again.
     """
-
-    request: str  #: of the input's name, the dataset and every option
-    content: str  #: of the inputs' bytes and the version of this package
-
-    @classmethod
-    def of(cls, settings: Mapping[str, Any], input_digests: Iterable[str]) -> "Fingerprint":
-        texts = (
-            json.dumps(settings, sort_keys=True, default=plain_value),
-            " ".join([__version__, *sorted(input_digests)]),
-        )
-        return cls(*(hashlib.sha256(text.encode()).hexdigest()[:32] for text in texts))
-
-    def __str__(self) -> str:
-        return f"{self.request}-{self.content}"
+    return hashlib.sha256(json.dumps(facts, sort_keys=True, default=plain_value).encode()).hexdigest()[:24]
 
 
-def may_replace(image: Path, overwrite: bool, update: bool) -> bool:
-    """Return whether the user allows it. ``--update`` replaces only what this package has made."""
-    return overwrite or (update and mentions(image, "pathfinder_version"))
+def may_replace(image: Path, overwrite: bool, update: bool, marks: Iterable[str] = ()) -> bool:
+    """Return whether the user allows an image to be replaced.
+
+    ``--update`` replaces only what this package has made. If that has a fingerprint, it must hold one of ``marks``.
+    """
+    if overwrite or not (update and mentions(image, "pathfinder_version")):
+        return overwrite
+    return not mentions(image, FINGERPRINT) or any(mentions(image, mark) for mark in marks)
 
 
 def mentions(image: Path, text: str) -> bool:

@@ -118,7 +118,7 @@ def _label(dataset: xr.DataArray, is_difference: bool) -> str:
         quantity = "Standard uncertainty"
     if "standard_deviation" in dataset.attrs.get("cell_methods", ""):
         quantity = "Standard deviation"
-    words = quantity or name.replace("_", " ").capitalize()
+    words = quantity or ("NDVI" if name == "ndvi" else name.replace("_", " ").capitalize())
     if is_difference:
         words += ", Pathfinder minus delivered"
     units = dataset.attrs.get("units")

@@ -54,6 +54,10 @@ _URL = re.compile(r"(\w+::)*[A-Za-z][\w+.-]+://")
 _LINK = re.compile(r"(?:\./)?((?:[^/?#:.][^/?#:]*(?:/|$))+)")
 
 
+#: The last words of the problem with a folder or an archive that is sound, but empty.
+NO_FILES = "no Level 1b files"
+
+
 @dataclass(frozen=True)
 class Inputs:
     """What a search found."""
@@ -130,7 +134,7 @@ class _Search:
         """Return the files, and note a problem if there are none and nothing else says why."""
         before, found = len(self.problems), list(files)
         if not found and len(self.problems) == before:
-            self.problems.append(f"{name}: {what} no Level 1b files")
+            self.problems.append(f"{name}: {what} {NO_FILES}")
         return found
 
     # Folders

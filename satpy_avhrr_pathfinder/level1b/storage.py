@@ -272,7 +272,7 @@ def _from_stream(stream: Any, downloads: Any) -> InputFile:
             return local_file(os.fsdecode(name))
     with suppress(OSError, ValueError, AttributeError):
         stream.seek(0)
-    name = url_name(name) if name and isinstance(name, str) else "stream"
+    name = url_name(name) if name and isinstance(name, str) else f"stream_{id(stream):x}"  # records go by name
     file = fetched_file(None, uuid.uuid4().hex, name, name, downloads())
     file.downloads.open(_hashed(file), partial(file._save, pieces(stream)))[0].close()
     return file

@@ -17,7 +17,7 @@ from .jobs import Outcome, Redo, Status, failure, kept, outdated, recorded_attri
 if TYPE_CHECKING:
     from ..level1b.file import Level1bFile
 
-_OUTPUT_NAME = re.compile(r"[^_]+_(?P<label>\w*)-\d{14}-\d{14}\.nc")
+_OUTPUT_NAME = re.compile(r"[^_]+_(?P<label>\w*)-(?P<start>\d{14})-(?P<end>\d{14})\.nc")
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,8 @@ class ConversionJob:
         [file] = reader.files
         target = self.folder / _output_name(self.file, file)
         origin = provenance(reader, self.uncertainty, self.cloud_mask)
-        superseded = [output for output in self.namesakes if output != target and self._is_source_of(output)]
+        others = (output for output in self.namesakes if output != target and _share_time(output, target))
+        superseded = [output for output in others if self._is_source_of(output)]
         for output in (target, *superseded):
             if outcome := self._already_there(output, origin):
                 return outcome
@@ -96,6 +97,12 @@ def conversions(files: Iterable[Any], folder: Path, **settings: Any) -> list[Con
         if name := _OUTPUT_NAME.fullmatch(output.name):
             by_label[name["label"]].append(output)
     return [ConversionJob(file, folder, namesakes=tuple(by_label[label(file)]), **settings) for file in files]
+
+
+def _share_time(*outputs: Path) -> bool:
+    """Return whether outputs are of one pass. A station may write every pass under the same name."""
+    names = [name for output in outputs if (name := _OUTPUT_NAME.fullmatch(output.name))]
+    return max(name["start"] for name in names) <= min(name["end"] for name in names)
 
 
 def _output_name(path: str, file: "Level1bFile") -> str:

@@ -3,6 +3,7 @@
 It holds only text, so that it can come back from a worker, and the records of several windows can be joined.
 """
 
+import re
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -81,8 +82,8 @@ class Provenance:
         self.calibration_files |= other.calibration_files
         self.contents |= other.contents
         self.left_out |= other.left_out
-        self.problems += other.problems
-        self.passed_over += other.passed_over
+        self.problems = list(dict.fromkeys([*self.problems, *other.problems]))
+        self.passed_over = max(self.passed_over, other.passed_over)  # the parts of an output share one search
         self.messages |= other.messages
         return self
 
@@ -140,6 +141,11 @@ class Provenance:
             first, *others = set(own.values())
             owned |= own if others or always_name else {platform: first}
         return by_owner(owned, always_name)
+
+
+def listed_files(text: str) -> list[str]:
+    """Return the paths or URLs in an attribute such as ``source_files``. A folder's name may have a comma in it."""
+    return re.split(r", (?=/|\w+:[/\\:])", text) if text else []
 
 
 def location(granule: Granule) -> str:

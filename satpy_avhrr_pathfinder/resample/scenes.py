@@ -95,9 +95,16 @@ class SceneMosaic:
         for values, line, _ in self._chunks.values():
             is_shown[line[~np.isnan(values).all(axis=tuple(range(values.ndim - 2)))]] = True
         is_shown, result = is_shown[:_NO_LINE], self._map.copy(deep=False)
-        attributes = combine_metadata(*self._attributes) if self._attributes[1:] else result.attrs
+        # satpy cannot compare attributes that have an item for each file, such as the space counts.
+        of_each_file = {key for own in self._attributes for key, value in own.items() if _is_list_of_figures(value)}
+        shared = [{key: own[key] for key in own.keys() - of_each_file} for own in self._attributes]
+        attributes = combine_metadata(*shared) if shared[1:] else result.attrs
         result.attrs = attributes | time_attributes(time_ms[is_shown])
         return result, np.split(is_shown, np.cumsum([*map(len, self._times_ms)])[:-1])
+
+
+def _is_list_of_figures(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.dtype.kind == "f"
 
 
 def _map_scene(scene: Scene, name: str, plan: Plan, lines: np.ndarray) -> tuple[xr.DataArray, da.Array, da.Array]:

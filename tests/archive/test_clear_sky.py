@@ -68,6 +68,8 @@ def test_the_files_own_mask_screens_everything_and_stays_a_class(striped):
     assert table["level1b_cloud_mask_count"].tolist() == [9, 6]
     assert ("level1b_cloud_mask_mean" in table, table["solar_zenith_angle"].notna().all()) == (False, True)
 
+    assert list(extract_sites(path, {"far": (0, -60)}, names, clear_sky="level1b").columns) == ["site", *table.columns]
+
     grid = grid_files(path, "-180,-90,180,90", "4", resolution="90deg", clear_sky="level1b").compute()
     assert (grid["CHANNEL_4_count"].sum(), grid["cloud_fraction"].max()) == (119 * 205, np.float32(204 / 409))
 

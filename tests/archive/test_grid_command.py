@@ -28,7 +28,7 @@ def archive(tmp_path):
 
 def jobs_for(archive, area="ease2_north", datasets=("4",), rule="mean", redo=Redo.NEVER, **choices):
     plan = plan_grids(archive, area, datasets, rule=rule, **{"resolution": "100km"} | choices)
-    return [GridOutput(job, archive.parent, redo, plan.provenance) for job in plan.jobs]
+    return [GridOutput(job, archive.parent, redo) for job in plan.jobs]
 
 
 def outcome_of(job):

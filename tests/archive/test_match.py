@@ -48,7 +48,9 @@ def test_each_observation_meets_each_overpass_within_the_time(archive):
     sites = extract_sites(folder, {0: pixel(simulated, 60, 200)}, "4").drop(columns="site")
     pd.testing.assert_frame_equal(table[sites.columns].iloc[[0, 3]].reset_index(drop=True), sites)
     assert len(match_observations(folder, reported, "4", max_time="15min")) == 1
-    nothing = match_observations(folder, reported, "4", max_time=pd.Timedelta(0))
+    with pytest.warns(UserWarning, match="taken for UTC"):
+        nothing = match_observations(folder, reported, "4", max_time=pd.Timedelta(0))
+    assert nothing["file"].str.len().empty
     assert (len(nothing), list(nothing.columns)) == (0, list(table.columns))
 
 

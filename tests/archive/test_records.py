@@ -1,7 +1,9 @@
 """Grids by satellite, by node and by overpass, what they record, and ``open_grids``."""
 
+import io
 import json
 import shutil
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -76,7 +78,7 @@ def test_min_solar_zenith_keeps_the_night(tmp_path):
     assert grid["CHANNEL_4_count"].sum().values == pytest.approx(0.5 * zenith_deg.size, rel=0.02)
 
 
-@pytest.mark.parametrize("rule", ["mean", "nadir", "min:4"])
+@pytest.mark.parametrize("rule", ["mean", "nadir", "min:uncertainty_4"])
 def test_each_overpass_is_one_step_at_its_own_time(archive, rule):
     stack = grid_files(archive, ARCTIC, "4", period="pass", rule=rule).compute()
     order = sorted(PASSES.values(), key=lambda item: item[1])
@@ -98,6 +100,7 @@ def test_a_near_miss_and_a_pass_that_is_left_out_give_no_step(tmp_path):
     assert len(find_passes(tmp_path, box)) == 2
     stack = grid_files(tmp_path, box, "4", period="pass", resolution="0.1deg")
     assert (stack.sizes["time"], stack.attrs["source_files"]) == (1, str(path))
+    stack.isel(time=0).to_netcdf(tmp_path / "pass.nc")
     with pytest.raises(ValueError, match="No overpass gives a cell"):
         grid_files(tmp_path, box, "4", period="pass", max_sensor_zenith=30)
 
@@ -114,6 +117,7 @@ def test_doubts_and_fallbacks_are_on_record_from_python_too(tmp_path):
     paths = [write(simulated, tmp_path), write(recording(**KLM), tmp_path)]
     options, declined = {"solar_coefficients": "rao_chen"}, "rao_chen has no row"
     lazy = grid_files(paths, "global", ["1", "4", "ndvi"], resolution="5deg", period="1Y", **options)
+    assert "1.3 K" in lazy["CHANNEL_4"].attrs["pathfinder_fallbacks"]
     with pytest.warns(UserWarning, match=declined):
         lazy.to_netcdf(tmp_path / "grid.nc")
     with pytest.warns(UserWarning, match=declined):
@@ -133,7 +137,9 @@ def test_each_way_to_compute_a_lazy_grid_reads_it_once_and_gives_the_record(arch
         "compute": lambda: lazy.compute(),
         "persist": lambda: lazy.persist().load(),
         "stacked": lambda: lazy.stack(cell=("y", "x")).compute().unstack(),
-        "netcdf": lambda: lazy.to_netcdf(tmp_path / "grid.nc") or xr.load_dataset(tmp_path / "grid.nc"),
+        "shifted": lambda: lazy.assign_coords(time=lazy["time"] + np.timedelta64(14, "D")).compute(),
+        "dropped": lambda: lazy.isel(time=0, drop=True).compute(),
+        "netcdf": lambda: lazy.to_netcdf(tmp_path / "grid.nc", "w") or xr.load_dataset(tmp_path / "grid.nc"),
         "zarr": lambda: lazy.to_zarr(tmp_path / "grid.zarr") or xr.open_zarr(tmp_path / "grid.zarr"),
     }
     for name, way in ways.items():
@@ -162,6 +168,12 @@ def test_a_download_that_finishes_meanwhile_is_not_gridded_in_part(tmp_path):
     assert (grid["CHANNEL_4_count"].sum(), grid["files_left_out"].item(), grid.attrs["source_files"]) == (0, 1, "")
 
 
+def test_open_files_without_a_name_are_told_apart(archive):
+    streams = [io.BytesIO(data) for data in ((archive / "second").read_bytes(), (archive / "third").read_bytes(), b"?")]
+    with pytest.warns(Level1bWarning, match="Left out stream"):
+        assert grid_files(streams, ARCTIC, "4").compute().attrs["platforms"] == "NOAA-19 | NOAA-15"
+
+
 def test_the_record_of_bad_files_is_bounded(archive, tmp_path):
     missing = [tmp_path / f"gone{number}" for number in range(300)]
     with pytest.warns(Level1bWarning):
@@ -172,9 +184,10 @@ def test_the_record_of_bad_files_is_bounded(archive, tmp_path):
 def test_writing_into_values_masks(archive):
     def prepare(scene):
         scene.load(["land_mask"])
-        scene["4"].values[:, 100:] = np.nan
+        for dataset in (dataset for dataset in scene if dataset.attrs["name"] == "4"):
+            dataset.values[:, 100:] = np.nan
         scene["difference"] = scene["4"] - scene["5"]
-        scene["difference"].values[:, 50:] = np.nan
+        scene["difference"].to_numpy()[:, 50:] = np.nan
 
     grid = grid_files(archive / "third", ARCTIC, ["4", "difference", "5"], prepare=prepare).compute()
     counts = [grid[f"{name}_count"].sum() / 120 for name in ("CHANNEL_4", "difference", "CHANNEL_5")]
@@ -212,6 +225,14 @@ def test_the_command_writes_a_file_for_each_overpass(archive, tmp_path):
         np.testing.assert_array_equal(stack["CHANNEL_4"], expected["CHANNEL_4"])
         assert stack["platform"].values.tolist() == expected["platform"].values.tolist()
         assert np.abs(stack["time"].values - expected["time"].values).max() < np.timedelta64(1, "ms")
+
+
+@pytest.mark.usefixtures("without_workers")
+@pytest.mark.skipif(not shutil.which("ncrcat"), reason="NCO is not installed")
+def test_nco_keeps_the_labels_of_overpasses_whole(archive, tmp_path):
+    assert run("grid", archive / "third", archive / "fourth", *WORDS, "--period", "pass", "-o", tmp_path) == 0
+    subprocess.run(["ncrcat", *sorted(tmp_path.glob("*.nc")), tmp_path / "joined.nc"], check=True)
+    assert xr.load_dataset(tmp_path / "joined.nc")["node"].values.tolist() == ["ascending", "descending"]
 
 
 @pytest.mark.usefixtures("without_workers")

@@ -86,7 +86,8 @@ def test_coverage_and_regions_that_are_small_or_missed(tmp_path, capsys):
     table = pd.read_csv(tmp_path / "lakes_overpasses.csv", index_col="region")
     assert table["coverage"].to_dict() == pytest.approx({"half": 0.5, "pond": 1}, abs=0.03)
     assert (table["CHANNEL_4_count"]["pond"], np.isnan(table["CHANNEL_4_mean"]["pond"])) == (0, True)
-    empty = extract_regions(path, {"before": regions["before"]}, "4")
+    with pytest.warns(UserWarning, match="longitude, then latitude"):
+        empty = extract_regions(path, {"before": regions["before"]}, "4")
     assert list(empty.columns) == ["region", *table.columns]
     assert run("find", path, "--regions", file) == 0
     assert capsys.readouterr().out == f"{path}\n"

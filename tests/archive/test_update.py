@@ -78,19 +78,74 @@ def test_a_prepare_that_cannot_be_loaded_is_named(source, reason, tmp_path, caps
     assert reason in capsys.readouterr().err
 
 
+def test_a_month_is_not_replaced_by_the_one_day_that_was_named(grid, tmp_path, capsys):
+    add(tmp_path / "Dome C, 2010", "first", "2010-06-21T11:00", 250)
+    grid("--period", "1M", source="Dome C, 2010")
+    today = add(tmp_path / "today", "first", "2010-06-22T11:00", 260)
+    assert run("grid", today, "-aease2_north", "-r500km", "--period=1M", "--update", "-o", tmp_path / "out") == 1
+    assert f"would lose {tmp_path}/Dome C, 2010/first." in capsys.readouterr().err
+    words = "-aease2_north", "-r500km", "--period=1M", "--update", "--start=2010-06-21T11:00:30", "-o", tmp_path / "out"
+    assert run("grid", tmp_path / "Dome C, 2010", *words) == 1
+    assert (means(tmp_path / "out"), "would lose its lines" in capsys.readouterr().err) == ([250], True)
+
+
+def test_a_new_satellite_redoes_only_its_period_and_says_how_to_join_the_files(grid, tmp_path):
+    add(tmp_path / "in", "first", "2010-06-21T11:00", 250)
+    grid("--by", "platform")
+    saved(tmp_path / "in", encode(over_the_pole("NOAA-15", "2010-06-22T11:00", 260)), "second")
+    written, said = grid("--by", "platform", "--update")
+    assert (written, "open_grids" in said) == (["20100622"], True)
+
+
 def test_outdated_grids_do_not_stay_beside_the_new_ones(grid, tmp_path):
     inputs = tmp_path / "in"
     add(inputs, "misdated", "2010-06-21T11:00", 250)
     grid()
-    grid("--period", "all")
-    add(inputs, "misdated", "2010-06-22T11:00", 260)
-    assert "is out of date" in grid()[1]
-    assert "removed" in grid("--overwrite")[1]
-    assert means(tmp_path / "out") == [250, 260]  # the first is that of the period "all"
-    grid("--period", "all", "--overwrite")
+    add(inputs, "misdated", "2010-06-22T11:00", 260)  # or a station's next pass, under the same name
+    assert ("may be out of date" in grid("--update")[1], means(tmp_path / "out")) == (True, [250, 260])
+    assert ("removed" in grid("--overwrite")[1], means(tmp_path / "out")) == (True, [260])
+    assert "left beside the new grids" in grid("--period", "all")[1]
     add(inputs, "later", "2010-06-23T11:00", 280)
+    assert "--update removes it" in grid("--period", "all")[1]
     grid("--period", "all", "--update")
     assert means(tmp_path / "out") == [260, 270]
+    for choice in (["-d4", "--start", "2010-06", "--end", "2010-07"], ["-d4,5"]):  # other requests remove nothing
+        assert "removed" not in grid("--period", "all", "--overwrite", *choice)[1]
+
+
+@pytest.mark.parametrize("period", ["pass", "all"])
+def test_an_overpass_grows_with_its_granules_and_does_not_shrink_as_they_are_dropped(period, grid, tmp_path):
+    simulated, counts = over_the_pole("NOAA-19", "2010-06-21T11:00", 250), []
+    first = saved(tmp_path / "in", encode(simulated.take(slice(60))), "first")
+    for change in (int, lambda: saved(first.parent, encode(simulated.take(slice(60, None))), "second"), first.unlink):
+        change()
+        grid("--period", period, "--update")
+        counts += [xr.load_dataset(path)["CHANNEL_4_count"].sum() / 409 for path in (tmp_path / "out").iterdir()]
+    assert counts == [60, 120, 120]
+
+
+@pytest.mark.parametrize("words", [["convert"], ["image", "-d4", "-r50km"]], ids=" ".join)
+def test_the_next_pass_under_the_same_name_removes_nothing(words, tmp_path):
+    for start, angle_deg in (("2010-06-21T11:00", 80), ("2010-06-22T11:00", 20)):
+        saved(tmp_path / "in", encode(recording(**KLM, start=start, angle_deg=angle_deg)), "hrpt.l1b")
+        assert run(words[0], tmp_path / "in", *words[1:], "--update", "-o", tmp_path / "out") == 0
+    assert len(stamps(tmp_path / "out")) == 2
+
+
+def test_two_inputs_of_one_name_do_not_replace_each_others_image(tmp_path):
+    for day, status in ((21, 0), (22, 1)):
+        path = add(tmp_path / str(day), "hrpt.l1b", f"2010-06-{day}T11:00", 250)
+        assert run("image", path, "-d4", "-aswath", "--update", "-o", tmp_path / "out") == status
+
+
+def test_a_mosaic_that_gains_an_earlier_pass_and_a_folder_without_a_finished_one(tmp_path):
+    words = "image", tmp_path / "in", "--merge", "-d4", "-anorth", "-r100km", "--update", "-o", tmp_path / "out"
+    saved(tmp_path / "in", b"", "b.part")
+    assert run(*words) == 0
+    for name, hour in (("b", 12), ("a", 11)):
+        add(tmp_path / "in", name, f"2010-06-21T{hour}:00", 250)
+        assert run(*words) == 0
+    assert [name[:8] for name in stamps(tmp_path / "out")] == ["a_merged"]
 
 
 @pytest.mark.parametrize(
@@ -134,7 +189,9 @@ def test_plot_draws_each_layer_of_a_grid_and_keeps_it_up_to_date(grid, tmp_path)
     add(tmp_path / "in", "june", "2010-06-21T11:00", 260)
     grid("--by", "node", "--update")
     assert (run(*words, figures), stamps(figures) != first) == (0, True)
-    assert run(*words, figures, "-r", "5km") == 1
+    for choice in (["-r", "5km"], ["--platform", "NOAA-19"], ["--start", "2011"]):
+        assert run(*words, figures, *choice) == 1
+    assert run(*words, figures, "--start", "2010-06-21T12:00") == 0
 
 
 @pytest.mark.parametrize("code", [errno.ENOLCK, errno.ENOSYS])

@@ -57,6 +57,21 @@ def test_overlap_node_and_period_choose_among_merged_passes(two_passes, tmp_path
     assert (np.abs(np.diff(nadir))[both[:, 1:]] == 1).mean() < 0.06
 
 
+def test_a_long_mosaic_is_read_in_windows_with_any_number_of_files(tmp_path, monkeypatch):
+    for kelvin, start in enumerate(("11:00", "11:02", "12:42", "12:44", "12:46"), 250):
+        settings = {"start": f"2010-06-21T{start}", "angle_deg": 70 + 7 * (kelvin % 3), "earth": even_earth(kelvin)}
+        saved(tmp_path / "in", encode(recording(**KLM, **settings)), str(kelvin))
+    words = "image", tmp_path / "in", "--merge", "-d4", "-anorth", "-r50km", "-fnc", "-o"
+    assert run(*words, tmp_path / "held") == 0
+    monkeypatch.setattr("satpy_avhrr_pathfinder.imagery.mapping._HELD_LINES", 1)
+    assert run(*words, tmp_path / "long") == 0
+    held, long = values(tmp_path / "held"), values(tmp_path / "long")
+    assert long.count() >= held.count() > 1000
+    np.testing.assert_allclose(
+        long.sel(x=held["x"], y=held["y"]), held, atol=0.5
+    )  # the same pass, if not the same pixel
+
+
 def test_a_mosaic_goes_on_without_a_bad_file(two_passes, tmp_path, capsys):
     junk = saved(tmp_path, b"", "junk")
     assert run("image", junk, two_passes, "--merge", "-d4", "-anorth", "-r40km", "-o", tmp_path) == 1

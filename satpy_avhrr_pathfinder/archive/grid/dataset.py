@@ -9,7 +9,7 @@ import xarray as xr
 
 from ...netcdf.cf import plain_value, storable
 from ...netcdf.grid_mapping import grid_coordinates, unlist_grid_mapping
-from ...plugin.provenance import Provenance
+from ...plugin.provenance import CHANNEL_ATTRIBUTES, Provenance
 from ...version import __version__
 from ..loading import variable_name
 from ..selection import Period
@@ -53,15 +53,18 @@ def step_array(result: GridResult, name: str, shape: tuple[int, ...], bands: int
     return (layers[0] if len(layers) == 1 else np.stack(layers, axis=1)).reshape(shape)
 
 
-def computed_dataset(request: GridRequest, results: Sequence[GridResult], provenance: Provenance) -> xr.Dataset:
-    """Return the Dataset of some computed steps, with their record added to that of the search for the files."""
+def computed_dataset(request: GridRequest, results: Sequence[GridResult]) -> xr.Dataset:
+    """Return the Dataset of some computed steps with its record, less the overpasses that gave no value."""
+    provenance = Provenance.joined([request.of_search, *(result.provenance for result in results)])
+    by_time = sorted((result.step.time, number) for number, result in enumerate(results) if result.step)
+    results = [results[number] for _, number in by_time]
     arrays = {}
     for name, variable in variables_of(request).items():
         sizes = sizes_of(name, variable, request)
         steps = [step_array(result, name, tuple(sizes.values()), len(variable.bands)) for result in results]
         arrays[name] = steps[0] if len(steps) == 1 else np.concatenate(steps, axis=list(sizes).index("time"))
     dataset = as_dataset(request, [result.step for result in results if result.step], arrays)
-    add_record(dataset, Provenance.joined([provenance, *(result.provenance for result in results)]))
+    add_record(dataset, provenance)
     return dataset
 
 
@@ -127,6 +130,8 @@ def lay_out_for_netcdf(grid: xr.Dataset) -> list[str]:
 def add_record(dataset: xr.Dataset, provenance: Provenance) -> None:
     """Give a Dataset and its channels the attributes that say how they were made."""
     dataset.attrs |= provenance.attributes()
+    for variable in dataset.variables.values():  # what a lazy grid expected may be of files that gave nothing
+        variable.attrs.update(dict.fromkeys(variable.attrs.keys() & {*CHANNEL_ATTRIBUTES}, ""))
     for name in provenance.channel_names:
         if variable_name(name) in dataset.variables:
             dataset.variables[variable_name(name)].attrs.update(provenance.channel_attributes(name))

@@ -39,6 +39,7 @@ class GridRequest:
     by: Mapping[str, tuple[str, ...]]  #: the labels of the dimensions ``platform`` and ``node``, if it has them
     wanted: Period
     settings: Mapping[str, Any]  #: all of this, as an output records it
+    of_search: Provenance  #: the record of the search for the files
 
     @property
     def is_by_pass(self) -> bool:
@@ -62,6 +63,7 @@ class GridResult:
     step: GridStep | None  #: None for an overpass that gave no cell a value
     layers: list[Mapping[str, Any]]  #: the values of the variables, for each satellite and node that is kept apart
     provenance: Provenance
+    of_search: Provenance  #: the record of the search for the files
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,8 @@ class GridJob:
         options = self.request.loading.options
         cells, provenance = read_windows(self.windows, options, partial(_Cells, self), checksums=True)
         layers = cells.values()
-        return GridResult(cells.overpass(layers[0]) if self.request.is_by_pass else self.step, layers, provenance)
+        step = cells.overpass(layers[0]) if self.request.is_by_pass else self.step
+        return GridResult(step, layers, provenance, self.request.of_search)
 
 
 class _Cells:

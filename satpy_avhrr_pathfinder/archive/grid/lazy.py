@@ -6,13 +6,13 @@ import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-import numpy as np
 import xarray as xr
 from pyresample.geometry import AreaDefinition
 
 from ...errors import Level1bError
 from ...graphs import Layer
 from ...messages import printable
+from ...notes import TEXT_SEPARATOR, by_owner
 from ...plugin.opening import with_reader_options
 from ...plugin.provenance import Provenance
 from ...progress import progress
@@ -28,7 +28,7 @@ from .dataset import (
 )
 from .job import GridJob, GridResult
 from .plan import GridPlan, plan_grids
-from .recorded import LazyRecord, with_record
+from .recorded import STEP_LABEL, GridDataset, as_type
 
 
 @with_reader_options(calib_mode="pathfinder")
@@ -145,25 +145,24 @@ def grid_files(
         extent=extent,
         **reader_kwargs,
     )
-    plan.provenance.warn()
+    plan.request.of_search.warn()
     return _stack_of_passes(plan) if plan.request.is_by_pass else _lazy_grid(plan)
 
 
 def _stack_of_passes(plan: GridPlan) -> xr.Dataset:
     results = [job.compute() for job in progress(plan.jobs, "overpass")]
     Provenance.joined(result.provenance for result in results).warn(stacklevel=4)
-    steps = sorted(((result.step.time, number) for number, result in enumerate(results) if result.step))
-    if not steps:
+    planned = [job.step for job, result in zip(plan.jobs, results, strict=True) if result.step]
+    if not planned:
         raise Level1bError(f"No overpass gives a cell of the area {plan.request.area.area_id} a value.")
-    provenance = Provenance.joined([plan.provenance, *(result.provenance for result in results if not result.step)])
-    stack = computed_dataset(plan.request, [results[number] for _, number in steps], provenance)
+    stack = computed_dataset(plan.request, results)
     # Whether start or end cuts an overpass shows only in the steps as they were planned.
-    planned = global_attributes(plan.request, [plan.jobs[number].step for _, number in steps])
-    return stack.assign_attrs(pathfinder_options=planned["pathfinder_options"]).chunk(time=1)
+    stack.attrs["pathfinder_options"] = global_attributes(plan.request, planned)["pathfinder_options"]
+    return stack.assign({name: item.variable.chunk({"time": 1}) for name, item in stack.items() if "x" in item.dims})
 
 
 def _lazy_grid(plan: GridPlan) -> xr.Dataset:
-    request, jobs, steps = plan.request, plan.jobs, Layer("avhrr_grid", uuid.uuid4().hex)
+    request, jobs, steps = plan.request, plan.jobs, Layer(STEP_LABEL, uuid.uuid4().hex)
     results = [steps.add((index,), _compute_step, job) for index, job in enumerate(jobs)]
     arrays = {}
     for name, variable in variables_of(request).items():
@@ -173,15 +172,18 @@ def _lazy_grid(plan: GridPlan) -> xr.Dataset:
             layer.add(block, step_array, result, name, tuple(sizes.values()), len(variable.bands))
         chunks = tuple((size,) * (len(jobs) if axis == "time" else 1) for axis, size in sizes.items())
         arrays[name] = layer.array(chunks, variable.dtype)
-    records = Layer("avhrr_grid_record", None, [steps])
-    for index, result in enumerate(results):
-        records.add((index,), _record_of, result)
 
-    grid = as_dataset(request, [job.step for job in jobs], arrays)
-    grid.attrs["source_files"] = ", ".join(printable(entry.file.location) for entry in plan.entries if entry.views)
-    grid.attrs["pathfinder_left_out"] = plan.provenance.attributes()["pathfinder_left_out"]
-    of_steps = records.array(((1,) * len(jobs),), object)
-    return with_record(grid, LazyRecord(plan.provenance, grid["time"].values, of_steps))
+    # Until the files are read, the record is what their outlines and the tables of constants show.
+    grid, seeing = (
+        as_dataset(request, [job.step for job in jobs], arrays),
+        [item for item in plan.entries if item.views],
+    )
+    grid.attrs["source_files"] = ", ".join(printable(entry.file.location) for entry in seeing)
+    grid.attrs["platforms"] = TEXT_SEPARATOR.join(dict.fromkeys(entry.platform for entry in seeing))
+    grid.attrs["pathfinder_left_out"] = request.of_search.attributes()["pathfinder_left_out"]
+    for name in arrays.keys() & plan.doubts:
+        grid.variables[name].attrs["pathfinder_fallbacks"] = by_owner(plan.doubts[name])
+    return as_type(GridDataset, grid)
 
 
 def _compute_step(job: GridJob) -> GridResult:
@@ -192,7 +194,3 @@ def _compute_step(job: GridJob) -> GridResult:
     for text, category in result.provenance.messages.items():
         warn(text, category)
     return result
-
-
-def _record_of(result: GridResult) -> np.ndarray:
-    return np.array([result.provenance], object)

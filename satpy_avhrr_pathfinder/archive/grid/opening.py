@@ -14,7 +14,7 @@ from ...netcdf.grid_mapping import unlist_grid_mapping
 from ...notes import TEXT_SEPARATOR
 from ...outputs.jobs import option_differences
 from ...platforms import PLATFORMS
-from ...plugin.provenance import CHANNEL_ATTRIBUTES
+from ...plugin.provenance import CHANNEL_ATTRIBUTES, listed_files
 from .dataset import COMPRESSION, FORMAT_VERSION, TIME_ENCODING
 
 _OPTIONS = "pathfinder_options"
@@ -22,9 +22,9 @@ FORMAT_KEY = "pathfinder_grid_format_version"
 #: These options choose which lines a file holds, and not how its values are made.
 SELECTING_OPTIONS = ("start", "end", "platform")
 #: The attributes that are lists, with what stands between their items.
-_LISTS = dict.fromkeys(
-    ("source_files", "calibration_files", "input_sha256", "pathfinder_version"), ", "
-) | dict.fromkeys(("platforms", "pathfinder_left_out", "pathfinder_repairs", "history"), TEXT_SEPARATOR)
+_LISTS = dict.fromkeys(("input_sha256", "pathfinder_version"), ", ") | dict.fromkeys(
+    ("platforms", "pathfinder_left_out", "pathfinder_repairs", "history"), TEXT_SEPARATOR
+)
 #: These have an item for each of ``source_files``.
 _OF_EACH_SOURCE = ("source_sha256", "source_bytes")
 _TEXTS = (*CHANNEL_ATTRIBUTES, "clock_drift_correction", "navigation_correction")
@@ -141,13 +141,17 @@ def _joined(attributes: Sequence[Mapping[str, Any]], grids: Sequence[xr.Dataset]
     joined = {key: value for own in reversed(attributes) for key, value in own.items()}
     for key in joined.keys() & _LISTS:
         joined[key] = _LISTS[key].join(_items((own.get(key, "") for own in attributes), _LISTS[key]))
-    if "calibration_files" in joined:  # the neighbour of one period may be a source of the next
-        sources = set(joined["source_files"].split(", "))
-        joined["calibration_files"] = ", ".join(sorted(set(_items([joined["calibration_files"]], ", ")) - sources))
+    sources, neighbours = (
+        dict.fromkeys(path for own in attributes for path in listed_files(own.get(key, "")))
+        for key in ("source_files", "calibration_files")
+    )
+    # The neighbour of one period may be a source of the next.
+    for key, paths in (("source_files", sources), ("calibration_files", sorted(neighbours.keys() - sources))):
+        joined |= {key: ", ".join(paths)} if key in joined else {}
     for key in joined.keys() & {*_OF_EACH_SOURCE}:
-        lists = ((own["source_files"].split(", "), own.get(key, "").split(", ")) for own in attributes)
-        of_files = {name: item for names, items in lists for name, item in zip(names, items, strict=False)}
-        joined[key] = ", ".join(of_files.get(name) or "unknown" for name in _items([joined["source_files"]], ", "))
+        lists = ((listed_files(own["source_files"]), own.get(key, "").split(", ")) for own in attributes)
+        of_files = {path: item for paths, items in lists for path, item in zip(paths, items, strict=False)}
+        joined[key] = ", ".join(of_files.get(path) or "unknown" for path in sources)
     for key in joined.keys() & {*_TEXTS}:
         texts = [
             (own[key], grid.attrs.get("platforms", ""))

@@ -1,6 +1,7 @@
 """Check what is asked of a grid, catalogue the files, and give each step a job."""
 
 import warnings
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
@@ -10,11 +11,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ...calibration.solar import SLOPE
 from ...errors import Level1bError
 from ...level1b.file import open_level1b
 from ...level1b.skim import skim
 from ...level1b.source import Source
+from ...notes import as_text
 from ...platforms import PLATFORMS, SOLAR_CHANNELS
+from ...plugin.datasets import ORIGIN
 from ...plugin.provenance import Provenance
 from ...resample.named_areas import as_area
 from ...resample.rules import NODES, Rule, check_choice, parse_rule
@@ -48,7 +52,7 @@ class GridPlan:
     request: GridRequest
     jobs: list[GridJob]
     entries: list[Entry]
-    provenance: Provenance  #: of the search for the files
+    doubts: dict[str, dict[str, str]]  #: the fallbacks that follow from the constants, by variable and satellite
 
 
 def plan_grids(
@@ -94,7 +98,7 @@ def plan_grids(
     entries = search.catalogue(paths, views, provenance)
     inside = [entry for entry in entries if search.period.overlaps(entry.start, entry.end)]
     loading.check_found(inside, provenance.left_out)
-    examples = _examples(inside, loading, provenance)
+    examples, doubts = _examples(inside, loading, provenance)
     entries, inside = ([item for item in own if str(item.file) not in provenance.left_out] for own in (entries, inside))
     if not inside:
         reasons = "".join(f" {text.rstrip('.')}." for text in [*provenance.problems, *provenance.left_out.values()][:3])
@@ -132,9 +136,10 @@ def plan_grids(
         by={dimension: labels[dimension] for dimension in dimensions},
         wanted=search.period,
         settings=settings,
+        of_search=provenance,
     )
     steps = _passes(inside) if period == BY_PASS else _periods(inside, search.period, calendar)
-    return GridPlan(request, list(_jobs(request, steps, entries)), inside, provenance)
+    return GridPlan(request, list(_jobs(request, steps, entries)), inside, doubts)
 
 
 def _dimensions(by: Any, period: str) -> list[str]:
@@ -167,9 +172,10 @@ def _example_swath(entry: Entry, loading: Request) -> Swath:
     return Swath(assemble([replace(file, lines=file.lines.take(middle))], quickest))
 
 
-def _examples(entries: Sequence[Entry], loading: Request, provenance: Provenance) -> dict[str, xr.DataArray]:
-    """Return each dataset as some file gives it. Satellites are tried in turn, each with a few lines."""
+def _examples(entries: Sequence[Entry], loading: Request, provenance: Provenance) -> tuple[dict, dict]:
+    """Return each dataset as some file gives it, and ``GridPlan.doubts``. A few lines of each satellite are tried."""
     examples: dict[str, xr.DataArray] = {}
+    doubts: dict[str, dict[str, str]] = defaultdict(dict)
     tried = set()
     for entry in entries:
         if entry.platform in tried:
@@ -179,13 +185,15 @@ def _examples(entries: Sequence[Entry], loading: Request, provenance: Provenance
         except (Level1bError, OSError) as error:
             provenance.leave_out(entry.file, error)
             continue
-        examples = loading.load(swath).datasets | examples
-        file = swath.granules[0].file
+        loaded, file = loading.load(swath), swath.granules[0].file
+        examples = loaded.datasets | examples
+        for channel in loaded.channels:
+            notes = swath.calibration(swath.granules[0], channel.encoding[ORIGIN].recipe).notes
+            of_constants = as_text(note for note in notes if note.subject in (SLOPE, "nonlinearity"))
+            doubts[variable_name(channel.attrs["name"])][entry.platform] = of_constants
         if file.channels == file.platform.channels:  # A file may lack channels that its instrument has.
             tried.add(entry.platform)
-        if loading.prepare is None and examples.keys() >= {*loading.names}:
-            break
-    return {name: examples[name] for name in (*loading.names, *sorted(examples)) if name in examples}
+    return {name: examples[name] for name in (*loading.names, *sorted(examples)) if name in examples}, doubts
 
 
 def _warn_if_solar(name: str, example: xr.DataArray, entries: Sequence[Entry], loading: Request) -> None:

@@ -1,11 +1,10 @@
 """A lazy grid that completes its attributes when it is computed or saved.
 
 Which files give values, and what has to be repaired in them, shows only when they are read. xarray's attributes cannot
-be lazy, so the record travels in the Dataset's ``encoding``, and is computed together with the values.
+be lazy, so the records of those steps that a Dataset's graph still needs are computed together with its values.
 """
 
 import os
-from dataclasses import dataclass, replace
 from typing import Any
 
 import dask
@@ -14,58 +13,47 @@ import netCDF4
 import numpy as np
 import xarray as xr
 from dask.callbacks import Callback
+from dask.core import flatten
+from dask.optimization import cull
+from dask.task_spec import TaskRef
 
+from ...graphs import Layer
 from ...plugin.provenance import Provenance
 from ...progress import progress
 from ...threads import thread_count
 from .dataset import add_record, lay_out_for_netcdf
 from .job import GridResult
 
-_KEY = "pathfinder_record"
+#: The label of the tasks that each compute a step.
+STEP_LABEL = "avhrr_grid_step"
 
 
-@dataclass(frozen=True)
-class LazyRecord:
-    """The record of the search for the files, and the lazy record of each step."""
-
-    of_search: Provenance
-    times: np.ndarray
-    of_steps: da.Array
-
-    def __deepcopy__(self, memo: dict) -> "LazyRecord":
-        return self
-
-    def of_steps_in(self, dataset: xr.Dataset) -> da.Array:
-        """Return the records of the steps that a Dataset still has."""
-        is_kept = np.isin(self.times, dataset["time"].values) if "time" in dataset.coords else None
-        return self.of_steps if is_kept is None or is_kept.all() else self.of_steps[np.flatnonzero(is_kept)]
-
-
-def with_record(lazy: xr.Dataset, record: LazyRecord) -> xr.Dataset:
-    """Return a lazy grid that will take its attributes from a record."""
-    grid = _as(GridDataset, lazy)
-    grid.encoding[_KEY] = record
-    return grid
-
-
-def _as(kind: type[xr.Dataset], grid: xr.Dataset) -> xr.Dataset:
+def as_type(kind: type[xr.Dataset], grid: xr.Dataset) -> xr.Dataset:
     result = kind({name: grid.variables[name] for name in grid.data_vars}, grid.coords, grid.attrs)
-    result.encoding = {key: value for key, value in grid.encoding.items() if key != _KEY}
+    result.encoding = grid.encoding
     return result
+
+
+def _lazy_records(grid: xr.Dataset) -> da.Array | None:
+    """Return the record of each step that a Dataset is made from, whatever has been done to its times."""
+    arrays = [variable.data for variable in grid.variables.values() if isinstance(variable.data, da.Array)]
+    graph = {key: task for array in arrays for key, task in array.dask.items()}
+    needed, _ = cull(graph, [key for array in arrays for key in flatten(array.__dask_keys__())])
+    steps = sorted(key for key in needed if isinstance(key, tuple) and str(key[0]).startswith(f"{STEP_LABEL}-"))
+    records = Layer("avhrr_grid_record", steps, arrays)
+    for index, key in enumerate(steps):
+        records.add((index,), _record_of, TaskRef(key))
+    return records.array(((1,) * len(steps),), object) if steps else None
+
+
+def _record_of(result: GridResult) -> np.ndarray:
+    return np.array([Provenance.joined([result.of_search, result.provenance])], object)
 
 
 class GridDataset(xr.Dataset):
     """A lazy grid. Computing or saving it adds the files that gave values, and their fallbacks, to its attributes."""
 
     __slots__ = ()
-
-    @property
-    def _record(self) -> LazyRecord | None:
-        return (
-            self.encoding.get(_KEY)
-            if any(variable.chunks is not None for variable in self.variables.values())
-            else None
-        )
 
     def compute(self, **keywords: Any) -> Any:
         return self.copy().load(**keywords)
@@ -76,26 +64,26 @@ class GridDataset(xr.Dataset):
         arrays = self._compute_with_record({name: variable.data for name, variable in lazy.items()}, keywords)
         for name, variable in lazy.items():
             variable.data = arrays[name]
-        return _as(xr.Dataset, self)
+        return as_type(xr.Dataset, self)
 
     def persist(self, **keywords: Any) -> Any:
-        if not (record := self._record):
-            return super().persist(**keywords)
-        kept = np.isin(record.times, self["time"].values) if "time" in self.coords else slice(None)
-        grid, of_steps = dask.persist(_as(xr.Dataset, self), record.of_steps_in(self), **keywords)
-        return with_record(grid, replace(record, times=record.times[kept], of_steps=of_steps))
+        """Keep the values in dask's memory. It waits for them, since the record must be taken now."""
+        grid, records = dask.persist(as_type(xr.Dataset, self.copy()), _lazy_records(self), **keywords)
+        if records is not None:
+            add_record(grid, Provenance.joined(records.compute()))
+        return grid
 
-    def to_netcdf(self, path: Any = None, *arguments: Any, **keywords: Any) -> Any:
+    def to_netcdf(self, path: Any = None, mode: Any = "w", *arguments: Any, **keywords: Any) -> Any:
         """Save the grid step by step, and then its record."""
         is_plain_file = isinstance(path, str | os.PathLike) and not (arguments or keywords.get("group"))
         is_netcdf4 = "NETCDF4" in (keywords.get("format") or "NETCDF4") and keywords.get("engine") != "scipy"
         grid = self.copy()
         if is_plain_file and is_netcdf4:  # Else netCDF would compress the earlier steps again for every later one.
             keywords.setdefault("unlimited_dims", lay_out_for_netcdf(grid))
-        if not (is_plain_file and keywords.get("compute", True) and self._record):
-            return xr.Dataset.to_netcdf(grid, path, *arguments, **keywords)
+        if not (is_plain_file and keywords.get("compute", True)):
+            return xr.Dataset.to_netcdf(grid, path, mode, *arguments, **keywords)
         keywords["compute"] = False
-        grid._compute_with_record(xr.Dataset.to_netcdf(grid, path, **keywords), {"optimize_graph": False})
+        grid._compute_with_record(xr.Dataset.to_netcdf(grid, path, mode, **keywords), {"optimize_graph": False})
         with netCDF4.Dataset(os.path.expanduser(path), "a") as file:
             for name, attributes in self._added_attributes(grid).items():
                 (file[name] if name else file).setncatts(attributes)
@@ -104,7 +92,7 @@ class GridDataset(xr.Dataset):
     def to_zarr(self, store: Any = None, *arguments: Any, **keywords: Any) -> Any:
         """Save the grid as a new store step by step, and then its record."""
         is_whole = not (arguments or keywords.keys() & {"append_dim", "region"})
-        if not (is_whole and keywords.get("compute", True) and self._record):
+        if not (is_whole and keywords.get("compute", True)):
             return super().to_zarr(store, *arguments, **keywords)
         import zarr
 
@@ -130,17 +118,16 @@ class GridDataset(xr.Dataset):
 
     def _compute_with_record(self, collections: Any, keywords: dict[str, Any]) -> Any:
         """Compute some of the grid together with its record, and put that into the attributes."""
-        record = self._record
-        of_steps = record.of_steps_in(self) if record else []
+        records = _lazy_records(self)
         # Each step holds a grid and a window of files, so only a few are computed at once.
         keywords = {"num_workers": thread_count()} | keywords
-        with progress(None, "period", total=len(of_steps)) as bar:
+        with progress(None, "period", total=0 if records is None else len(records)) as bar:
 
             def advance(key: Any, result: Any, *_: Any) -> None:
                 bar.update(isinstance(result, GridResult))
 
             with Callback(posttask=advance):
-                computed, of_steps = dask.compute(collections, of_steps, **keywords)
-        if record:
-            add_record(self, Provenance.joined([record.of_search, *of_steps]))
+                computed, records = dask.compute(collections, records, **keywords)
+        if records is not None:
+            add_record(self, Provenance.joined(records))
         return computed

@@ -88,7 +88,7 @@ def describe_datasets(names: Sequence[str], examples: Mapping[str, xr.DataArray]
             hint = "The channel at 3.7 um is 3 up to NOAA-14, and 3b after it. temperature_3 is either"
         raise ValueError(f"none of the files has the dataset {lacking[0]!r}. {hint}")
     # An uncertainty comes with its channel, and the greatest value with the dataset that chose it.
-    chosen = [name for name in examples if name in names or not uncertainty_of(name)]
+    chosen = [name for name in examples if name in (*names, rule and rule.dataset) or not uncertainty_of(name)]
     chosen = [name for name in chosen if rule is None or name != _FLAGS]  # a composite always has the flags
     for name in chosen:
         if reason := _refusal(name, examples[name], rule):

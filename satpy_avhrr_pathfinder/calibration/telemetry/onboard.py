@@ -86,7 +86,7 @@ class Onboard:
         """Return the part of a run that belongs to one file's lines, with a note on each doubt among them."""
         doubts = self.doubts[rows]
         notes = [
-            Note("gain in doubt", Code.FALLBACK, f"the gain is in doubt on {count} lines, because {text}", count)
+            Note("gain in doubt", Code.FALLBACK, f"the gain is in doubt on {count} lines, because {text}", int(count))
             for doubt, text in DOUBT_TEXTS.items()
             if (count := int(np.count_nonzero(doubts & doubt)))
         ]
