@@ -133,7 +133,7 @@ def test_time_series():
     record = names["clear"]
     assert len(record) == len(written("dome-c")) > 10
     true_k = 228 + 30 * np.cos(np.deg2rad(record["solar_zenith_angle"]))
-    assert ((record["CHANNEL_4_mean"] - true_k).abs() < 2 * record["uncertainty_4"]).all()
+    assert ((record["CHANNEL_4"] - true_k).abs() < 2 * record["uncertainty_4"]).all()
     assert set(names["files"]) == set(record["file"][record["time"] >= "2010-01-02"])
     assert set(names["table"]["site"]) == {"Dome C", "Little Dome C"}
     lake = names["seen"]
@@ -150,6 +150,8 @@ def test_comparing_satellites():
     drifting = names["land"].sel(platform="NOAA-18").dropna("time", subset=["CHANNEL_4"])
     assert drifting["local_solar_time"][-1] - drifting["local_solar_time"][0] == pytest.approx(2.88, abs=0.05)
     assert drifting["CHANNEL_4"][0] - drifting["CHANNEL_4"][-1] == pytest.approx(3.5, abs=0.1)
+    written_k = satpy_avhrr_pathfinder.open_grids("monthly")["CHANNEL_4"]
+    np.testing.assert_array_equal(written_k, names["monthly"]["CHANNEL_4"].sel(time="2015"))
     assert names["bias"]["bias"].item() == pytest.approx(0.3, abs=0.03)
     assert names["ratio"]["ratio"].item() == pytest.approx(1.04, abs=0.002)
 
