@@ -98,11 +98,12 @@ def test_grids(archive):
     forest = names["greenest"]["ndvi"].where(names["mean"]["land_mask"] == 1)
     assert forest.median() == pytest.approx((30 - 6) / (30 + 6), abs=0.01)
     assert (names["stack"].sizes["time"], names["cube"].sizes["time"], len(written("figures"))) == (10, 2, 2)
-    if shutil.which("cdo") and shutil.which("ncrcat"):
-        for line in re.findall(r"^    ((?:cdo|ncrcat) .*)", text("docs/how-to/grids.md"), re.MULTILINE):
-            assert "Warning" not in subprocess.run(line, shell=True, check=True, capture_output=True, text=True).stderr
-        with xr.open_dataset("mean.nc") as mean:
-            np.testing.assert_allclose(mean["CHANNEL_4"][0], names["cube"]["CHANNEL_4"].mean("time"), atol=1e-3)
+    if not (shutil.which("cdo") and shutil.which("ncrcat")):
+        pytest.skip("the rest of the page needs cdo and NCO")
+    for line in re.findall(r"^    ((?:cdo|ncrcat) .*)", text("docs/how-to/grids.md"), re.MULTILINE):
+        assert "Warning" not in subprocess.run(line, shell=True, check=True, capture_output=True, text=True).stderr
+    with xr.open_dataset("mean.nc") as mean:
+        np.testing.assert_allclose(mean["CHANNEL_4"][0], names["cube"]["CHANNEL_4"].mean("time"), atol=1e-3)
 
 
 @pytest.mark.slow
