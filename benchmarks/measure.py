@@ -17,7 +17,6 @@ from pathlib import Path
 import dask
 import numpy as np
 import pandas as pd
-from floor import bare_numpy
 from pyorbital.orbital import Orbital
 from pyresample import create_area_def
 from satpy import Scene
@@ -103,6 +102,8 @@ def channels_of(path: str) -> list[str]:
 
 def work(who: str, job: str, paths: list[str], folder: str) -> object:
     if who == "numpy":
+        from floor import bare_numpy
+
         return bare_numpy(paths[0])
     if job == "info":
         from satpy_avhrr_pathfinder.cli.main import main
