@@ -184,7 +184,9 @@ def test_noaa_18_frames_in_a_klm_file_agree_with_pygac(samples, tmp_path, figure
     for name in "45":
         difference_k = np.abs(ours[name].values - theirs[name].values)
         figure("from pygac, 99 % (K)", np.nanquantile(difference_k, 0.99))
-        assert ours[name].attrs["pathfinder_fallbacks"] == ""
+        # The telemetry is real, but the coefficients around it are the simulator's. That doubt is the only note.
+        [note] = ours[name].attrs["pathfinder_fallbacks"].split("; ")
+        assert note.endswith("the telemetry contradicts the file's coefficients")
         assert np.mean(difference_k < 0.1) > 0.99
 
 

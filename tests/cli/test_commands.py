@@ -65,7 +65,7 @@ def test_report_of_many_files_gives_the_drift(tmp_path):
         settings = {"start": f"{1995 + year}-06-01", "dark_offset": 0.3 - 0.12 * year, "solar_noise": 0.4}
         write(recording(platform="NOAA-14", **settings), tmp_path)
     saved(tmp_path, encode(recording(**KLM).take(slice(3))), "three lines")
-    saved(tmp_path, b"junk", "junk")
+    saved(tmp_path, b"", "lost.l1b")
     assert run("report", tmp_path, "-o", tmp_path / "out") == 1
     text = Page(tmp_path / "out" / "report.html").text
     assert "5 of 6 files" in text
