@@ -6,7 +6,7 @@ smaller than pixels, the cell gets the pixel that covers its own centre.
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -38,6 +38,21 @@ class Members:
     centre_slot: np.ndarray
     size: int  #: the number of the segment's pixels
     width: int  #: of its rows
+
+    def values_of(self, pixels: Pixels) -> np.ndarray:
+        """Return each member's value, as a new array of float64."""
+        values, run = np.empty(len(self.pixel)), self._leading_run
+        values[: len(run)] = np.asarray(pixels)[run.start : run.stop]
+        values[len(run) :] = pixels.take(self.pixel[len(run) :])
+        return values
+
+    @cached_property
+    def _leading_run(self) -> range:
+        """The consecutive pixels that the members begin with. On a global grid they are most, and copy much faster."""
+        if not len(self.pixel):
+            return range(0)
+        is_last = np.append(np.diff(self.pixel) != 1, True)
+        return range(self.pixel[0], self.pixel[is_last.argmax()] + 1)
 
 
 class Accumulator(Protocol):
@@ -120,7 +135,7 @@ def _members(plan: Plan, placement: Placement, is_usable: np.ndarray, pixels_of:
     is_reached[centre_cell] = True
 
     # This gives what np.unique would with return_inverse, in a tenth of its time.
-    cells, slot = np.flatnonzero(is_reached), np.empty(area.size, np.intp)
+    cells, slot = np.flatnonzero(is_reached), np.empty(area.size, np.int32)
     slot[cells] = np.arange(len(cells))
     return Members(
         cells, pixel, slot.take(cell), centre_pixel, slot.take(centre_cell), len(is_usable), plan.cutout.shape[1]
