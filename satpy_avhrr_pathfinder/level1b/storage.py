@@ -283,7 +283,8 @@ def _is_decoded_on_opening(origin: Any, local: LocalFile) -> bool:
     try:
         with local.opened() as (stored, _), _open_object(origin) as decoded:
             start = stored.read(1024)
-            return not compression_of(start) and decoded.read(len(start)) != start
+            # read would fill a whole buffer, and damage further on would then pass for the wrong compression.
+            return not compression_of(start) and getattr(decoded, "read1", decoded.read)(len(start)) != start
     except READ_ERRORS:  # it names a compression that the file does not have
         return False
 

@@ -52,7 +52,7 @@ def test_a_cut_or_corrupt_stream_that_fsspec_inflates(tmp_path):
     assert cut.cut_off
     assert cut.read(0, 300_000) == BYTES[:300_000]
     with pytest.raises(Level1bError, match="corrupt"):
-        Source(FSFile(fsspec.open(str(saved(tmp_path, packed[:9000] + 9000 * b"\xff")), compression="xz")))
+        Source(FSFile(fsspec.open(str(saved(tmp_path, packed[:2000] + 9000 * b"\xff")), compression="xz")))
 
 
 @pytest.mark.parametrize("compression", [None, "xz"])
