@@ -62,8 +62,9 @@ def open_scene(paths: Any, **reader_kwargs: Any) -> Scene:
         of Trishchenko and Li (2001) as published.
     gain_cutoff_minutes : float, default 15
         Changes of the thermal gain with a shorter period are smoothed away. 0 switches the smoothing off.
-    clip_negative_radiances : bool, default satpy's setting ``readers.clip_negative_radiances``
+    clip_negative_radiances : bool, optional
         Whether a thermal radiance of zero or less gives the coldest temperature that its line can show, or NaN.
+        The default is satpy's setting ``readers.clip_negative_radiances``.
     adjust_clock_drift : bool, default True
         Whether times and positions are corrected for the error of the satellite's clock.
     navigation : {"file", "shoreline"}, default "file"
