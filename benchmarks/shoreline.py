@@ -104,7 +104,7 @@ def draw_pass(case: Case, seed: int) -> Recording:
     random = np.random.default_rng([seed, *case.kind.encode(), case.night])
     platform = list(PLATFORMS)[seed % len(PLATFORMS)]
     while True:
-        start = np.datetime64(PLATFORMS[platform], "s") + random.integers(86_400)
+        start = np.datetime64(PLATFORMS[platform]) + np.timedelta64(random.integers(86_400), "s")
         angle_deg, node_hour = random.uniform(-58, 30), random.uniform(*case.node_hours) + 12 * case.night
         times = start + np.linspace(0, 60 * case.minutes, 30).astype("timedelta64[s]")
         frames = scan_frames(two_line_elements(start, angle_deg, node_hour), times)

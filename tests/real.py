@@ -24,7 +24,8 @@ def noaa_17_recording(samples, name):
     """Lost lines are left out, as a file would have it."""
     rows = pd.read_csv(samples / f"noaa17-20100101-{name}-telemetry.csv.gz").dropna(subset=["ms_of_day", "prt_0"])
     rows, time_ms = rows.fillna(0), rows["ms_of_day"].to_numpy(np.int64)
-    result = _stretched("NOAA-17", np.datetime64("2010-01-01", "ms") + time_ms[0], time_ms - time_ms[0], 450)
+    start = np.datetime64("2010-01-01") + np.timedelta64(time_ms[0], "ms")
+    result = _stretched("NOAA-17", start, time_ms - time_ms[0], 450)
     result.telemetry[:, 17:20] = rows[["prt_0", "prt_1", "prt_2"]]
     for channel in (3, 4, 5):
         result.telemetry[:, 19 + channel : 52 : 3] = rows[[f"ict{channel}_{sample}" for sample in range(10)]]

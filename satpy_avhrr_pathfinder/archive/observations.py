@@ -284,9 +284,8 @@ def _days_ms(table: PointTable, year: np.ndarray, month: np.ndarray | None, day:
     """Return the dates of columns of numbers. Without months the days are those of the year, and may have fractions."""
     months = 12 * (_full_year(year) - 1970) + (0 if month is None else month - 1)
     first = np.nan_to_num(months).astype(np.int64).astype("datetime64[M]")
-    start_ms, end_ms = (
-        (first + count).astype("datetime64[ms]").astype(np.int64) for count in (0, 12 if month is None else 1)
-    )
+    end = first + np.timedelta64(12 if month is None else 1, "M")
+    start_ms, end_ms = np.array([first, end]).astype("datetime64[ms]").astype(np.int64)
     day_ms = start_ms + (day - 1) * _DAY_MS + 0 * months
     is_wrong = (day < 1) | (day_ms >= end_ms) | (months % 1 > 0) | (False if month is None else month < 1)
     if is_wrong.any():

@@ -270,7 +270,7 @@ def _grid_title(grid: xr.Dataset, dataset: xr.DataArray) -> tuple[str, str]:
     start = max(start, np.datetime64(grid.attrs["time_coverage_start"].rstrip("Z")))
     end = min(end, np.datetime64(grid.attrs["time_coverage_end"].rstrip("Z")))
     days = np.array([start, end]).astype("datetime64[D]")
-    in_days = " to ".join(dict.fromkeys(map(str, days - [0, 1])))
+    in_days = " to ".join(dict.fromkeys(map(str, (days[0], days[1] - np.timedelta64(1, "D")))))
     parts = [in_days if (days == [start, end]).all() else _time_span(start.item(), end.item())]
     parts.append("mean" if options["rule"] == "mean" else f"composite by {options['rule']}")
     if node := labels.get("node") or options.get("node"):

@@ -22,7 +22,7 @@ _SERVICE = {"NOAA-18": (2005, range(2007, 2016)), "NOAA-19": (2009, range(2012, 
 def ten_days() -> Iterator[Recording]:
     """Yield an afternoon pass of NOAA-19 for each day from 1 to 10 June 2010."""
     for day, cloud in enumerate(_CLOUD_SHARES):
-        date = np.datetime64("2010-06-01") + day
+        date = np.datetime64("2010-06-01") + np.timedelta64(day, "D")
         yield _over_greece("NOAA-19", date, 14.0, CloudyEarth(cloud, seed=day), WARMING_K_PER_DAY * day, lines=160)
 
 

@@ -147,7 +147,9 @@ def test_a_file_that_passes_twice(tmp_path):
     """It is an extract of the parts of an orbit that lie over the pole and the equator."""
     elements, start = recording(**KLM, angle_deg=75).elements, np.datetime64("2010-06-21T11:00")
     parts = [
-        recording(**KLM, elements=elements, start=str(start + minute), first_number=1 + 120 * minute)
+        recording(
+            **KLM, elements=elements, start=str(start + np.timedelta64(minute, "m")), first_number=1 + 120 * minute
+        )
         for minute in (4, 29, 80, 106)
     ]
     path = saved(tmp_path, encode(parts[0]) + b"".join(encode(part)[4608:] for part in parts[1:]))
@@ -326,7 +328,7 @@ def test_times_in_every_form():
     forms += [datetime(2010, 5, 31, 19, tzinfo=timezone(timedelta(hours=-5)))]
     assert {Period.between(start).start for start in forms} == {Period.between(end=midnight).end}
     assert Period.between(midnight).holds(midnight + np.array([-1, 0], "timedelta64[s]")).tolist() == [False, True]
-    for start in ("01/02/2010", "yesterday", "", 2010, np.datetime64("NaT"), "2010-13"):
+    for start in ("01/02/2010", "yesterday", "", 2010, np.datetime64("NaT", "s"), "2010-13"):
         with pytest.raises(ValueError, match="such as 2010-06-21"):
             Period.between(start)
     with pytest.raises(ValueError, match="not included"):

@@ -146,7 +146,7 @@ def test_a_step_is_followed_and_noted(minutes, change, tmp_path, figure):
     assert result.worst_k(away_from(change.minute, minutes)) < 0.02
     [(percent, time)] = result.steps()
     assert percent == pytest.approx(100 * change.gain[1], abs=0.15)
-    assert time == np.datetime64("2010-06-21T11:00:00") + int(60 * change.minute)
+    assert time == np.datetime64("2010-06-21T11:00:00") + np.timedelta64(int(60 * change.minute), "s")
     assert not result.data["quality_flags"].any()
 
 

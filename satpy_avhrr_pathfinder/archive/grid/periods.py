@@ -34,9 +34,8 @@ class Calendar:
         """Return the period that holds a time."""
         if self.unit == "D" and self.count in _PARTS_OF_A_MONTH:
             month = time.astype("datetime64[M]")
-            edges = np.append(
-                month.astype("datetime64[D]") + np.arange(0, 30, self.count), month + np.timedelta64(1, "M")
-            )
+            starts = month + np.arange(0, 30, self.count).astype("timedelta64[D]")
+            edges = np.append(starts, month + np.timedelta64(1, "M"))
             after = np.searchsorted(edges.astype("datetime64[ms]"), time, side="right")
             return Period(*edges[after - 1 : after + 1].astype("datetime64[ms]"))
         kind = f"datetime64[{self.unit}]"
