@@ -49,6 +49,11 @@ class Entry:
     end: np.datetime64
     views: tuple[PassSpan, ...]
 
+    @property
+    def line_period(self) -> np.timedelta64:
+        """The time from one line to the next, to the nearest millisecond."""
+        return np.timedelta64(500 if self.kind == "GAC" else 167, "ms")
+
 
 @dataclass(frozen=True)
 class FileSearch:

@@ -100,12 +100,9 @@ class _RowCollector:
         self.flag_columns: set[str] = set()
 
     def add(self, window: Window, swath: Swath) -> None:
-        if not (rows := window.rows(swath)).size:
-            return
-        swath = swath.take(rows)
         outline = outline_of_swath(swath)
         batch: list[tuple[int, np.ndarray]] = []
-        is_wanted = np.zeros(len(rows), dtype=bool)
+        is_wanted = np.zeros(len(swath.time), dtype=bool)
         for target, lines in self._lines_that_see(outline, window.spans):
             if np.count_nonzero(is_wanted) * swath.width > _PIXELS_AT_ONCE:
                 self._measure(swath, outline, batch, is_wanted)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -40,10 +40,18 @@ class Window:
     entries: tuple[Entry, ...]
     spans: tuple[PassSpan, ...]
 
-    def rows(self, swath: Swath) -> np.ndarray:
-        """Return the rows of a swath that lie in any of the spans."""
+    def lines_of(self, swath: Swath) -> Swath | None:
+        """Return the part of a swath that lies in any of the spans, if there is one."""
         starts, ends = (np.sort([span[side] for span in self.spans]) for side in (0, 1))
-        return np.flatnonzero(starts.searchsorted(swath.time, "right") > ends.searchsorted(swath.time, "right"))
+        is_inside = starts.searchsorted(swath.time, "right") > ends.searchsorted(swath.time, "right")
+        if not is_inside.any():
+            return None
+        return swath if is_inside.all() else swath.take(np.flatnonzero(is_inside))
+
+
+def files_of(chosen: Iterable[Window]) -> list[Any]:
+    """Return the files that some windows read, which includes the neighbours that their calibration needs."""
+    return list(dict.fromkeys(entry.file for window in chosen for entry in window.entries))
 
 
 def windows(entries: Iterable[Entry], period: Period | None = None, lines: int | None = None) -> list[Window]:
@@ -63,9 +71,9 @@ def windows(entries: Iterable[Entry], period: Period | None = None, lines: int |
     for entry in entries:
         by_instrument[entry.platform, entry.kind == "GAC"].append(entry)
     found: list[Window] = []
-    for (_, is_gac), own in sorted(by_instrument.items()):
+    for _, own in sorted(by_instrument.items()):
         spans = [view._replace(start=view.start - _MARGIN, end=view.end + _MARGIN) for view in overpasses(own)]
-        length = (lines or WINDOW_LINES) * np.timedelta64(500 if is_gac else 167, "ms")
+        length = (lines or WINDOW_LINES) * own[0].line_period
         found += _packed(own, spans if period is None else _divided(own, spans, period), length)
     return found
 
@@ -102,7 +110,7 @@ class Consumer(Protocol):
     """What is made of the windows: a grid, a table or some images."""
 
     def add(self, window: Window, swath: Swath) -> None:
-        """Take in a window, given all the lines of its files."""
+        """Take in a window, given the lines that lie in its spans. There is at least one."""
 
 
 _Consumer = TypeVar("_Consumer", bound=Consumer)
@@ -129,7 +137,7 @@ def read_windows(
                     identified = pool.submit(_identify, swath, provenance) if swath and checksums else None
                     if number + 1 < len(chosen) and thread_count() > 1:
                         upcoming = pool.submit(_open, chosen[number + 1], options, provenance)
-                    if swath:
+                    if swath := swath and window.lines_of(swath):
                         consumer.add(window, swath)
                     if identified:
                         identified.result()

@@ -15,7 +15,7 @@ from satpy import Scene
 from ..archive.catalogue import Entry, FileSearch, PassSpan, views_of_place
 from ..archive.loading import CLOUD_FRACTION, Request, channels_of
 from ..archive.outline import Outline
-from ..archive.windows import Window, read_windows, windows
+from ..archive.windows import Window, files_of, read_windows, windows
 from ..dataset_kinds import as_floats
 from ..errors import Level1bError
 from ..level1b.file import Level1bFile
@@ -108,7 +108,7 @@ class MapInputs:
     @property
     def files(self) -> list[Any]:
         """Those that are read, which includes the neighbours of the period."""
-        return list(dict.fromkeys(entry.file for window in self.windows for entry in window.entries))
+        return files_of(self.windows)
 
     def sample(self) -> SwathSample:
         longitude, latitude = (part.ravel() for part in to_degrees(np.concatenate(self._points)))
@@ -116,18 +116,18 @@ class MapInputs:
 
 
 def _lines_of(entry: Entry) -> float:
-    return (entry.end - entry.start) / np.timedelta64(500 if entry.kind == "GAC" else 167, "ms")
+    return (entry.end - entry.start) / entry.line_period
 
 
+@dataclass(frozen=True)
 class _EachSwath:
-    """Hands the wanted lines of each window to a function."""
+    """Adds the lines of each window to what is being made."""
 
-    def __init__(self, take: Callable[[Swath], object]) -> None:
-        self._take = take
+    made: Any
+    add_to: Callable[[Any, Swath], object]
 
     def add(self, window: Window, swath: Swath) -> None:
-        if (rows := window.rows(swath)).size:
-            self._take(swath if len(rows) == len(swath.time) else swath.take(rows))
+        self.add_to(self.made, swath)
 
 
 class Mapper:
@@ -170,18 +170,15 @@ class Mapper:
 
     def _through(self, begin: Callable[[], Any], add: Callable[[Any, Swath], object]) -> Any:
         """Return what ``begin`` makes, after each swath has been added to it."""
-        made = [begin()]
         if self._held is not None:
+            made = begin()
             for swath in self._held:
-                add(made[0], swath)
-            return made[0]
-
-        def consumer(_: Provenance) -> _EachSwath:
-            made[0] = begin()  # it begins anew if a file fails
-            return _EachSwath(lambda swath: add(made[0], swath))
-
-        self.provenance.update(read_windows(self._windows, self.request.loading.options, consumer, checksums=True)[1])
-        return made[0]
+                add(made, swath)
+            return made
+        options = self.request.loading.options
+        each, provenance = read_windows(self._windows, options, lambda _: _EachSwath(begin(), add), checksums=True)
+        self.provenance.update(provenance)
+        return each.made
 
     def stem(self, name: str, source: str) -> str:
         """Return the name of a dataset's file without its suffix. ``source`` names the input."""

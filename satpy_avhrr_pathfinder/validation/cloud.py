@@ -96,19 +96,16 @@ class _Tally:
     counts: np.ndarray = field(default_factory=lambda: np.zeros(_SHAPE, dtype=np.int64))
 
     def add(self, window: Window, swath: Swath) -> None:
-        if not (rows := window.rows(swath)).size:
-            return
-        part = swath.take(rows)
-        loaded = self.request.load(part).datasets
+        loaded = self.request.load(swath).datasets
         if not loaded.keys() >= set(_DATASETS):  # the files lack channel 4
             return
-        chunks = part.positions[0].chunks
+        chunks = swath.positions[0].chunks
         images = [da.asarray(as_floats(loaded[name])).rechunk(chunks) for name in _DATASETS]
-        month = da.from_array(month_of(part.time)[:, np.newaxis], chunks=(chunks[0], 1))
+        month = da.from_array(month_of(swath.time)[:, np.newaxis], chunks=(chunks[0], 1))
         layout = {"chunks": (1, self.counts.size), "meta": np.empty((0, 0), np.int64)}
-        [by_block] = compute(da.map_blocks(_count_block, *images, *part.positions, month, **layout))
+        [by_block] = compute(da.map_blocks(_count_block, *images, *swath.positions, month, **layout))
         self.counts += by_block.sum(axis=0).reshape(_SHAPE)
-        self.provenance.add(swath, rows, [])
+        self.provenance.add(swath, np.arange(len(swath.time)), [])
 
 
 def _count_block(ours: np.ndarray, theirs: np.ndarray, solar_zenith_deg: np.ndarray, *place: np.ndarray) -> np.ndarray:

@@ -26,7 +26,7 @@ def test_a_window_does_not_grow_with_the_number_of_files(minutes, step, most):
 
 class Lines(list):
     def add(self, window, swath):
-        self.append(swath.take(window.rows(swath)))
+        self.append(swath)
 
 
 @pytest.mark.slow

@@ -19,7 +19,7 @@ from ...swath.arrays import Swath
 from ..loading import Request
 from ..outline import outline_of_swath
 from ..selection import Period
-from ..windows import Window, read_windows
+from ..windows import Window, files_of, read_windows
 from .variables import OBSERVATION_TIME, PLATFORM_NUMBERS, MeanGrid, WinnerGrid
 
 #: The value of ``period`` that gives each overpass a step.
@@ -77,7 +77,7 @@ class GridJob:
     @property
     def files(self) -> list[Any]:
         """Those that may see the area, and the neighbours that their calibration needs."""
-        return list(dict.fromkeys(entry.file for window in self.windows for entry in window.entries))
+        return files_of(self.windows)
 
     def compute(self) -> GridResult:
         options = self.request.loading.options
@@ -100,21 +100,19 @@ class _Cells:
 
     def add(self, window: Window, swath: Swath) -> None:
         request = self._request
-        if not (rows := window.rows(swath)).size:
-            return
-        swath, platform = swath.take(rows), swath.granules[0].file.platform.name
+        platform = swath.granules[0].file.platform.name
         loaded, cutout = request.loading.load(swath), Cutout.whole(TrackScans(swath))
         sources = request.kind.sources(swath, loaded.datasets)
         sources |= dict(zip((LONGITUDE, LATITUDE), swath.positions, strict=True))
         sources |= {
             TIME: swath.time.astype(np.int64),
-            PLATFORM: np.full(len(rows), PLATFORM_NUMBERS[platform], np.int8),
+            PLATFORM: np.full(len(swath.time), PLATFORM_NUMBERS[platform], np.int8),
         }
         for angle, (least_deg, greatest_deg) in request.zenith_limits_deg.items():
             zenith_deg = swath.angle(angle)
             sources[USABLE] = (zenith_deg >= least_deg) & (zenith_deg <= greatest_deg) & sources.get(USABLE, True)
 
-        gave_values = np.zeros(len(rows), dtype=bool)
+        gave_values = np.zeros(len(swath.time), dtype=bool)
         for node in self._nodes:
             if (key := (platform if "platform" in request.by else None, node)) not in self._grids:
                 self._grids[key] = request.kind.begin(request.area.size, self._rule)
