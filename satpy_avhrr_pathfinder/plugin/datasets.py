@@ -20,7 +20,7 @@ from ..notes import CLOCK, NAVIGATION, Code, Note, about, as_text, by_owner, sho
 from ..platforms import SOLAR_CHANNELS, TEMPERATURE_3, channel_of
 from ..swath import noise
 from ..swath.arrays import Swath
-from ..swath.cloud import CLOUD_DATASETS, cloud_dataset, radiance_noise
+from ..swath.cloud import CLOUD_DATASETS, cloud_dataset
 from ..swath.granule import Granule
 from ..swath.options import Options
 from ..swath.uncertainty import UNCERTAINTY, uncertainty_dataset
@@ -262,7 +262,7 @@ def calibration_attributes(swath: Swath, recipe: Recipe) -> dict[str, Any]:
         attributes["calibration_start_time"] = str(min(starts))
         attributes["calibration_end_time"] = str(max(ends))
     if applied and not is_solar:
-        values = [radiance_noise(swath, granule, recipe.channel) for granule in swath.granules]
+        values = [swath.radiance_noise(granule, recipe.channel) for granule in swath.granules]
         attributes[NOISE_ATTRIBUTE] = values[0] if len(values) == 1 else np.array(values)
     if "gain_smoothing_method" in attributes:
         attributes["gain_cutoff_minutes"] = float(swath.options.gain_cutoff_minutes)

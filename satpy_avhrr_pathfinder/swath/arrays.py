@@ -14,6 +14,7 @@ from dask.utils import parse_bytes
 from ..calibration import scan_motor
 from ..calibration.channels import ChannelCalibration, channel_calibration
 from ..calibration.coefficients import Recipe, pathfinder_recipe
+from ..cloud.noise import measured_noise
 from ..flags import Flag, has
 from ..geolocation import geometry, land
 from ..geolocation.heights import ETOPO5
@@ -54,6 +55,7 @@ class Swath:
         lines = [(block.granule.file.source.token, block.lines, block.flags) for block in self.blocks]
         self._token = tokenize(__version__, sources, repr(self.options), lines)
         self._calibrations: dict[tuple[Granule, Recipe], ChannelCalibration] = {}
+        self._radiance_noise: dict[tuple[Granule, str], float] = {}
         self._unmasked_layers: dict[Recipe, Layer] = {}
         self._bodies: dict[str, list[np.ndarray]] = {}  # the vectors of the Sun and the satellite in each block
 
@@ -72,7 +74,7 @@ class Swath:
             raise ValueError(f"the rows must rise, and be at least one of the swath's {starts[-1]}")
         parts = zip(self.blocks, starts[:-1], np.split(rows, np.searchsorted(rows, starts[1:-1])), strict=True)
         swath = Swath(self.all_granules, [block.take(part - start) for block, start, part in parts if len(part)])
-        swath._calibrations = self._calibrations
+        swath._calibrations, swath._radiance_noise = self._calibrations, self._radiance_noise
         return swath
 
     def gather(self, table: Callable[[Granule], np.ndarray]) -> np.ndarray:
@@ -84,6 +86,14 @@ class Swath:
         if (granule, recipe) not in self._calibrations:
             self._calibrations[granule, recipe] = channel_calibration(granule.calibration, recipe)
         return self._calibrations[granule, recipe]
+
+    def radiance_noise(self, granule: Granule, channel: str) -> float:
+        """Return the noise of a thermal channel in one of the files."""
+        if (granule, channel) not in self._radiance_noise:
+            coefficients = self.calibration(granule, pathfinder_recipe(channel)).coefficients
+            measured = measured_noise(granule.calibration, channel, coefficients, granule.file.layout.bits)
+            self._radiance_noise[granule, channel] = measured
+        return self._radiance_noise[granule, channel]
 
     def layer(
         self, label: str, call: _Call, *needs: Layer | da.Array, variant: object = None, axes: tuple[int, ...] = ()

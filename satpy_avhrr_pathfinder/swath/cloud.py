@@ -8,13 +8,11 @@ import numpy as np
 import xarray as xr
 
 from ..calibration.coefficients import pathfinder_recipe
-from ..cloud.noise import measured_noise
 from ..cloud.screen import Optics, ScreenInput, cloud_attributes, in_pieces, month_of, optics_of
 from ..graphs import chunk
 from ..platforms import THERMAL_CHANNELS
 from ..sphere import dot, length
 from .arrays import Swath
-from .granule import Granule
 from .merge import Block
 
 CLOUD_DATASETS = ("cloud_mask", "cloud_tests")
@@ -39,7 +37,7 @@ def cloud_dataset(swath: Swath, name: str) -> xr.DataArray:
     platform = swath.granules[0].file.platform
     channels = {channel: swath.calibrated(pathfinder_recipe(channel)) for channel in platform.channels}
     thermal = [channel for channel in channels if channel in THERMAL_CHANNELS]
-    noise = {granule: {item: radiance_noise(swath, granule, item) for item in thermal} for granule in swath.granules}
+    noise = {granule: {item: swath.radiance_noise(granule, item) for item in thermal} for granule in swath.granules}
 
     def call(index: int, block: Block) -> tuple:
         file, located, lines = block.granule.file, block.granule.geolocation, block.lines
@@ -56,12 +54,6 @@ def cloud_dataset(swath: Swath, name: str) -> xr.DataArray:
     dtype = (np.uint8, np.int16)[item]
     image = swath.image(name, lambda index, _: (operator.getitem, both.result(index), item), both, dtype=dtype)
     return xr.DataArray(image, dims=("y", "x"), attrs=cloud_attributes(name))
-
-
-def radiance_noise(swath: Swath, granule: Granule, channel: str) -> float:
-    """Return the noise of a thermal channel in one of a swath's files."""
-    coefficients = swath.calibration(granule, pathfinder_recipe(channel)).coefficients
-    return measured_noise(granule.calibration, channel, coefficients, granule.file.layout.bits)
 
 
 def _screen_block(
