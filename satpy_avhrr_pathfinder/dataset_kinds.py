@@ -97,6 +97,11 @@ def as_integers(floats: np.ndarray, fill_value: np.integer, name: str) -> np.nda
     return filled.astype(np.int64).astype(fill_value.dtype)
 
 
+def deviations(values: np.ndarray, mean: float, period: float) -> np.ndarray:
+    """Return by how much values that wrap round differ from their mean."""
+    return (values - mean + period / 2) % period - period / 2
+
+
 def circular_mean_and_std(sine: Any, cosine: Any, period: float) -> tuple[Any, Any]:
     """Return the mean and the standard deviation of values that wrap round, from the means of their sine and cosine.
 

@@ -85,7 +85,7 @@ def read_outline(
         clock = replace(options, navigation="file", terrain=None).geolocation(read.platform)
     if not (outline := skimmed and _from_tie_points(skimmed, clock)):
         read = open_level1b(file) if skimmed else read
-        outline = outline_of_track(read, geolocate(read, clock, _no_pixels))
+        outline = outline_of_track(read, geolocate(read, clock))
     return replace(outline, file=file, stamp=source.stamp)
 
 
@@ -122,10 +122,6 @@ def outline_of_swath(swath: Swath) -> Outline:
 def flight_direction(ends: np.ndarray) -> np.ndarray:
     """Return (line, xyz) unit vectors at right angles to scans, given (line, xyz, 2) their first and last points."""
     return normalised(np.cross(ends[:, :, 1], ends[:, :, 0]))
-
-
-def _no_pixels(channel: str, lines: np.ndarray) -> np.ndarray:
-    raise AssertionError("only navigation by the shoreline reads pixels")
 
 
 def _outline(file: Level1bFile, time: np.ndarray, reach_s: float, ends: np.ndarray, widening: float) -> Outline:

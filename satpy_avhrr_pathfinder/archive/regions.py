@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from ..dataset_kinds import deviations
 from ..plugin.opening import with_reader_options
 from ..sphere import EARTH_RADIUS_KM, TRACK_RATE_RAD_S, normalised, to_vectors
 from ..swath.uncertainty import UNCERTAINTY
@@ -21,7 +22,7 @@ from .outline import Outline
 from .polygons import Region, read_regions
 from .prepare import Prepare
 from .selection import Period
-from .table import ComputedLines, Runner, TablePlan, deviations, run_here, statistics
+from .table import ComputedLines, Runner, TablePlan, run_here, statistics
 
 _COLUMNS = ("region", "platform", "kind", "time", "node", "file", "quality_flags", "coverage")
 _ANGLES = ("solar_zenith_angle", "sensor_zenith_angle")

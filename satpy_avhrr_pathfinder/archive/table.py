@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 from scipy import ndimage
 
-from ..dataset_kinds import DatasetKind, as_floats, circular_mean_and_std, kind_of
+from ..dataset_kinds import DatasetKind, as_floats, circular_mean_and_std, deviations, kind_of
 from ..level1b.file import Level1bFile
 from ..netcdf.cf import plain_value
 from ..plugin.provenance import Provenance
@@ -20,7 +20,7 @@ from ..swath.arrays import Swath
 from ..threads import compute
 from .catalogue import FileSearch, PassSpan
 from .footprint import Footprint
-from .loading import Request, variable_name
+from .loading import CLOUD_FRACTION, Request, variable_name
 from .outline import Outline, outline_of_swath
 from .windows import Window, read_windows, windows
 
@@ -192,11 +192,6 @@ def statistics(column: str, kind: DatasetKind, values: np.ndarray, weights: np.n
     return {f"{column}_mean": np.float32(mean), f"{column}_std": np.float32(std)} | count
 
 
-def deviations(values: np.ndarray, mean: float, period: float) -> np.ndarray:
-    """Return by how much values that wrap round differ from their mean."""
-    return (values - mean + period / 2) % period - period / 2
-
-
 @dataclass(frozen=True)
 class TablePlan:
     """What a table is to hold."""
@@ -247,7 +242,7 @@ class TablePlan:
             is_composite = f"{name}_R_count" in table
             own = [_FOR_MEAN.get(name, ending) if ending in _OF_NUMBERS else ending for ending in suffixes(name)]
             columns += found or ([] if is_composite else [name + ending for ending in own])
-        columns += ["cloud_fraction"] if self.request.clear_sky else []
+        columns += [CLOUD_FRACTION] if self.request.clear_sky else []
         table = table.reindex(columns=list(dict.fromkeys([*columns, *table])))
         counts = [name for name in table if name.endswith("_count") and f"{name}_count" not in table]
         for name in (*counts, "quality_flags"):

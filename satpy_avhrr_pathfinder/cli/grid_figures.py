@@ -15,6 +15,7 @@ from ..archive.catalogue import FileSearch
 from ..archive.grid import open_grids
 from ..imagery.figure import FigureWriter
 from ..imagery.grid_maps import drawable_variables
+from ..imagery.mapping import BlankMapError
 from ..imagery.origin import FINGERPRINT, digest_of, may_replace, mentions
 from ..level1b.inputs import find_inputs
 from ..messages import describe
@@ -70,7 +71,7 @@ def _draw_grid(path: str, arguments: argparse.Namespace, writer: FigureWriter, s
                 writer.save_grid(step.assign_attrs({FINGERPRINT: fingerprint}), name, target, replace)
             except (ValueError, OSError) as error:
                 # With satellites or nodes kept apart, some layers are always empty.
-                is_skipped = "would be blank" in str(error) and (arguments.skip_empty or bool(words))
+                is_skipped = isinstance(error, BlankMapError) and (arguments.skip_empty or bool(words))
                 complain(f"{'skipped: ' * is_skipped}{describe(error, ' '.join([path, *words]))}")
                 yield is_skipped
             else:

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..calibration.constants.instrument import instrument_constants, solar_irradiance_3b
 from ..calibration.planck import C2_K_CM, Band
-from ..level1b.cloud_mask import CLOUD_CLASSES, NO_CLASS
+from ..level1b.cloud_mask import NO_CLASS, cloud_class_attributes
 from ..platforms import Platform
 from .limits import glint_percent, split_window_limit_k
 from .surface import ICE_SHEET, SEA, Surface, surface_at
@@ -161,12 +161,7 @@ class _Channel3:
 def cloud_attributes(name: str) -> dict[str, Any]:
     """Return the CF attributes of ``cloud_mask`` or of ``cloud_tests``."""
     if name == "cloud_mask":
-        return {
-            "long_name": "Cloud mask of this package's basic screen",
-            "_FillValue": np.uint8(NO_CLASS),
-            "flag_values": np.arange(len(CLOUD_CLASSES), dtype=np.uint8),
-            "flag_meanings": " ".join(CLOUD_CLASSES),
-        }
+        return {"long_name": "Cloud mask of this package's basic screen", **cloud_class_attributes()}
     return {
         "long_name": "Cloud tests that fired, snow or ice, and conditions in which the cloud mask is weak",
         "flag_masks": np.array(list(CloudTest), dtype=np.int16),

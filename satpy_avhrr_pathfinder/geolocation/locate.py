@@ -66,7 +66,11 @@ def true_times(file: Level1bFile, options: LocationOptions) -> np.ndarray:
     return _corrected(file.lines.time_ms, _clock_error(file, options)[0])
 
 
-def geolocate(file: Level1bFile, options: LocationOptions, read_channel: ChannelReader) -> Geolocation:
+def _no_pixels(channel: str, lines: np.ndarray) -> np.ndarray:
+    raise AssertionError("only navigation by the shoreline reads pixels")
+
+
+def geolocate(file: Level1bFile, options: LocationOptions, read_channel: ChannelReader = _no_pixels) -> Geolocation:
     """Return a file's times and track. Only navigation by the shoreline reads pixels."""
     lines, seconds = file.lines, file.lines.seconds(file.period_s)
     usable = ~has(lines.flags, Flag.DO_NOT_USE | Flag.NO_LOCATION)

@@ -23,7 +23,7 @@ def compare_geometry(file: Level1bFile) -> list[Note]:
     lines = np.arange(0, len(file.lines), len(file.lines) // _SAMPLE_LINES + 1)
     if (stored := file.layout.further_geometry(file.source, file.lines.record[lines])) is None:
         return []
-    geolocation = geolocate(file, LocationOptions(adjust_clock_drift=False), _no_pixels)
+    geolocation = geolocate(file, LocationOptions(adjust_clock_drift=False))
     block, satellite = geolocation.geometry(lines), geolocation.satellite(lines)
     ours = to_vectors(*(part[:, stored.pixels].astype(np.float64) for part in geometry.positions(block, None)))
     distance_km = EARTH_RADIUS_KM * angle_between(ours, to_vectors(stored.longitude_deg, stored.latitude_deg))
@@ -41,10 +41,6 @@ def compare_geometry(file: Level1bFile) -> list[Note]:
         *notes,
         _compare("altitude", np.abs(height_km - stored.altitude_km)[:, np.newaxis], _ALTITUDE_LIMIT_KM, "km"),
     ]
-
-
-def _no_pixels(channel: str, lines: np.ndarray) -> np.ndarray:
-    raise AssertionError("only navigation by the shoreline reads pixels")
 
 
 def _compare(subject: str, differences: np.ndarray, limit: float, unit: str) -> Note:

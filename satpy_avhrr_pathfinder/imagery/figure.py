@@ -22,6 +22,7 @@ from matplotlib.transforms import ScaledTranslation
 
 from ..dataset_kinds import as_floats
 from ..messages import printable
+from ..notes import TEXT_SEPARATOR
 from ..platforms import SLOTS, internal_name
 from .canvas import Canvas, make_canvas
 from .classes import LegendEntry, coloured
@@ -260,7 +261,7 @@ def _grid_title(grid: xr.Dataset, dataset: xr.DataArray) -> tuple[str, str]:
         for key in ("platform", "node")
         if key in grid and grid[key].dtype.kind in "OU"
     }
-    platforms = labels.get("platform") or grid.attrs.get("platforms", "").replace(" | ", ", ")
+    platforms = labels.get("platform") or grid.attrs.get("platforms", "").replace(TEXT_SEPARATOR, ", ")
     what = _NAMES.get(name, name.replace("_", " ")).replace("CHANNEL", "channel")
     what = f"channel {name}" if internal_name(name) in SLOTS else what
     warning = "SIMULATED " if "simulated." in grid.attrs.get("source_files", "") else ""

@@ -12,6 +12,7 @@ from ..archive.loading import variable_name
 from ..dataset_kinds import as_floats
 from ..plugin.drawable import composite_attributes
 from ..plugin.reader import READER_NAME
+from .mapping import BlankMapError
 
 
 def drawable_variables(grid: xr.Dataset) -> list[str]:
@@ -42,7 +43,7 @@ def grid_map(grid: xr.Dataset, name: str) -> xr.DataArray:
     if variable.name == "platform" or attributes.get("standard_name") == "number_of_observations":
         values[values == 0] = np.nan
     if np.isnan(values).all():
-        raise ValueError(f"{name} would be blank: no cell of the grid has a value")
+        raise BlankMapError(f"{name} would be blank: no cell of the grid has a value")
     if variable.name == "platform":  # The legend names only the satellites that are shown.
         is_shown = np.isin(attributes["flag_values"], values)
         attributes["flag_values"] = attributes["flag_values"][is_shown]

@@ -1,5 +1,7 @@
 """What producers store of cloud: NOAA's CLAVR mask in KLM records, and the results of EUMETSAT's tests in EPS ones."""
 
+from typing import Any
+
 import numpy as np
 
 from ..flags import UNCALIBRATED, has
@@ -14,6 +16,12 @@ CLOUD_TESTS = ("uniformity", "t3_minus_t5", "t4_minus_t3", "t4_minus_t5", "albed
 _STATUS_BEFORE_MASK_BYTES = 5
 #: So many lines, spread evenly, are asked whether a file has a mask.
 _SAMPLED_LINES = 500
+
+
+def cloud_class_attributes() -> dict[str, Any]:
+    """Return the CF attributes of a cloud mask."""
+    values = np.arange(len(CLOUD_CLASSES), dtype=np.uint8)
+    return {"_FillValue": np.uint8(NO_CLASS), "flag_values": values, "flag_meanings": " ".join(CLOUD_CLASSES)}
 
 
 def has_cloud_mask(file: Level1bFile) -> bool:

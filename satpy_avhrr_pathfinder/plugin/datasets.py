@@ -13,7 +13,7 @@ from ..calibration.coefficients import DEGRADATION, SOLAR_CORRECTIONS, THERMAL_C
 from ..cloud.noise import NOISE_ATTRIBUTE
 from ..flags import Flag, flag_attributes, has
 from ..geolocation.heights import ETOPO5
-from ..level1b.cloud_mask import CLOUD_CLASSES, CLOUD_TESTS, NO_CLASS, has_cloud_mask
+from ..level1b.cloud_mask import CLOUD_TESTS, cloud_class_attributes, has_cloud_mask
 from ..level1b.file import Level1bFile
 from ..level1b.lines import SLOT_3A, SLOT_3B, SLOT_NEITHER
 from ..notes import CLOCK, NAVIGATION, Code, Note, about, as_text, by_owner, short_names, with_code
@@ -184,12 +184,6 @@ def refuse_counts(name: str, correction: str) -> NoReturn:
 
 def _image(data: Any, attributes: Mapping[str, Any] | None = None) -> xr.DataArray:
     return xr.DataArray(data, dims=("y", "x"), attrs=attributes)
-
-
-def cloud_class_attributes() -> dict[str, Any]:
-    """Return the CF attributes of a cloud mask."""
-    values = np.arange(len(CLOUD_CLASSES), dtype=np.uint8)
-    return {"_FillValue": np.uint8(NO_CLASS), "flag_values": values, "flag_meanings": " ".join(CLOUD_CLASSES)}
 
 
 def _cloud_flag_attributes() -> dict[str, Any]:

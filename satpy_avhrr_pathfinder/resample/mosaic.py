@@ -9,7 +9,7 @@ import dask.array as da
 import numpy as np
 from dask.task_spec import List, Task
 
-from ..dataset_kinds import DatasetKind
+from ..dataset_kinds import DatasetKind, deviations
 from ..graphs import Layer
 from .cells import untile
 from .fold import Pixels, Plan, SwathArray, fold, segment_pixels
@@ -134,7 +134,7 @@ def _interpolated(placement: Placement, pixels: Pixels, nearest: np.ndarray, per
             other = pixels.take(placement.pixel + step, mode="clip")
             difference = other - nearest
             if period:
-                difference, lowest = (difference + period / 2) % period - period / 2, np.fmin(lowest, other)
+                difference, lowest = deviations(difference, 0, period), np.fmin(lowest, other)
             is_known = np.isfinite(difference)
             change += np.where(is_known, weight * difference, 0)
             total_weight -= np.where(is_known, 0, weight)

@@ -16,7 +16,7 @@ from ..selection import Period
 from .job import GridRequest, GridResult, GridStep
 from .variables import OBSERVATION_TIME, Variable
 
-FORMAT_VERSION = 1
+FORMAT_KEY, FORMAT_VERSION = "pathfinder_grid_format_version", 1
 FILES_LEFT_OUT = "files_left_out"
 #: In the calendar "standard", xarray cannot store a period that has no time in any cell. Since 1582 both agree.
 TIME_ENCODING = {"units": "seconds since 1970-01-01 00:00:00", "calendar": "proleptic_gregorian", "dtype": "float64"}
@@ -108,7 +108,7 @@ def global_attributes(request: GridRequest, steps: Sequence[GridStep]) -> dict[s
             "time_coverage_start": used.start.item(),
             "time_coverage_end": used.end.item(),
             "pathfinder_version": __version__,
-            "pathfinder_grid_format_version": FORMAT_VERSION,
+            FORMAT_KEY: FORMAT_VERSION,
             "pathfinder_options": json.dumps({**request.settings, **cut}, sort_keys=True, default=plain_value),
         }
     )

@@ -15,10 +15,9 @@ from ...notes import TEXT_SEPARATOR
 from ...outputs.jobs import option_differences
 from ...platforms import PLATFORMS
 from ...plugin.provenance import CHANNEL_ATTRIBUTES, listed_files
-from .dataset import COMPRESSION, FORMAT_VERSION, TIME_ENCODING
+from .dataset import COMPRESSION, FORMAT_KEY, FORMAT_VERSION, TIME_ENCODING
 
 _OPTIONS = "pathfinder_options"
-FORMAT_KEY = "pathfinder_grid_format_version"
 #: These options choose which lines a file holds, and not how its values are made.
 SELECTING_OPTIONS = ("start", "end", "platform")
 #: The attributes that are lists, with what stands between their items.

@@ -23,9 +23,8 @@ from ...paths import publish, writing
 from ...plugin.provenance import listed_files
 from ...threads import in_threads
 from ..selection import Period
-from .dataset import computed_dataset, global_attributes, lay_out_for_netcdf
+from .dataset import FORMAT_KEY, computed_dataset, global_attributes, lay_out_for_netcdf
 from .job import GridJob, GridRequest
-from .opening import FORMAT_KEY
 from .plan import GridPlan
 
 _LABEL_BYTES = len("descending")

@@ -11,7 +11,7 @@ from ....series import runs
 from ....sphere import TRACK_RATE_RAD_S, angle_between, to_vectors
 from ...layout import NO_TIME, TIE_POINTS
 from ...lines import SLOT_3A, SLOT_3B, SLOT_NEITHER, ScanLines, translate_bits
-from ..klm import NOT_CALIBRATED_BIT, navigation_flags, sunlight_codes, zenith_angles_deg
+from ..klm import NOT_CALIBRATED_BIT, KlmLayout, navigation_flags, sunlight_codes, zenith_angles_deg
 from .product import time_ms
 
 #: The fields in front of the radiances, and their length.
@@ -36,12 +36,6 @@ CALIBRATION = {
     "wrong_sync_bits": (14, "u2"),
     "solar": (16, "(3,5,3)i4"),  # set, term, channel
     "thermal": (196, "(2,3,3)i4"),
-}
-_QUALITY_BITS: dict[Flag, tuple[int, ...]] = {
-    Flag.DO_NOT_USE: (31, 0),
-    Flag.NOT_CALIBRATED: (28,),
-    Flag.NO_LOCATION: (27,),
-    Flag.SYNC_ERROR: (24, 23, 21, 20, 1),
 }
 _LINE_BITS: dict[Flag, tuple[int, ...]] = {
     Flag.NOT_CALIBRATED: (15, 13, 10),
@@ -126,7 +120,7 @@ def decode_lines(
     head, navigation, calibration, trailer = parts
     count, start_ms, (slot_3, _) = len(records), time_ms(head["day"], head["ms"]), selector(trailer)
     degrees = usual_points(navigation["positions"]).astype(np.float32) / 10_000
-    flags = translate_bits(calibration["quality"], _QUALITY_BITS) | navigation_flags(navigation["status"])
+    flags = translate_bits(calibration["quality"], KlmLayout.quality_bits) | navigation_flags(navigation["status"])
     flags |= translate_bits(calibration["line_quality"], _LINE_BITS)
     flags |= flag_where(calibration["wrong_sync_bits"] > 0, Flag.SYNC_ERROR)
     flags |= flag_where(head["degraded"].max(axis=1) > 0, Flag.CALIBRATION_DOUBTFUL)
