@@ -268,13 +268,12 @@ def _along_poles(points: np.ndarray) -> np.ndarray:
 
 def _enclosed(points: np.ndarray, longest_crossing_deg: float) -> Any:
     """Return what a closed ring of longitudes and latitudes encloses. Round a pole, that is the smaller side."""
-    if not (wrong := ~((np.abs(points[:, 0]) <= 540) & (np.abs(points[:, 1]) <= 90 + 1e-6))).any():
-        points = points[np.append(True, np.diff(points, axis=0).any(axis=1))]
-    else:
+    if (wrong := ~((np.abs(points[:, 0]) <= 540) & (np.abs(points[:, 1]) <= 90 + 1e-6))).any():
         raise ValueError(
             "it has a corner at ({:g}, {:g}), which is no (longitude, latitude). ".format(*points[wrong][0])
             + "If it is in a map projection, give it as a file or a GeoDataFrame that states its CRS"
         )
+    points = points[np.append(True, np.diff(points, axis=0).any(axis=1))]
     latitude_deg = np.clip(points[:, 1], -90, 90)
     longitude_deg = points[:, 0] + 360 * np.append(0, np.cumsum(_turns(points, longest_crossing_deg)))
     ring = np.column_stack([longitude_deg, latitude_deg])

@@ -149,10 +149,8 @@ class Mapper:
                 raise ValueError("-a swath cannot join files of several platforms or resolutions. Choose a map instead")
             entries = dict.fromkeys(entry for window in self._windows for entry in window.entries)
             self._windows = [Window(tuple(entries), tuple(span for window in self._windows for span in window.spans))]
-        times, period = (
-            [time for entry in inputs.inside for time in (entry.start, entry.end)],
-            self.request.search.period,
-        )
+        period = self.request.search.period
+        times = [time for entry in inputs.inside for time in (entry.start, entry.end)]
         if not inputs.is_long:
             self._held = self._through(list[Swath], list.append)
             times = [time for swath in self._held for time in swath.time[[0, -1]]]

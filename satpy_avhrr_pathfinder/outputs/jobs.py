@@ -90,9 +90,8 @@ def drafts_of_a_run(output_folder: Path) -> Iterator[Drafts]:
         # Without locks, as on some NFS, a dead run cannot be told from a living one, so none is tidied.
         lock = _locked(drafts) if can_lock(drafts.folder) else None
     try:
-        for run in (
-            {path.name.partition(".")[0] for path in drafts.folder.glob("*.lock")} - {drafts.run} if lock else ()
-        ):
+        others = {path.name.partition(".")[0] for path in drafts.folder.glob("*.lock")} - {drafts.run}
+        for run in others if lock else ():
             with suppress(TimeoutError):
                 _end(other := replace(drafts, run=run), _locked(other))
         yield drafts

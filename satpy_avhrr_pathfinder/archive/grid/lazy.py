@@ -174,10 +174,8 @@ def _lazy_grid(plan: GridPlan) -> xr.Dataset:
         arrays[name] = layer.array(chunks, variable.dtype)
 
     # Until the files are read, the record is what their outlines and the tables of constants show.
-    grid, seeing = (
-        as_dataset(request, [job.step for job in jobs], arrays),
-        [item for item in plan.entries if item.views],
-    )
+    grid = as_dataset(request, [job.step for job in jobs], arrays)
+    seeing = [item for item in plan.entries if item.views]
     grid.attrs["source_files"] = ", ".join(printable(entry.file.location) for entry in seeing)
     grid.attrs["platforms"] = TEXT_SEPARATOR.join(dict.fromkeys(entry.platform for entry in seeing))
     grid.attrs["pathfinder_left_out"] = request.of_search.attributes()["pathfinder_left_out"]

@@ -67,10 +67,8 @@ def fourier_gain(
     It also stands in for a run that is shorter than the cutoff, of which the filter would keep no harmonic.
     """
     duration_s = np.ptp(seconds[np.any([np.isfinite(values) for values in gain_k.values()], axis=0)])
-    notes, length = (
-        [],
-        f"the Fourier filter is meant for a whole orbit, but the data last {duration_s / 60:.1f} minutes",
-    )
+    notes: list[Note] = []
+    length = f"the Fourier filter is meant for a whole orbit, but the data last {duration_s / 60:.1f} minutes"
     if duration_s < cutoff_s:
         text = f"{length}, which is less than its cutoff, so the default smoothing is used"
         return model, [Note("gain smoothing", Code.FALLBACK, text, duration_s / 60)]

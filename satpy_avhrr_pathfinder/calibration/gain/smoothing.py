@@ -213,9 +213,8 @@ def _fit_channel(
     fit = fit_baseline(series, gain_regressors(channel, len(sigma_k), long_wave_k), sigma_k, lag.overshoots)
     residual_k = np.nan_to_num(series.values_k - fit.baseline_k - fit.nuisance_k) / (1 + (sigma_k / SCATTER_K) ** 2)
     harmonics = fft.dct(residual_k)
-    harmonics[np.arange(len(harmonics)) > 2 * len(harmonics) * BIN_S / cutoff_s] = (
-        0  # harmonic k has the period 2 N / k
-    )
+    # Harmonic k has the period 2 N / k.
+    harmonics[np.arange(len(harmonics)) > 2 * len(harmonics) * BIN_S / cutoff_s] = 0
     removed_k2 = ndimage.gaussian_filter1d(residual_k**2, _VARIANCE_REACH_S / BIN_S)
     variance_k2 = fit.variance_k2 + lag.variance_k2 + SCATTER_K**2 + removed_k2
     return _ChannelFit(fit.baseline_k + fft.idct(harmonics), variance_k2, fit.nuisance_k - lag.size_k, fit.steady)

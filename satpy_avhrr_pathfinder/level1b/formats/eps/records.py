@@ -88,9 +88,8 @@ def coefficient_sets(calibration: np.ndarray, channel: str) -> np.ndarray:
 
 def says_3a(trailer: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the lines on which the frame's ID word says that 3a is on, and those on which the status word does."""
-    return trailer["frame"][:, _ID_WORDS.start] & 1 == 1, trailer["status"] & ~trailer[
-        "invalid_status"
-    ] & _3A_IN_STATUS != 0
+    valid_status = trailer["status"] & ~trailer["invalid_status"]
+    return trailer["frame"][:, _ID_WORDS.start] & 1 == 1, valid_status & _3A_IN_STATUS != 0
 
 
 def selector(trailer: np.ndarray) -> tuple[np.ndarray, Note]:
