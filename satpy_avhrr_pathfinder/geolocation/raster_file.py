@@ -249,8 +249,6 @@ def _text(variable: Any, attribute: str) -> str:
 
 def _choose_variable(path: str, grids: Mapping[str, Any]) -> str:
     """Return the only variable, or the only one with CF's name for the surface, or the only one that can be heights."""
-    if not grids:
-        raise NotHeightsError(path, "it has no variable on a grid")
     named = [name for name, item in grids.items() if _text(item, "standard_name") == "surface_altitude"]
     possible = [
         name

@@ -88,8 +88,7 @@ class SceneMosaic:
 
     def result(self) -> tuple[xr.DataArray, list[np.ndarray]]:
         """Return the map, and for each Scene that was added, which of its lines give some cell a value."""
-        if self._map is None:
-            raise ValueError(f"there are no lines from which to map {self._name}")
+        assert self._map is not None, "a Scene must be added first"
         time_ms = np.concatenate(self._times_ms)
         is_shown = np.zeros(len(time_ms) + 1, bool)
         for values, line, _ in self._chunks.values():

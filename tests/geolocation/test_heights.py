@@ -301,3 +301,9 @@ def test_heights_are_known_by_their_content(tmp_path):
     relief().assign(bed=relief()["z"] / 2).to_netcdf(tmp_path / "dem.nc")
     others = (second / "dem.vrt", f"{tmp_path}/dem.nc:z", f"{tmp_path}/dem.nc:bed", True)
     assert len({before.digest, *(heights.open_heights(terrain).digest for terrain in others)}) == 5
+
+
+def test_a_variable_is_named_only_where_there_is_one(tmp_path):
+    tiff = raster(tmp_path / "hills.tif", hills, "EPSG:4326", (0, 40, 1, 41), 0.1)
+    with pytest.raises(ValueError, match="only a netCDF file has variables"):
+        load(write(recording(**KLM), tmp_path), terrain=f"{tiff}:z")

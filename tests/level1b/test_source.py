@@ -2,13 +2,16 @@
 
 import bz2
 import errno
+import gc
 import gzip
 import hashlib
+import io
 import lzma
 import os
 import pickle
 import threading
 import time
+import zipfile
 from concurrent.futures import ThreadPoolExecutor
 
 import fsspec
@@ -20,6 +23,7 @@ from support import KLM, assert_same, load, recording, saved
 
 from satpy_avhrr_pathfinder import Level1bError, open_scene
 from satpy_avhrr_pathfinder.level1b import source
+from satpy_avhrr_pathfinder.level1b.compression import inflated
 from satpy_avhrr_pathfinder.level1b.source import Source
 from satpy_avhrr_pathfinder.simulation import encode
 
@@ -158,3 +162,33 @@ def test_a_compressed_or_remote_file_that_goes_before_a_worker_reads_it(tmp_path
     for data in sent:
         with pytest.raises(Level1bError, match="moved or removed"):
             pickle.loads(data).read(0, 5)
+
+
+def test_a_zip_archive_of_several_files_is_not_read_as_its_first(tmp_path):
+    with zipfile.ZipFile(tmp_path / "orbits", "w") as archive:
+        archive.writestr("first", BYTES)
+        archive.writestr("second", BYTES)
+    with pytest.raises(Level1bError, match="a zip archive of 2 files"):
+        Source(tmp_path / "orbits")
+
+
+def test_a_fault_of_the_disk_is_not_blamed_on_the_stream():
+    class Unreadable(io.BytesIO):
+        def read(self, size):
+            raise OSError(errno.EIO, "Input/output error")
+
+    with pytest.raises(OSError, match="Input/output error"):
+        list(inflated(Unreadable(), "orbit"))
+
+
+def test_a_device_is_no_file():
+    with pytest.raises(Level1bError, match="a folder or a device"):
+        open_scene(os.devnull)
+
+
+def test_a_stream_cannot_be_read_where_its_copy_is_missing():
+    """So it is on a worker on another machine."""
+    pickled = pickle.dumps(Source(io.BytesIO(BYTES)))
+    gc.collect()
+    with pytest.raises(Level1bError, match="an open stream cannot be read from here"):
+        pickle.loads(pickled).read(0, 10)

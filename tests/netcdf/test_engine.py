@@ -236,3 +236,8 @@ def test_listing_the_engines_imports_nothing_heavy():
     )
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert result.stdout.split() == ["satpy_avhrr_pathfinder"]
+
+
+def test_an_empty_list_of_files_is_named():
+    with pytest.raises(ValueError, match="an empty list of files"):
+        xr.open_dataset([], engine="avhrr_pathfinder")
