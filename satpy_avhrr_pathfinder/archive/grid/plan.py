@@ -27,7 +27,7 @@ from ...swath.granule import assemble
 from ...swath.overlaps import LONGEST_GAP_MS
 from ..catalogue import Entry, PassSpan, overpasses, views_of_place
 from ..footprint import footprint
-from ..loading import Request, dataset_names, variable_name
+from ..loading import CLOUD_FRACTION, Request, dataset_names, variable_name
 from ..outline import Outline
 from ..prepare import Prepare
 from ..selection import Period
@@ -83,6 +83,11 @@ def plan_grids(
     check_choice("node", node, NODES)
     dimensions, limits = _dimensions(by, period), _zenith_limits(max_sensor_zenith, min_solar_zenith, max_solar_zenith)
     chosen = None if rule == "mean" else parse_rule(rule)
+    if chosen and chosen.dataset == CLOUD_FRACTION and clear_sky:
+        raise ValueError(
+            f"{CLOUD_FRACTION} is a mean over the cell, and cannot choose a pixel. Choose a channel or an index, such "
+            "as ndvi"
+        )
     if chosen and chosen.dataset:
         chosen = replace(chosen, dataset=dataset_names(chosen.dataset, prepare is not None)[0])
     names, loading = loading.names, replace(loading, names=tuple(names_to_load(loading.names, chosen)))

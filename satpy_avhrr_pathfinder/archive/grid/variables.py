@@ -116,8 +116,6 @@ def _refusal(name: str, dataset: xr.DataArray, rule: Rule | None) -> str | None:
     if rule is not None:
         if name == rule.dataset and is_picture:
             return "is a picture, and has no greatest or least value. Choose a channel or an index, such as ndvi"
-        if name == rule.dataset and _is_cloud_fraction(name, dataset):
-            return "is a mean over the cell, and cannot choose a pixel. Choose a channel or an index, such as ndvi"
         return None
     instead = "or choose a rule that takes one pixel for each cell, such as nadir"
     if is_picture:
