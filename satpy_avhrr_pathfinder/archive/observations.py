@@ -75,8 +75,6 @@ def read_observations(source: Any) -> Observations:
     Times are UTC unless they, their heading or a column of zones say otherwise. Rows without a time or a position are
     left out, with a warning.
     """
-    if isinstance(source, Observations):
-        return source
     if not isinstance(source, str | os.PathLike | pd.DataFrame):
         raise TypeError(f"observations must be a DataFrame or a CSV file's path, and is a {type(source).__name__}")
     with point_table(source, _EXAMPLE) as table:

@@ -5,11 +5,15 @@ import pytest
 import xarray as xr
 from places import pixel
 from shapely import Point
-from support import KLM, POD, recording, run, saved
+from support import KLM, POD, load, recording, run, saved
 
 from satpy_avhrr_pathfinder import Level1bWarning, extract_regions, extract_sites, grid_files
+from satpy_avhrr_pathfinder.archive.loading import Request
 from satpy_avhrr_pathfinder.simulation import Form, encode, write
 from satpy_avhrr_pathfinder.simulation.clouds import LAKE, LAKE_DEG, SEA, CloudyEarth, cloudy_aegean
+from satpy_avhrr_pathfinder.swath.arrays import Swath
+from satpy_avhrr_pathfinder.swath.granule import open_granule
+from satpy_avhrr_pathfinder.swath.options import check_options
 
 pytestmark = pytest.mark.slow
 IONIAN_SEA = (17.5, 34.5, 20, 37)
@@ -101,3 +105,42 @@ def test_the_commands_blank_out_cloud_and_store_the_masks(aegean, striped, tmp_p
         np.testing.assert_array_equal(file["level1b_cloud_mask"][59:61, :4], [[0, 1, 2, 3], [np.nan] * 4])
         assert set(np.unique(file["cloud_mask"])) <= {0, 1, 2, 3}
         assert file["cloud_tests"].dtype.kind == "i"
+
+
+def test_a_region_without_a_clear_pixel_has_no_uncertainty(striped):
+    simulated, path = striped
+    cloudy = Point(pixel(simulated, 30, 203)).buffer(0.01)
+    table = extract_regions(path, cloudy, ["4", "uncertainty_4"], clear_sky="level1b")
+    assert table[["cloud_fraction", "CHANNEL_4_count"]].values.tolist() == [[1, 0]]
+    assert table[["CHANNEL_4_median", "uncertainty_4"]].isna().all(axis=None)
+
+
+def test_a_box_of_cloud_tests_gives_the_bits_of_any_pixel(aegean):
+    data = load(aegean[0], ["cloud_tests", "longitude", "latitude"])
+    site = {"sea": (float(data["longitude"][100, 100]), float(data["latitude"][100, 100]))}
+    [row] = extract_sites(aegean[0], site, "cloud_tests", size=41).to_dict("records")
+    assert row["cloud_tests_any"] == np.bitwise_or.reduce(data["cloud_tests"].values[80:121, 80:121], axis=None) > 0
+
+
+def test_screened_integers_stay_integers(striped):
+    def add_classes(scene):
+        scene["classes"] = scene["level1b_cloud_mask"].copy().assign_attrs(name="classes")
+
+    swath = Swath([open_granule(striped[1], check_options({}))])
+    classes = Request.of("4", add_classes, "level1b", {}).load(swath).datasets["classes"]
+    assert (classes.dtype, classes.values[0, :4].tolist()) == (np.uint8, [0, 1, 255, 255])
+
+
+def test_the_cloud_fraction_cannot_choose_a_pixel(aegean):
+    with pytest.raises(ValueError, match="is a mean over the cell"):
+        grid_files(aegean[0], IONIAN_SEA, "4", rule="min:cloud_fraction", clear_sky=True)
+
+
+def test_a_blank_image_blames_the_cloud_or_the_missing_mask(tmp_path, capfd):
+    classes = np.full((120, 409), 3, np.uint8)
+    classes[60:] = 255
+    path = write(recording(**KLM, start="2010-06-21T11:00"), tmp_path, Form(cloud_mask=classes))
+    assert run("image", path, "-d", "4", "--clear-sky", "level1b", "-o", tmp_path / "maps") == 1
+    assert "it is cloudy" in capfd.readouterr().err
+    assert run("image", path, "-d", "level1b_cloud_mask", "--start", "2010-06-21T11:00:40", "-o", tmp_path) == 1
+    assert "no cloud mask of its own" in capfd.readouterr().err

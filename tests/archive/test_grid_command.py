@@ -1,6 +1,7 @@
 """``avhrr-pathfinder grid``, and its files. tests/archive/test_grid.py judges the values themselves."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -155,3 +156,26 @@ def test_released_files_of_grid_format_1_still_open_whole():
         assert float((grid["CHANNEL_4"] * count).sum() / count.sum()) == pytest.approx(truth.mean(), abs=0.05)
         assert {"CHANNEL_4_std", "observation_time", "time_bounds"} <= set(grid.variables)
         assert grid.attrs["pathfinder_grid_format_version"] == 1
+
+
+@pytest.mark.slow
+def test_a_lazy_grid_can_be_saved_later(archive, tmp_path):
+    grid = grid_files(archive, "ease2_north", "4", resolution="100km")
+    grid.to_netcdf(tmp_path / "later.nc", compute=False).compute()
+    grid.to_zarr(tmp_path / "later.zarr", compute=False, consolidated=False).compute()
+    expected = grid.compute()["CHANNEL_4"]
+    assert expected.count() > 0
+    with xr.open_dataset(tmp_path / "later.nc") as file:
+        np.testing.assert_array_equal(file["CHANNEL_4"], expected)
+    np.testing.assert_array_equal(xr.open_zarr(tmp_path / "later.zarr", consolidated=False)["CHANNEL_4"], expected)
+
+
+def test_a_grid_that_another_run_has_just_made_is_kept(archive):
+    job, other = jobs_for(archive)[0], jobs_for(archive)[0]
+
+    def finish_the_other_run(scene):
+        other(other.folder / "other draft")
+
+    loading = replace(job.job.request.loading, prepare=finish_the_other_run)
+    racing = replace(job, job=replace(job.job, request=replace(job.job.request, loading=loading)))
+    assert outcome_of(racing).status is Status.SKIPPED

@@ -91,3 +91,11 @@ def test_coverage_and_regions_that_are_small_or_missed(tmp_path, capsys):
     assert list(empty.columns) == ["region", *table.columns]
     assert run("find", path, "--regions", file) == 0
     assert capsys.readouterr().out == f"{path}\n"
+
+
+def test_an_overpass_counts_by_its_mean_time(tmp_path):
+    simulated = recording(**KLM, start="2010-06-21T11:00")
+    path, lake = write(simulated, tmp_path), shapely.Point(pixel(simulated, 60, 200)).buffer(0.5)
+    assert len(extract_regions(path, lake, "4", start="2010-06-21T11:00:27")) == 1
+    with pytest.warns(UserWarning, match="no overpass"):
+        assert extract_regions(path, lake, "4", start="2010-06-21T11:00:33").empty

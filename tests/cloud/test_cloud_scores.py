@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import load, saved
+from support import KLM, load, recording, saved
 
 from satpy_avhrr_pathfinder import Level1bWarning
 from satpy_avhrr_pathfinder.simulation import Form, Simulation, clouds, simulate, write
@@ -68,3 +68,10 @@ def test_files_without_a_mask_are_named(files, tmp_path):
     assert table.equals(cloud_scores(files[0]))
     with pytest.raises(NotEnoughDataError, match="holds no cloud mask"):
         cloud_scores(plain)
+
+
+@pytest.mark.slow
+def test_a_file_without_channel_4_has_no_scores(tmp_path):
+    form = Form(bits=16, channels=(1, 2), archive_header=True, cloud_mask=np.zeros((120, 409), np.uint8))
+    with pytest.raises(NotEnoughDataError, match="both masks"):
+        cloud_scores(write(recording(**KLM), tmp_path, form))

@@ -255,3 +255,16 @@ def test_detect_cloud_names_what_is_wrong_with_its_input():
     data["CHANNEL_4"].attrs = {}
     with pytest.raises(ValueError, match="start_time"):
         detect_cloud(data)
+
+
+@pytest.mark.slow
+def test_detect_cloud_finds_glint_from_either_form_of_the_azimuths(tmp_path):
+    with xr.open_dataset(write(cloudy_aegean(), tmp_path), engine="avhrr_pathfinder", cloud_mask=True) as file:
+        data = file.load()
+    difference, both = ["sun_sensor_azimuth_difference_angle"], ["solar_azimuth_angle", "sensor_azimuth_angle"]
+    differing = [
+        float((detect_cloud(data.drop_vars(names))["cloud_tests"] != data["cloud_tests"]).mean())
+        for names in (difference, both, difference + both)
+    ]
+    assert max(differing[:2]) < 0.001
+    assert differing[2] > 0.02

@@ -16,6 +16,7 @@ from satpy_avhrr_pathfinder.imagery.canvas import make_canvas
 from satpy_avhrr_pathfinder.imagery.figure import FigureWriter
 from satpy_avhrr_pathfinder.imagery.grid_maps import grid_map
 from satpy_avhrr_pathfinder.imagery.rasters import enhanced
+from satpy_avhrr_pathfinder.imagery.scales import choose_scale
 from satpy_avhrr_pathfinder.resample.named_areas import as_area
 from satpy_avhrr_pathfinder.simulation import Form, write
 
@@ -112,3 +113,11 @@ def test_a_gridded_composite_has_the_colours_of_its_image(path, name, tmp_path):
     expected = np.asarray(Image.open(*tmp_path.iterdir()))
     is_shown = expected[..., -1] > 0
     np.testing.assert_array_equal(enhanced(grid_map(grid, name))[is_shown], expected[is_shown])
+
+
+def test_a_fraction_and_a_time_of_day_have_fixed_scales():
+    values = np.linspace(0.1, 0.9, 20).reshape(4, 5)
+    fraction = xr.DataArray(values, attrs={"name": "cloud_fraction", "standard_name": "cloud_area_fraction"})
+    hours = xr.DataArray(24 * values, attrs={"name": "local_solar_time", "units": "h"})
+    scales = [choose_scale(dataset, False, None, None) for dataset in (fraction, hours)]
+    assert [(scale.low, scale.high) for scale in scales] == [(0, 1), (0, 24)]

@@ -317,3 +317,14 @@ def test_avhrr2pps_writes_the_same_file_through_the_stand_in(tmp_path, capsys):
         assert (ours.sizes, set(ours.variables)) == (theirs.sizes, set(theirs.variables))
         for name, limit in (("image3", 0.05), ("lat", 0.002), ("lon", 0.002), ("sunzenith", 0.1)):
             np.testing.assert_allclose(ours[name], theirs[name], atol=limit)
+
+
+@pytest.mark.slow
+def test_check_skips_what_a_file_leaves_unfilled(tmp_path, capsys):
+    simulated = recording(**METOP | {"kind": "GAC"})
+    data = patched(encode_eps(simulated, EpsForm(coefficient_set=None)), 3504 + 34, bytes(48))  # the PRTs' constants
+    run("check", saved(tmp_path, on_every_line(data, 4114 + 14, bytes(4))))  # the altitude
+    lines = capsys.readouterr().out.splitlines()
+    for subject in ("constants of the PRTs", "count of space", "altitude", "time code of the frames"):
+        [line] = [line for line in lines if f"{subject}:" in line]
+        assert line.split()[0].lower() == "skipped"

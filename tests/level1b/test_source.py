@@ -192,3 +192,10 @@ def test_a_stream_cannot_be_read_where_its_copy_is_missing():
     gc.collect()
     with pytest.raises(Level1bError, match="an open stream cannot be read from here"):
         pickle.loads(pickled).read(0, 10)
+
+
+def test_only_the_start_of_a_remote_file_is_copied_if_that_is_all_that_is_wanted(tmp_path):
+    with zipfile.ZipFile(tmp_path / "store.zip", "w") as archive:
+        archive.writestr("orbit", 5 * BYTES)
+    remote = fsspec.open(f"zip://orbit::{tmp_path / 'store.zip'}")
+    assert 1000 <= Source(remote, first_bytes=1000).size < 2 * len(BYTES)
