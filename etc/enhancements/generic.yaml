@@ -63,3 +63,19 @@ enhancements:
       - name: stretch
         method: !!python/name:satpy.enhancements.contrast.stretch
         kwargs: {stretch: crude, min_stretch: 0, max_stretch: 5000}
+
+  # The colours are those of the commands' legend. satpy's default stretch would take the fill value for data.
+  avhrr_pathfinder_cloud_mask: &cloud_mask
+    name: cloud_mask
+    reader: avhrr_l1b_pathfinder
+    operations:
+      - name: colorize
+        method: !!python/name:satpy.enhancements.colormap.colorize
+        kwargs:
+          palettes:
+            - values: [0, 1, 2, 3]
+              colors: [[23, 69, 125], [90, 162, 207], [185, 188, 201], [255, 255, 255]]
+
+  avhrr_pathfinder_level1b_cloud_mask:
+    <<: *cloud_mask
+    name: level1b_cloud_mask

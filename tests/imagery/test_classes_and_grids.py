@@ -11,7 +11,7 @@ from PIL import Image
 from pyproj import Transformer
 from support import KLM, assert_follows_cf, recording, run
 
-from satpy_avhrr_pathfinder import grid_files
+from satpy_avhrr_pathfinder import ScanResampler, grid_files, open_scene, swath_area
 from satpy_avhrr_pathfinder.imagery.canvas import make_canvas
 from satpy_avhrr_pathfinder.imagery.figure import FigureWriter
 from satpy_avhrr_pathfinder.imagery.grid_maps import grid_map
@@ -121,3 +121,18 @@ def test_a_fraction_and_a_time_of_day_have_fixed_scales():
     hours = xr.DataArray(24 * values, attrs={"name": "local_solar_time", "units": "h"})
     scales = [choose_scale(dataset, False, None, None) for dataset in (fraction, hours)]
     assert [(scale.low, scale.high) for scale in scales] == [(0, 1), (0, 24)]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["cloud_mask", "level1b_cloud_mask"])
+def test_satpy_saves_a_cloud_mask_in_the_colours_of_the_legend(name, tmp_path):
+    classes = np.tile(np.arange(409, dtype=np.uint8) // 20 % 4, (120, 1))
+    scene = open_scene(write(recording(**KLM), tmp_path, Form(cloud_mask=classes)))
+    scene.load([name])
+    mapped = scene.resample(swath_area(scene), resampler=ScanResampler)
+    mapped.save_dataset(name, str(tmp_path / "mask.png"))
+    saved, drawn = np.asarray(Image.open(tmp_path / "mask.png").convert("RGBA"), int), enhanced(mapped[name])
+    has_class = mapped[name].values != 255
+    assert 0.05 < has_class.mean() < 0.95
+    np.testing.assert_array_equal(saved[..., 3] > 0, has_class)
+    np.testing.assert_allclose(saved[has_class], drawn[has_class], atol=1)
