@@ -65,10 +65,10 @@ enhancements:
         kwargs: {stretch: crude, min_stretch: 0, max_stretch: 5000}
 
   # The colours are those of the commands' legend. satpy's default stretch would take the fill value for data.
-  avhrr_pathfinder_cloud_mask: &cloud_mask
+  avhrr_pathfinder_cloud_mask:
     name: cloud_mask
     reader: avhrr_l1b_pathfinder
-    operations:
+    operations: &cloud_colours
       - name: colorize
         method: !!python/name:satpy.enhancements.colormap.colorize
         kwargs:
@@ -77,5 +77,6 @@ enhancements:
               colors: [[23, 69, 125], [90, 162, 207], [185, 188, 201], [255, 255, 255]]
 
   avhrr_pathfinder_level1b_cloud_mask:
-    <<: *cloud_mask
     name: level1b_cloud_mask
+    reader: avhrr_l1b_pathfinder
+    operations: *cloud_colours
