@@ -10,7 +10,7 @@ import xarray as xr
 from ..calibration.planck import Band
 from ..platforms import PLATFORMS, SOLAR_CHANNELS, THERMAL_CHANNELS, internal_name, platform_named
 from .noise import NOISE_ATTRIBUTE, estimated_noise
-from .screen import Optics, ScreenInput, cloud_attributes, in_pieces, month_of, optics_of
+from .screen import CLOUD_DATASETS, Optics, ScreenInput, cloud_attributes, in_pieces, month_of, optics_of
 
 _LABELS = ("1", "2", "3a", "3", "3b", "4", "5")
 _NEEDED = ("CHANNEL_4", "solar_zenith_angle", "sensor_zenith_angle", "longitude", "latitude")
@@ -69,7 +69,7 @@ def detect_cloud(data: xr.Dataset) -> xr.Dataset:
     comment = f"The platform {platform_name} is not known, so the bands of {_TYPICAL.name} were used."
     masks = {
         name: (dims, result.transpose(*dims).data, cloud_attributes(name) | ({} if platform else {"comment": comment}))
-        for name, result in zip(("cloud_mask", "cloud_tests"), results, strict=True)
+        for name, result in zip(CLOUD_DATASETS, results, strict=True)
     }
     return xr.Dataset(masks, data["CHANNEL_4"].coords)
 

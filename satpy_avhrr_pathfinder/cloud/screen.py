@@ -17,9 +17,12 @@ from ..calibration.constants.instrument import instrument_constants, solar_irrad
 from ..calibration.planck import C2_K_CM, Band
 from ..level1b.cloud_mask import NO_CLASS, cloud_class_attributes
 from ..platforms import Platform
+from ..series import cache_sized
 from .limits import glint_percent, split_window_limit_k
 from .surface import ICE_SHEET, SEA, Surface, surface_at
 
+#: The names of the classes and of the bits that ``screen`` returns.
+CLOUD_DATASETS = ("cloud_mask", "cloud_tests")
 #: The solar zenith angles between which it is twilight: too dim for the day's tests, and too bright for the night's.
 TWILIGHT_DEG = (80.0, 90.0)
 #: The least noise that is assumed, in mW m-2 sr-1 (cm-1)-1: about a count in 3b, and half a count in 4 and 5.
@@ -112,8 +115,8 @@ _GLINT_PERCENT = 10.5
 #: Beyond this latitude, and above this height, the ground is often as cold as the cloud over it.
 _POLAR_DEG, _PLATEAU_KM = 60.0, 3.5
 _MELTING_K, _FREEZING_SEA_K = 273.0, 271.0
-#: The tests hold some twenty arrays at once, which stay in the processor's cache at this size.
-_PIECE_PIXELS = 32_768
+#: The tests hold some twenty arrays at once, so their pieces must be so many times smaller than usual to stay cached.
+_SMALLER_PIECES = 8
 
 
 @dataclass(frozen=True)
@@ -177,9 +180,7 @@ def month_of(time: np.ndarray) -> np.ndarray:
 def in_pieces(shape: tuple[int, ...], piece: Callable[[slice], ScreenInput]) -> tuple[np.ndarray, np.ndarray]:
     """Screen an image a few lines at a time. ``piece`` returns the input for those lines."""
     classes, tests = np.empty(shape, dtype=np.uint8), np.empty(shape, dtype=np.int16)
-    step = max(_PIECE_PIXELS // max(shape[1], 1), 1)
-    for start in range(0, shape[0], step):
-        lines = slice(start, start + step)
+    for lines in cache_sized(shape[0], _SMALLER_PIECES * max(shape[1], 1)):
         classes[lines], tests[lines] = screen(piece(lines))
     return classes, tests
 

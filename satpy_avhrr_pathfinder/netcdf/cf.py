@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..cloud.screen import CLOUD_DATASETS
 from ..messages import printable
 from ..plugin.opening import open_reader
 from ..plugin.reader import PathfinderReader
@@ -36,7 +37,7 @@ _OTHER_DATASETS = (
     "solar_zenith_angle",
     "sun_sensor_azimuth_difference_angle",
 )
-_IF_IN_THE_FILE, _OUR_CLOUD_MASK = ("level1b_cloud_mask", "cloud_flags"), ("cloud_mask", "cloud_tests")
+_IF_IN_THE_FILE = ("level1b_cloud_mask", "cloud_flags")
 _UNCERTAINTY_PARTS = (UNCERTAINTY, *(f"{UNCERTAINTY}_{part}" for part in PARTS))
 
 #: Every dataset of a swath has the same of these, so they are given once, as global attributes.
@@ -73,7 +74,7 @@ def cf_dataset(
     uncertainties = {channel: [f"{part}_{channel}" for part in parts] for channel in channels}
     others = [*_OTHER_DATASETS, *chain.from_iterable(uncertainties.values())]
     others += [name for name in _IF_IN_THE_FILE if name in reader.available_dataset_names]
-    others += _OUR_CLOUD_MASK if cloud_mask else ()
+    others += CLOUD_DATASETS if cloud_mask else ()
     loaded = {dataset.attrs["name"]: dataset for dataset in reader.load([*channels, *others]).values()}
 
     variables = {"acq_time": _scan_times(loaded["latitude"]["acq_time"].values)}

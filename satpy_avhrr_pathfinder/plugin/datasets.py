@@ -11,6 +11,7 @@ import xarray as xr
 
 from ..calibration.coefficients import DEGRADATION, SOLAR_CORRECTIONS, THERMAL_CORRECTIONS, Recipe, all_corrections
 from ..cloud.noise import NOISE_ATTRIBUTE
+from ..cloud.screen import CLOUD_DATASETS
 from ..flags import Flag, flag_attributes, has
 from ..geolocation.heights import ETOPO5
 from ..level1b.cloud_mask import CLOUD_TESTS, cloud_class_attributes, has_cloud_mask
@@ -20,7 +21,7 @@ from ..notes import CLOCK, NAVIGATION, Code, Note, about, as_text, by_owner, sho
 from ..platforms import SOLAR_CHANNELS, TEMPERATURE_3, channel_of
 from ..swath import noise
 from ..swath.arrays import Swath
-from ..swath.cloud import CLOUD_DATASETS, cloud_dataset
+from ..swath.cloud import cloud_dataset
 from ..swath.granule import Granule
 from ..swath.options import Options
 from ..swath.uncertainty import UNCERTAINTY, uncertainty_dataset

@@ -8,14 +8,12 @@ import numpy as np
 import xarray as xr
 
 from ..calibration.coefficients import pathfinder_recipe
-from ..cloud.screen import Optics, ScreenInput, cloud_attributes, in_pieces, month_of, optics_of
+from ..cloud.screen import CLOUD_DATASETS, Optics, ScreenInput, cloud_attributes, in_pieces, month_of, optics_of
 from ..graphs import chunk
 from ..platforms import THERMAL_CHANNELS
 from ..sphere import dot, length
 from .arrays import Swath
 from .merge import Block
-
-CLOUD_DATASETS = ("cloud_mask", "cloud_tests")
 
 
 @dataclass(frozen=True)
