@@ -292,8 +292,6 @@ class _Box:
         first = max(roughly - 2 * _COLUMN_STEP, 0)
         distance_rad, vectors = distances_rad(np.s_[first : roughly + 2 * _COLUMN_STEP])
         nearest, column = np.unravel_index(distance_rad.argmin(), distance_rad.shape)
-        if np.isinf(distance_rad[nearest, column]):
-            return None
 
         line = lines[nearest]
         offsets, forward = self.centre - vectors[:, :, column], computed.forward[line]

@@ -24,8 +24,6 @@ def measured_noise(calibration: Calibration, channel: str, coefficients: np.ndar
 
     ``coefficients`` are each line's three, which take counts to radiance.
     """
-    if channel not in calibration.table.channels or channel not in calibration.onboard.channels:
-        return np.nan
     table, usable = calibration.table, np.flatnonzero(calibration.onboard.channels[channel].space.usable)
     lines = usable[:: len(usable) // _SAMPLED_LINES + 1]
     if len(lines) < 2:

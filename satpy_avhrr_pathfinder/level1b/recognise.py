@@ -31,7 +31,7 @@ def may_be_level1b(start: bytes) -> bool:
 def recognise(source: Source) -> tuple[Layout, Header]:
     """Return the layout and the header, or raise ``Level1bError``."""
     start = source.read(0, 1024)
-    if described := _self_described(source, start):
+    if described := next(filter(None, (read(source, start) for read in SELF_DESCRIBING)), None):
         return described
     if found := foreign.known_format(start):
         raise source.error(*found)
@@ -54,16 +54,10 @@ def recognise(source: Source) -> tuple[Layout, Header]:
 
 
 def likeliest(source: Source) -> tuple[Layout, Header] | None:
-    """Return what the headers suggest first, which no scan record has confirmed."""
+    """Return what the headers suggest first, which no scan record has confirmed. EPS needs no such guess."""
     start = source.read(0, 1024)
-    if described := _self_described(source, start):
-        return described
     first = next(_candidates(_headers(start), start), None)
     return first and _completed(*first, start)
-
-
-def _self_described(source: Source, start: bytes) -> tuple[Layout, Header] | None:
-    return next(filter(None, (read(source, start) for read in SELF_DESCRIBING)), None)
 
 
 def _completed(layout: Layout, header: Header, start: bytes) -> tuple[Layout, Header]:
