@@ -107,6 +107,7 @@ def test_the_commands_blank_out_cloud_and_store_the_masks(aegean, striped, tmp_p
         assert file["cloud_tests"].dtype.kind == "i"
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_a_region_without_a_clear_pixel_has_no_uncertainty(striped):
     simulated, path = striped
     cloudy = Point(pixel(simulated, 30, 203)).buffer(0.01)

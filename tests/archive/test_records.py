@@ -260,3 +260,13 @@ def test_open_grids_takes_released_files_beside_new_ones_and_refuses_to_mix(tmp_
         shutil.rmtree(tmp_path / "other")
     with pytest.raises(ValueError, match="no file of the command grid"):
         open_grids(RELEASED.parent)
+
+
+@pytest.mark.usefixtures("without_workers")
+def test_open_grids_says_whose_each_fallback_is(tmp_path):
+    paths = [write(recording(**item), tmp_path) for item in ({"platform": "TIROS-N", "start": "1979-06-21T11:00"}, KLM)]
+    words = "-d", "1,4", "-r5deg", "--solar-coefficients", "rao_chen", "-o", tmp_path / "grids"
+    assert run("grid", *paths, *words) == 0
+    with open_grids(tmp_path / "grids") as cube:
+        owners = [item.split(": ")[:2] for item in cube.attrs["pathfinder_fallbacks"].split(" | ")]
+    assert owners == [["TIROS-N", "channel 1"], ["TIROS-N", "channel 4"], ["NOAA-19", "channel 1"]]

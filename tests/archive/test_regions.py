@@ -99,3 +99,17 @@ def test_an_overpass_counts_by_its_mean_time(tmp_path):
     assert len(extract_regions(path, lake, "4", start="2010-06-21T11:00:27")) == 1
     with pytest.warns(UserWarning, match="no overpass"):
         assert extract_regions(path, lake, "4", start="2010-06-21T11:00:33").empty
+
+
+def test_find_passes_over_a_file_that_misses_the_regions(tmp_path, capsys):
+    far = saved(tmp_path, shapely.to_geojson(shapely.box(0, -61, 1, -60)).encode(), "far.geojson")
+    assert run("find", write(recording(**KLM), tmp_path), "--regions", far) == 0
+    assert capsys.readouterr().out == ""
+
+
+def test_regions_just_beyond_the_edge_of_the_swath_have_no_rows(tmp_path):
+    simulated = recording(**KLM)
+    edge, inside = (np.array(pixel(simulated, 60, column)) for column in (408, 404))
+    shares = {"edge": 0} | {f"beyond {share}": share for share in (0.4, 0.45, 0.5, 0.55, 0.6)}
+    ponds = {name: shapely.Point(edge + share * (edge - inside)).buffer(0.01) for name, share in shares.items()}
+    assert extract_regions(write(simulated, tmp_path), ponds, "4")["region"].tolist() == ["edge"]

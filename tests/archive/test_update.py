@@ -202,3 +202,12 @@ def test_outputs_are_written_where_locks_fail(code, grid, tmp_path, monkeypatch)
     monkeypatch.setattr(fcntl, "flock", refuse)
     add(tmp_path / "in", "june", "2010-06-21T11:00", 250)
     assert grid() == (["20100621"], "")
+
+
+def test_overwrite_redoes_a_month_that_has_lost_a_file(grid, tmp_path):
+    add(tmp_path / "in", "first", "2010-06-21T11:00", 250)
+    wrong = add(tmp_path / "in", "second", "2010-06-22T11:00", 280)
+    grid("--period", "1M")
+    wrong.unlink()
+    grid("--period", "1M", "--overwrite")
+    assert means(tmp_path / "out") == [250]

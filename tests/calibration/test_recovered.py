@@ -198,3 +198,9 @@ def test_a_real_dip_of_the_zero_level_is_followed(tmp_path):
     simulated = recording(lines=720, changes=(Change("bump", 3.0, 0.7, space_counts=-3.0),))
     data = load(write_eps(simulated, tmp_path), ["3b"])
     np.testing.assert_allclose(data["3b"], simulated.truth["3b"], atol=0.2)
+
+
+def test_the_missing_views_are_not_taken_for_views_without_noise(tmp_path):
+    simulated, name = recording(), "uncertainty_independent_3b"
+    assumed, measured = (load(writer(simulated, tmp_path), [name])[name].median() for writer in (write_eps, write))
+    assert assumed > measured

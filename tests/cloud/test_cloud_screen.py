@@ -268,3 +268,11 @@ def test_detect_cloud_finds_glint_from_either_form_of_the_azimuths(tmp_path):
     ]
     assert max(differing[:2]) < 0.001
     assert differing[2] > 0.02
+
+
+def test_cloud_in_a_narrow_cut_is_not_taken_for_noise(tmp_path):
+    earth = CloudyEarth(0.5, clouds.SEA)
+    path = write(simulate(Simulation(lines=40, earth=earth, **PACIFIC_NIGHT)), tmp_path)
+    cut = xr.open_dataset(path, engine="avhrr_pathfinder").isel(x=slice(200, 205)).load()
+    found = detect_cloud(cut.drop_attrs().assign_attrs(platform_name="NOAA-19"))
+    np.testing.assert_array_equal(called_cloudy(found), called_cloudy(detect_cloud(cut)))

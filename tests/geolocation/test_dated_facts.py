@@ -211,3 +211,9 @@ def test_real_tie_points_show_the_nominal_scan_angle(name, samples, figure):
     measured_deg, _ = half_scan_deg(lines.longitude_deg, lines.latitude_deg)
     figure("half scan (degrees)", measured_deg)
     assert 55.34 < measured_deg < 55.37
+
+
+def test_klms_mark_counts_even_where_the_drift_is_zero(tmp_path):
+    """By its date alone, NOAA would have corrected this file."""
+    _, account = moved_s(tmp_path, "NOAA-16", "2000-12-17T12:00", UNFILLED)
+    assert "already corrected" not in account

@@ -235,3 +235,8 @@ def test_without_the_extra_the_error_says_what_to_install(tmp_path, monkeypatch)
     with pytest.raises(ImportError, match=r"pip install .*\[shoreline\]"):
         corrected(path)
     assert np.isfinite(load(path, POSITIONS)["latitude"]).all()
+
+
+def test_a_single_line_is_declined(tmp_path):
+    data = load_damaged(write(recording(lines=20).take(slice(1)), tmp_path), names=["4"], navigation="shoreline")
+    assert correction(data).startswith("not applied: too few lines have a position")

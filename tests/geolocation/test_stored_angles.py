@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import KLM, POD, both_families, load, recording
+from support import KLM, POD, both_families, load, recording, run
 
 from satpy_avhrr_pathfinder import Level1bWarning
 from satpy_avhrr_pathfinder.notes import (
@@ -76,3 +76,8 @@ def test_a_large_clock_correction_is_allowed_for(tmp_path):
     path = write(recording(**KLM, angle_deg=70), tmp_path)
     with pytest.warns(UserWarning, match="moves times by 50 s"):
         assert verdicts(path, coefficients={"NOAA-19": {"clock_error": [row]}}) == (PASSED, PASSED)
+
+
+def test_check_does_not_call_pods_sensor_zenith_unfilled(tmp_path, capsys):
+    assert run("check", write(recording(**POD, lines=20), tmp_path)) == 0
+    assert "sensor zenith: POD files do not store it" in capsys.readouterr().out

@@ -13,6 +13,7 @@ from support import KLM, assert_follows_cf, recording, run
 
 from satpy_avhrr_pathfinder import ScanResampler, grid_files, open_scene, swath_area
 from satpy_avhrr_pathfinder.imagery.canvas import make_canvas
+from satpy_avhrr_pathfinder.imagery.classes import legend_of
 from satpy_avhrr_pathfinder.imagery.figure import FigureWriter
 from satpy_avhrr_pathfinder.imagery.grid_maps import grid_map
 from satpy_avhrr_pathfinder.imagery.rasters import enhanced
@@ -136,3 +137,10 @@ def test_satpy_saves_a_cloud_mask_in_the_colours_of_the_legend(name, tmp_path):
     assert 0.05 < has_class.mean() < 0.95
     np.testing.assert_array_equal(saved[..., 3] > 0, has_class)
     np.testing.assert_allclose(saved[has_class], drawn[has_class], atol=1)
+
+
+def test_classes_that_satpy_has_no_colours_for_get_those_of_their_legend():
+    classes = xr.DataArray([[1.0, 2.0, 7.0]], dims=("y", "x"), attrs={"name": "ice", "flag_values": [1, 2, 7]})
+    assert [f"#{bytes(pixel[:3]).hex()}" for pixel in enhanced(classes)[0]] == [
+        entry.colour for entry in legend_of(classes)
+    ]

@@ -10,6 +10,7 @@ import satpy
 from drawing import arctic_file, even_earth, values
 from PIL import Image
 from satpy import Scene
+from satpy.area import get_area_def
 from satpy.enhancements.enhancer import get_enhanced_image
 from support import KLM, recording, run, saved
 
@@ -256,3 +257,12 @@ def test_satpys_log_level_is_left_as_it_was(tmp_path, caplog):
     caplog.set_level(logging.INFO, "satpy")
     assert run("image", arctic_file(tmp_path), "-d4", "-aswath", "-o", tmp_path) == 0
     assert logging.getLogger("satpy").level == logging.INFO
+
+
+def test_an_area_of_satpys_that_follows_the_swath(tmp_path):
+    assert run("image", arctic_file(tmp_path), "-d4", "-a", "omerc_bb", "-r20km", "-fnc", "-o", tmp_path / "out") == 0
+    assert values(tmp_path / "out").notnull().mean() > 0.5
+
+
+def test_a_named_area_keeps_cells_that_are_not_square():
+    assert area_choice("south_america")([]) == get_area_def("south_america")

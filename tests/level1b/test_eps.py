@@ -328,3 +328,23 @@ def test_check_skips_what_a_file_leaves_unfilled(tmp_path, capsys):
     for subject in ("constants of the PRTs", "count of space", "altitude", "time code of the frames"):
         [line] = [line for line in lines if f"{subject}:" in line]
         assert line.split()[0].lower() == "skipped"
+
+
+def test_a_noaa_file_beside_an_eps_file_has_no_cloud_flags(tmp_path):
+    simulated = recording(lines=240)
+    first = write_eps(simulated.take(slice(120)), tmp_path, EpsForm(cloud_flags=0x0203))
+    flags = load([first, write(simulated.take(slice(120, None)), tmp_path)], ["cloud_flags"])["cloud_flags"].values
+    assert (np.unique(flags[:120]).tolist(), np.unique(flags[120:]).tolist()) == ([0x0203], [0])
+
+
+def test_check_says_that_the_counts_were_recovered(tmp_path, capsys):
+    assert run("check", write_eps(recording(lines=20), tmp_path)) == 0
+    assert "turn the radiances of channels 1, 2, 3b, 4 and 5 into whole counts" in capsys.readouterr().out
+
+
+def test_solar_coefficients_without_slopes_count_as_unfilled(tmp_path, capsys):
+    data = encode_eps(recording(lines=20))
+    for slope in (0, 24):  # of channel 1, in the low and the high range
+        data = on_every_line(data, QUALITY + 16 + slope, bytes(4))
+    assert run("check", saved(tmp_path, data)) == 0
+    assert "coefficients of channel 1 are unfilled" in capsys.readouterr().out

@@ -80,3 +80,11 @@ def test_the_files_own_cloud_mask_stays_classes(tmp_path):
     for source, engine in ((next((tmp_path / "out").glob("*.nc")), None), (path, "avhrr_pathfinder")):
         with xr.open_dataset(source, engine=engine, mask_and_scale=False) as stored:
             np.testing.assert_array_equal(stored[name].values.astype(np.uint8), load(path, [name])[name])
+
+
+def test_a_file_without_a_channel_has_no_counts_of_it_beside_one_with_it(tmp_path):
+    simulated, subset = recording(lines=240), Form(bits=16, channels=(1, 4), archive_header=True)
+    paths = write(simulated.take(slice(120)), tmp_path, subset), write(simulated.take(slice(120, None)), tmp_path)
+    counts = load(paths, ["5"], "counts")["5"].values
+    assert np.isnan(counts[:120]).all()
+    np.testing.assert_array_equal(counts[120:], simulated.counts[120:, :, 4])

@@ -1,6 +1,7 @@
 """Finding files in folders, in archives and on servers."""
 
 import bz2
+import errno
 import gc
 import gzip
 import hashlib
@@ -397,3 +398,34 @@ def test_storage_options_reach_the_file_system(server):
 def test_what_is_no_input_is_named(given):
     with pytest.raises(TypeError, match="An input is a path, a URL"):
         find_inputs(given)
+
+
+@pytest.mark.parametrize(("given", "name"), [("~", "~"), ("~/[a]", "home/[a]")])
+def test_a_name_that_exists_is_neither_the_home_folder_nor_a_pattern(given, name, tmp_path, monkeypatch):
+    monkeypatch.chdir(fill(tmp_path, {"home/a": b"other", name: b"meant"}))
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    assert contents(given) == [b"meant"]
+
+
+def test_a_broken_link_is_neither_called_a_damaged_archive_nor_passed_over(tmp_path):
+    for name in ("order.tar", "orbit"):
+        (tmp_path / name).symlink_to("unmounted")
+    inputs = find_inputs(tmp_path)
+    assert [str(file) for file in inputs.files] == [str(tmp_path / "orbit")]
+    assert inputs.problems == [f"{tmp_path}/order.tar: No such file or directory"]
+
+
+def test_an_open_file_on_disk_is_known_by_its_path(tmp_path):
+    with (path := saved(tmp_path, b"first")).open("rb") as stream:
+        assert find_inputs([stream, path]).files == [str(path)]
+
+
+def test_a_full_disk_ends_a_download_at_once_and_is_named(server, monkeypatch):
+    def fail(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("satpy_avhrr_pathfinder.level1b.storage._state_of", fail)
+    [file] = find_inputs(f"{server.url}/1996/{A}").files
+    with pytest.raises(OSError, match="Set TMPDIR"):
+        Source(file)
+    assert server.requests[f"1996/{A}"] == 1

@@ -347,3 +347,13 @@ def test_an_interrupted_run_is_finished_by_the_next(name, converted, tmp_path, c
     assert convert(*paths, "-o", tmp_path / "out") == 0
     assert "2 converted, 1 skipped" in capfd.readouterr().out
     assert len(list((tmp_path / "out").iterdir())) == 3
+
+
+def test_a_foreign_file_in_the_place_of_an_output_is_kept_until_overwrite(tmp_path):
+    path, out = write(recording(**KLM, lines=20), tmp_path), tmp_path / "out"
+    convert_here(path, out)
+    [output] = outputs(out)
+    output.write_text("notes")
+    assert "is no finished output" in convert_here(path, out, redo=Redo.IF_OUTDATED).messages[0]
+    assert output.read_text() == "notes"
+    assert convert_here(path, out, redo=Redo.ALWAYS).status is Status.WRITTEN
